@@ -7,5 +7,14 @@
 extern crate alloc;
 
 mod checksum;
+mod command;
+pub mod framing;
+mod packet;
+mod telemetry;
+mod time;
 
 pub use checksum::{crc16, xor8};
+pub use command::{CommandPacket, Defect, MAX_ARGUMENTS};
+pub use packet::{Apid, MAX_PACKET, PrimaryHeader, SequenceCount};
+pub use telemetry::{EventRecord, MAX_TELEMETRY_DATA, TelemetryPacket};
+pub use time::Timestamp;

@@ -1,0 +1,119 @@
+//! Command packets: primary header, pad count, checksum, command id, arguments, pad bytes.
+
+use alloc::vec::Vec;
+
+use crate::{Apid, MAX_PACKET, PrimaryHeader, SequenceCount, xor8};
+
+/// The most bytes of arguments in a command.
+pub const MAX_ARGUMENTS: usize = 255;
+
+const MAX_DATA: usize = MAX_PACKET - PrimaryHeader::LEN;
+/// The secondary header and the command id.
+const MIN_DATA: usize = 4;
+/// Any APID is accepted. This is the one that we send.
+const COMMAND_APID: Apid = Apid(8);
+
+/// A command packet that has passed every check.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CommandPacket<'a> {
+    /// The sender's count, which comes back in the command's outcome.
+    pub sequence: SequenceCount,
+    /// The command id.
+    pub id: u16,
+    /// At most [`MAX_ARGUMENTS`] bytes.
+    pub arguments: &'a [u8],
+}
+
+/// Why a packet is no command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Defect {
+    /// The data field or the arguments are too long.
+    TooLarge {
+        /// Their bytes.
+        length: i32,
+        /// The most allowed.
+        bound: i32,
+    },
+    /// Without its pad bytes, the data field cannot hold a command id.
+    TooSmall {
+        /// Its bytes. A pad count above the packet's length makes this negative.
+        length: i32,
+        /// The fewest allowed.
+        bound: i32,
+    },
+    /// The checksum is wrong.
+    Checksum {
+        /// What came out instead of 0.
+        computed: u8,
+    },
+    /// It is marked as telemetry.
+    NotTelecommand,
+    /// It is marked as having no secondary header.
+    NoSecondaryHeader,
+}
+
+impl<'a> CommandPacket<'a> {
+    /// Checks the packet at the start of `bytes`, and reports the first check that fails.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Defect> {
+        let too_small = |length| Defect::TooSmall {
+            length,
+            bound: MIN_DATA as i32,
+        };
+        let too_large = |length, bound| Defect::TooLarge {
+            length: length as i32,
+            bound: bound as i32,
+        };
+        let cut = too_small(bytes.len() as i32 - PrimaryHeader::LEN as i32);
+
+        let header = PrimaryHeader::peek(bytes).ok_or(cut)?;
+        if header.data_len() > MAX_DATA {
+            return Err(too_large(header.data_len(), MAX_DATA));
+        }
+        let packet = bytes.get(..header.packet_len()).ok_or(cut)?;
+        match xor8(packet) {
+            0 => {}
+            computed => return Err(Defect::Checksum { computed }),
+        }
+        if !header.is_telecommand() {
+            return Err(Defect::NotTelecommand);
+        }
+        if !header.has_secondary_header() {
+            return Err(Defect::NoSecondaryHeader);
+        }
+        let data = packet.get(PrimaryHeader::LEN..).unwrap_or_default();
+        let pad = data.first().map_or(0, |count| count & 0x7F);
+        let Some([_, _, high, low, arguments @ ..]) =
+            data.get(..data.len().saturating_sub(pad.into()))
+        else {
+            return Err(too_small(data.len() as i32 - i32::from(pad)));
+        };
+        if arguments.len() > MAX_ARGUMENTS {
+            return Err(too_large(arguments.len(), MAX_ARGUMENTS));
+        }
+        Ok(Self {
+            sequence: header.sequence(),
+            id: u16::from_be_bytes([*high, *low]),
+            arguments,
+        })
+    }
+
+    /// The packet, with APID 8 and no pad bytes.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let header = PrimaryHeader::new(
+            true,
+            COMMAND_APID,
+            self.sequence,
+            MIN_DATA + self.arguments.len(),
+        );
+        let with = |checksum| {
+            [
+                &header.0[..],
+                &[0, checksum],
+                &self.id.to_be_bytes(),
+                self.arguments,
+            ]
+            .concat()
+        };
+        with(xor8(&with(0)))
+    }
+}

@@ -1,0 +1,61 @@
+//! How packets are marked off from each other on a line.
+
+mod deframer;
+mod kiss;
+
+use alloc::vec::Vec;
+
+pub use deframer::{Damage, Deframer, Direction, MAX_DATAGRAM, Patience};
+
+/// What stands before each packet in `sync` framing.
+pub const SYNC_WORD: [u8; 4] = [0xFE, 0xD4, 0xAF, 0xEE];
+
+/// The most bytes that one packet takes on a line, in any framing.
+pub const MAX_FRAMED: usize = 2 * crate::MAX_PACKET + 3;
+
+/// A way to mark off packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Framing {
+    /// [`SYNC_WORD`], then one packet.
+    Sync,
+    /// Packets back to back.
+    Raw,
+    /// One packet in each KISS data frame.
+    Kiss,
+}
+
+impl Framing {
+    /// Appends `packet` to `line` as it goes over the link.
+    pub fn frame(self, packet: &[u8], line: &mut Vec<u8>) {
+        match self {
+            Self::Sync => {
+                line.extend_from_slice(&SYNC_WORD);
+                line.extend_from_slice(packet);
+            }
+            Self::Raw => line.extend_from_slice(packet),
+            Self::Kiss => kiss::frame(packet, line),
+        }
+    }
+}
+
+/// The first piece of `line` that fits a radio frame of `limit` bytes.
+///
+/// A receiver takes a frame that opens with the sync word as the end of any unfinished packet, so
+/// the cut never falls right before one.
+pub fn first_piece(line: &[u8], limit: usize) -> &[u8] {
+    match line.split_at_checked(limit) {
+        Some(([shorter @ .., _], rest)) if rest.starts_with(&SYNC_WORD) && limit > 1 => shorter,
+        Some((piece, _)) => piece,
+        None => line,
+    }
+}
+
+/// What the line hands over at a time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    /// Any run of bytes.
+    Stream,
+    /// One datagram or radio frame.
+    Datagrams,
+}

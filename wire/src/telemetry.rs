@@ -1,0 +1,93 @@
+//! Telemetry packets: primary header, time, data, CRC.
+
+use alloc::vec::Vec;
+
+use crate::{Apid, PrimaryHeader, SequenceCount, Timestamp, crc16};
+
+/// The most bytes of data in a telemetry packet.
+pub const MAX_TELEMETRY_DATA: usize = 1246;
+
+/// A telemetry packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TelemetryPacket<'a> {
+    /// The kind of packet.
+    pub apid: Apid,
+    /// Its place among the packets of that kind. A gap shows a loss.
+    pub sequence: SequenceCount,
+    /// When it was made.
+    pub time: Timestamp,
+    /// What it holds.
+    pub data: &'a [u8],
+}
+
+impl<'a> TelemetryPacket<'a> {
+    /// The bytes of a packet besides its data.
+    pub const OVERHEAD: usize = PrimaryHeader::LEN + 8 + 2;
+
+    /// Reads `bytes` if they are exactly one intact telemetry packet.
+    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+        let (header, rest) = bytes.split_first_chunk()?;
+        let (time, rest) = rest.split_first_chunk()?;
+        let (data, _crc) = rest.split_last_chunk::<2>()?;
+        let header = PrimaryHeader(*header);
+        let intact = !header.is_telecommand()
+            && header.has_secondary_header()
+            && header.packet_len() == bytes.len()
+            && crc16(bytes) == 0;
+        intact.then(|| Self {
+            apid: header.apid(),
+            sequence: header.sequence(),
+            time: Timestamp::from_bytes(*time),
+            data,
+        })
+    }
+
+    /// Appends the packet to `out`, its data cut to [`MAX_TELEMETRY_DATA`].
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        let data = self.data.get(..MAX_TELEMETRY_DATA).unwrap_or(self.data);
+        let data_len = Self::OVERHEAD - PrimaryHeader::LEN + data.len();
+        out.extend_from_slice(&PrimaryHeader::new(false, self.apid, self.sequence, data_len).0);
+        out.extend_from_slice(&self.time.to_bytes());
+        out.extend_from_slice(data);
+        let crc = crc16(out.get(start..).unwrap_or_default());
+        out.extend_from_slice(&crc.to_be_bytes());
+    }
+}
+
+/// The data of an event packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct EventRecord<'a> {
+    /// When the event happened.
+    pub time: Timestamp,
+    /// The event id.
+    pub id: u16,
+    /// At most 255 bytes.
+    pub parameters: &'a [u8],
+}
+
+impl<'a> EventRecord<'a> {
+    /// The APID of event packets.
+    pub const APID: Apid = Apid(128);
+
+    /// Reads the data of an event packet.
+    pub fn parse(data: &'a [u8]) -> Option<Self> {
+        let (time, [high, low, length, parameters @ ..]) = data.split_first_chunk()? else {
+            return None;
+        };
+        (parameters.len() == usize::from(*length)).then(|| Self {
+            time: Timestamp::from_bytes(*time),
+            id: u16::from_be_bytes([*high, *low]),
+            parameters,
+        })
+    }
+
+    /// Appends the record to `out`.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let parameters = self.parameters.get(..255).unwrap_or(self.parameters);
+        out.extend_from_slice(&self.time.to_bytes());
+        out.extend_from_slice(&self.id.to_be_bytes());
+        out.push(parameters.len() as u8);
+        out.extend_from_slice(parameters);
+    }
+}
