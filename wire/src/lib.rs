@@ -6,6 +6,7 @@
 
 extern crate alloc;
 
+pub mod ccsds;
 mod checksum;
 mod command;
 pub mod framing;

@@ -1,0 +1,225 @@
+//! Finds frames with a good CRC in a stream or in datagrams.
+//!
+//! After a false start on a stream the search goes on at its second byte, so a cut frame takes no
+//! other with it. Each byte is tried as a start once, and none waits longer than two timeouts.
+
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use super::{Refusal, Transport, cltu, tc, tm};
+
+const CAPACITY: usize = 4096;
+
+/// What stands at the start of the input.
+pub enum Scan {
+    /// Perhaps a frame, which needs this many bytes in all.
+    Need(usize),
+    /// So many bytes that belong between frames.
+    Fill(usize),
+    /// A byte that starts nothing.
+    Noise,
+    /// A frame that has been copied out, and the input that it used up.
+    Frame { len: usize, corrected_bits: u16 },
+    /// A damaged frame, and the input that it claims.
+    Bad { len: usize, why: Refusal },
+}
+
+pub enum Format {
+    Tc { spacecraft_id: u16 },
+    Cltu,
+    Tm { frame_len: usize },
+    TmDatagram,
+}
+
+/// The wait for the rest of a frame.
+#[derive(Clone, Copy)]
+struct Timer {
+    since: Duration,
+    /// The bytes before this position had arrived by `since`.
+    covers: u64,
+    deadline: Duration,
+}
+
+/// Positions count the bytes of the link from its first.
+pub struct Receiver {
+    /// The frame that `poll` found last.
+    pub frame: Vec<u8>,
+    transport: Transport,
+    format: Format,
+    input: Vec<u8>,
+    /// The bytes at the front of `input` that are dealt with.
+    read: usize,
+    /// Of the first unread byte.
+    position: u64,
+    /// Where the next frame should start. Elsewhere the receiver is searching.
+    expected: u64,
+    /// Where a datagram or a connection ended. No frame reaches across.
+    boundary: u64,
+    inside_cltu: Option<usize>,
+    oversized: bool,
+    timer: Option<Timer>,
+    quiet_since: Option<Duration>,
+}
+
+impl Receiver {
+    pub fn new(transport: Transport, format: Format) -> Self {
+        Self {
+            frame: Vec::with_capacity(tm::MAX_FRAME),
+            transport,
+            format,
+            input: Vec::with_capacity(CAPACITY),
+            read: 0,
+            position: 0,
+            expected: 0,
+            boundary: 0,
+            inside_cltu: None,
+            oversized: false,
+            timer: None,
+            quiet_since: None,
+        }
+    }
+
+    pub fn receive(&mut self, bytes: &[u8]) -> usize {
+        self.input.drain(..self.read);
+        self.read = 0;
+        if self.transport != Transport::Datagrams {
+            let taken = bytes.get(..CAPACITY - self.input.len()).unwrap_or(bytes);
+            self.input.extend(taken);
+            return taken.len();
+        }
+        if !self.input.is_empty() || self.oversized {
+            return 0;
+        }
+        self.oversized = bytes.len() > CAPACITY;
+        if !self.oversized {
+            self.input.extend(bytes);
+            self.end_input();
+        }
+        bytes.len()
+    }
+
+    pub fn end_input(&mut self) {
+        self.boundary = self.end();
+        self.skip(0);
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        self.timer.map(|timer| timer.deadline)
+    }
+
+    /// Puts the next frame into `frame`, and returns the number of bits corrected in it.
+    pub fn poll(&mut self, now: Duration) -> Option<Result<u16, Refusal>> {
+        if core::mem::take(&mut self.oversized) {
+            return Some(Err(Refusal::Oversized));
+        }
+        while self.position < self.end() {
+            self.end_silence(now);
+            let expected = self.position == self.expected;
+            let (len, why) = match self.scan(expected) {
+                Scan::Frame {
+                    len,
+                    corrected_bits,
+                } => {
+                    self.expected = self.position + len as u64;
+                    self.timer = None;
+                    self.skip(len);
+                    return Some(Ok(corrected_bits));
+                }
+                Scan::Fill(len) => {
+                    self.expected += if expected { len as u64 } else { 0 };
+                    self.skip(len);
+                    continue;
+                }
+                Scan::Need(len) if self.may_wait_for(len, now) => return None,
+                // The last bytes of noise often look like the first of a frame.
+                Scan::Need(len) => (
+                    None,
+                    (expected || len > tc::HEADER).then_some(Refusal::Truncated),
+                ),
+                Scan::Noise => (None, expected.then_some(Refusal::Noise)),
+                Scan::Bad { len, why } => (Some(len), Some(why)),
+            };
+            if let Some(len) = len {
+                self.expected = self.position + len as u64;
+            }
+            self.inside_cltu = None;
+            self.skip(match self.transport {
+                Transport::Datagrams => self.input.len() - self.read,
+                Transport::Stream { .. } => 1,
+            });
+            if let Some(why) = why {
+                return Some(Err(why));
+            }
+        }
+        self.timer = None;
+        self.quiet_since.get_or_insert(now);
+        None
+    }
+
+    fn scan(&mut self, expected: bool) -> Scan {
+        let end = if self.position < self.boundary {
+            self.boundary
+        } else {
+            self.end()
+        };
+        let input = self
+            .input
+            .get(self.read..self.read + (end - self.position) as usize)
+            .unwrap_or_default();
+        self.frame.clear();
+        match self.format {
+            Format::Tc { spacecraft_id } => {
+                tc::scan(input, spacecraft_id, expected, &mut self.frame)
+            }
+            Format::Cltu => cltu::scan(input, &mut self.inside_cltu, &mut self.frame),
+            Format::Tm { frame_len } => tm::scan_stream(input, frame_len, &mut self.frame),
+            Format::TmDatagram => tm::scan_datagram(input, &mut self.frame),
+        }
+    }
+
+    fn may_wait_for(&mut self, len: usize, now: Duration) -> bool {
+        let Transport::Stream { byte_time, slack } = self.transport else {
+            return false;
+        };
+        if self.position < self.boundary {
+            return false;
+        }
+        // False starts that arrived together share one wait.
+        let running = self.timer.filter(|timer| self.position < timer.covers);
+        let (since, covers) =
+            running.map_or((now, self.end()), |timer| (timer.since, timer.covers));
+        let deadline = since
+            .saturating_add(slack)
+            .saturating_add(byte_time.saturating_mul(len as u32));
+        self.timer = Some(Timer {
+            since,
+            covers,
+            deadline,
+        });
+        now < deadline
+    }
+
+    /// What follows a pause should be a frame, whatever came before.
+    fn end_silence(&mut self, now: Duration) {
+        if let (Some(since), Transport::Stream { slack, .. }) =
+            (self.quiet_since.take(), self.transport)
+        {
+            if now.saturating_sub(since) > slack {
+                self.expected = self.position;
+            }
+        }
+    }
+
+    fn skip(&mut self, len: usize) {
+        self.read += len;
+        self.position += len as u64;
+        if self.position == self.boundary {
+            self.expected = self.position;
+            self.inside_cltu = None;
+        }
+    }
+
+    fn end(&self) -> u64 {
+        self.position + (self.input.len() - self.read) as u64
+    }
+}
