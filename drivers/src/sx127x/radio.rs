@@ -1,0 +1,279 @@
+//! The life of the chip in time: reset, set-up, listening, sending, and supervision.
+
+use std::time::Duration;
+
+use embedded_hal::digital::OutputPin;
+use embedded_hal::spi::SpiDevice;
+
+use super::Settings;
+use super::chip::{Chip, Outcome, Reception, Trouble, TroubleOf};
+use super::modulation::Modulation;
+use super::turns::{POLL, Timing, Turns};
+
+/// Covers the reset pulse (100 µs, data sheet 7.2.2), the oscillator's start and a change of mode.
+const SETTLE: Duration = Duration::from_millis(2);
+/// The chip is ready 10 ms after power-on and 5 ms after a reset, and calibrates in 10 ms.
+const BOOT: Duration = Duration::from_millis(15);
+const VERIFY_EVERY: Duration = Duration::from_secs(1);
+/// How long TxDone may be late, beside an eighth of the time on air.
+const TX_GRACE: Duration = Duration::from_millis(100);
+const FIRST_BACK_OFF: Duration = Duration::from_millis(100);
+const LAST_BACK_OFF: Duration = Duration::from_secs(10);
+/// A chip that has worked for this long starts its back-off afresh.
+const PROVEN: Duration = Duration::from_secs(30);
+/// No register tells a deaf receiver from an empty sky, so this much silence earns a reset.
+const SILENCE: Duration = Duration::from_secs(600);
+
+/// What the radio has to tell.
+pub(super) enum Event<T> {
+    Up,
+    Down(T),
+    Heard(Reception),
+}
+
+/// Named for what is done when the time is up.
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Halt,
+    Release,
+    Prepare,
+    Calibrate,
+    Configure,
+    Confirm,
+    Listen,
+    Send { end: Duration, give_up: Duration },
+}
+
+pub(super) struct Radio<S: SpiDevice, P: OutputPin> {
+    chip: Chip<S, P>,
+    modulation: Modulation,
+    turns: Turns,
+    /// How often a listening chip is looked at without an interrupt.
+    look_every: Duration,
+    /// A reception that lasts longer than this is stuck.
+    longest_reception: Duration,
+    state: State,
+    due: Duration,
+    verify_at: Duration,
+    /// When a refused sender should ask again.
+    ask_at: Option<Duration>,
+    receiving_since: Option<Duration>,
+    silent_since: Duration,
+    up_since: Option<Duration>,
+    back_off: Duration,
+    /// Trouble that is yet to be reported.
+    trouble: Option<TroubleOf<S, P>>,
+}
+
+impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
+    pub fn new(spi: S, reset: Option<P>, settings: &Settings, has_interrupt: bool) -> Self {
+        let timing = Timing::new(settings);
+        Self {
+            chip: Chip::new(spi, reset, settings),
+            modulation: Modulation::new(settings),
+            turns: Turns::new(timing),
+            look_every: if has_interrupt { VERIFY_EVERY } else { POLL },
+            longest_reception: timing.full_frame * 2 + VERIFY_EVERY,
+            state: State::Halt,
+            due: Duration::ZERO,
+            verify_at: Duration::ZERO,
+            ask_at: None,
+            receiving_since: None,
+            silent_since: Duration::ZERO,
+            up_since: None,
+            back_off: Duration::ZERO,
+            trouble: None,
+        }
+    }
+
+    /// DIO0 has risen.
+    pub fn interrupt(&mut self) {
+        if matches!(self.state, State::Listen | State::Send { .. }) {
+            self.due = Duration::ZERO;
+        }
+    }
+
+    /// When [`poll`](Self::poll) has work, or a refused sender a new chance.
+    pub fn deadline(&self) -> Duration {
+        match self.trouble {
+            Some(_) => Duration::ZERO,
+            None => self.ask_at.map_or(self.due, |at| at.min(self.due)),
+        }
+    }
+
+    /// Does what is due. Every failure is an [`Event::Down`], also when the radio was down before.
+    pub fn poll(&mut self, now: Duration) -> Option<Event<TroubleOf<S, P>>> {
+        self.ask_at = self.ask_at.filter(|&at| at > now);
+        if self.trouble.is_none() && now >= self.due {
+            match self.step(now) {
+                Ok(event) => return event,
+                Err(trouble) => self.fail(trouble, now),
+            }
+        }
+        self.trouble.take().map(Event::Down)
+    }
+
+    /// Starts with the bytes of the last whole frame.
+    pub fn frame(&self) -> &[u8] {
+        self.chip.frame()
+    }
+
+    pub fn clear_to_send(&mut self, now: Duration) -> bool {
+        if self.state != State::Listen {
+            return false;
+        }
+        let turn = self.turns.next(now);
+        if turn > now {
+            self.ask_at = Some(turn);
+            return false;
+        }
+        match self.chip.activity() {
+            Ok(activity) if activity.frame_waiting => self.due = now,
+            // A false preamble ends without an interrupt.
+            Ok(activity) if activity.frame_coming => self.ask_at = Some(now + POLL),
+            Ok(_) => return true,
+            Err(trouble) => self.fail(trouble, now),
+        }
+        false
+    }
+
+    /// Starts a frame of `length` bytes if that is possible now, and tells whether it did.
+    pub fn send(&mut self, frame: &[u8], length: u8, now: Duration) -> bool {
+        if !self.clear_to_send(now) {
+            return false;
+        }
+        let on_air = self.modulation.time_on_air(length);
+        // A chip that has lost its settings would transmit on some other frequency.
+        let started = self.chip.verify().and_then(|()| {
+            self.turns.started(frame, on_air, now);
+            self.chip.send(frame, length)
+        });
+        if let Err(trouble) = started {
+            self.fail(trouble, now);
+            return false;
+        }
+        let end = now + on_air;
+        self.receiving_since = None;
+        self.enter(
+            State::Send {
+                end,
+                give_up: end + on_air / 8 + TX_GRACE,
+            },
+            end,
+        );
+        true
+    }
+
+    fn step(&mut self, now: Duration) -> Outcome<Option<Event<TroubleOf<S, P>>>, S, P> {
+        match self.state {
+            State::Halt => {
+                self.chip.halt()?;
+                self.enter(State::Release, now + SETTLE);
+            }
+            State::Release => {
+                self.chip.release()?;
+                self.enter(State::Prepare, now + BOOT);
+            }
+            State::Prepare => {
+                self.chip.prepare()?;
+                self.enter(State::Calibrate, now + SETTLE);
+            }
+            State::Calibrate => {
+                self.chip.calibrate()?;
+                // Twice the time: `now` was read before the transfers, and a retry costs a report.
+                self.enter(State::Configure, now + BOOT * 2);
+            }
+            State::Configure => {
+                self.chip.configure()?;
+                self.enter(State::Confirm, now + SETTLE);
+            }
+            State::Confirm => {
+                self.chip.verify()?;
+                self.turns.joined(now);
+                self.receiving_since = None;
+                self.silent_since = now;
+                self.enter(State::Listen, now + POLL);
+                if self.up_since.is_none() {
+                    self.up_since = Some(now);
+                    return Ok(Some(Event::Up));
+                }
+            }
+            State::Listen => return Ok(self.look(now)?.map(Event::Heard)),
+            State::Send { end, give_up } => {
+                if self.chip.has_sent()? {
+                    self.chip.listen()?;
+                    self.turns.sent(now);
+                    self.enter(State::Listen, now + POLL);
+                } else if now >= give_up {
+                    self.turns.overran(now - end);
+                    return Err(Trouble::Hung("a transmission does not end"));
+                } else {
+                    self.due = end.max(now + SETTLE);
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn look(&mut self, now: Duration) -> Outcome<Option<Reception>, S, P> {
+        self.due = now + self.look_every;
+        let activity = self.chip.activity()?;
+        // A bus without a chip may read as all ones, which looks like a frame.
+        if activity.frame_waiting || now >= self.verify_at {
+            self.chip.verify()?;
+            self.verify_at = now + VERIFY_EVERY;
+        }
+        if activity.frame_waiting {
+            let reception = self.chip.fetch()?;
+            self.turns.heard(now);
+            self.receiving_since = None;
+            self.silent_since = now;
+            // DIO0 does not rise again for a frame that ended while this one was read.
+            self.due = now + POLL;
+            return Ok(Some(reception));
+        }
+        if activity.frame_coming {
+            // Look closely, or separate receptions could pass for one that never ends.
+            self.due = now + POLL;
+            if now > *self.receiving_since.get_or_insert(now) + self.longest_reception {
+                return Err(Trouble::Hung("a reception does not end"));
+            }
+        } else {
+            self.receiving_since = None;
+            if now >= self.silent_since + SILENCE {
+                self.enter(State::Halt, now);
+            }
+        }
+        Ok(None)
+    }
+
+    fn fail(&mut self, trouble: TroubleOf<S, P>, now: Duration) {
+        if self
+            .up_since
+            .take()
+            .is_some_and(|since| now >= since + PROVEN)
+        {
+            self.back_off = Duration::ZERO;
+        }
+        // The transmitter may be stuck on, so it cannot wait for the back-off. If this fails too,
+        // the next attempt reports it.
+        let _ = self.chip.halt();
+        self.enter(State::Halt, now + self.back_off);
+        self.back_off = (self.back_off * 2).clamp(FIRST_BACK_OFF, LAST_BACK_OFF);
+        self.trouble = Some(trouble);
+    }
+
+    fn enter(&mut self, state: State, due: Duration) {
+        self.state = state;
+        self.due = due;
+    }
+}
+
+impl<S: SpiDevice, P: OutputPin> Drop for Radio<S, P> {
+    /// Leaves the receiver off. A frame under way is left to end, after which the chip stands by.
+    fn drop(&mut self) {
+        if self.state == State::Listen {
+            let _ = self.chip.sleep();
+        }
+    }
+}
