@@ -1,0 +1,1 @@
+flightctl completions fish | source

@@ -1,0 +1,3 @@
+#compdef flightctl
+eval "$(flightctl completions zsh)"
+_flightctl "$@"
