@@ -1,0 +1,56 @@
+SUMMARY = "Command and data handling daemon for a Linux flight computer"
+DESCRIPTION = "flightd takes commands from the radio, checks and routes them, answers faults \
+               and sends telemetry. flightctl is its operator's tool."
+SECTION = "base"
+LICENSE = "Apache-2.0"
+LIC_FILES_CHKSUM = "file://LICENSE;md5=3b83ef96387f14655fc854ddc3c6bd57"
+
+# The checkout that holds this layer, folder by folder, so that target/ is not copied.
+FILESEXTRAPATHS:prepend := "${THISDIR}/../../../..:"
+SRC_URI = "\
+    file://Cargo.lock;subdir=${BP} \
+    file://Cargo.toml;subdir=${BP} \
+    file://LICENSE;subdir=${BP} \
+    file://components;subdir=${BP} \
+    file://ctl;subdir=${BP} \
+    file://daemon;subdir=${BP} \
+    file://drivers;subdir=${BP} \
+    file://ipc;subdir=${BP} \
+    file://systemd;subdir=${BP} \
+    file://tests;subdir=${BP} \
+    file://wire;subdir=${BP} \
+"
+
+require flightd-crates.inc
+
+inherit cargo features_check systemd useradd
+
+REQUIRED_DISTRO_FEATURES = "systemd usrmerge"
+
+# Packaging strips the programs itself, and keeps their symbols in flightd-dbg.
+export CARGO_PROFILE_RELEASE_STRIP = "false"
+
+# sysusers cannot add them at boot on a read-only root.
+USERADD_PACKAGES = "${PN}"
+GROUPADD_PARAM:${PN} = "--system gpio; --system spi"
+USERADD_PARAM:${PN} = "--system --user-group --no-create-home --home-dir ${localstatedir}/lib/flightd --shell /sbin/nologin flightd"
+
+SYSTEMD_SERVICE:${PN} = "flightd.service"
+
+# One at a time: built together, the daemon would get the features that flightctl asks of shared crates.
+do_compile() {
+    oe_cargo_build --package flightd
+    oe_cargo_build --package flightctl
+}
+
+do_install() {
+    sh ${S}/systemd/install-files ${B}/target/${CARGO_TARGET_SUBDIR} ${D}
+}
+
+FILES:${PN} += "\
+    ${datadir}/bash-completion \
+    ${datadir}/fish \
+    ${datadir}/zsh \
+    ${nonarch_libdir}/sysusers.d \
+    ${systemd_system_unitdir} \
+"
