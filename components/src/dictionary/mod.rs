@@ -1,0 +1,352 @@
+//! Every command, event, data product, fault and packet of a daemon, with its fields.
+//!
+//! The dictionary is built at start from what the components and the configuration declare. Its
+//! serde form is what `flightctl dictionary --format json` prints and the socket serves.
+
+mod arguments;
+mod field;
+mod interface;
+mod name;
+mod value;
+
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
+
+use serde::{Deserialize, Serialize};
+
+pub use arguments::Argument;
+pub use field::{Field, Number, Type, Variant};
+pub(crate) use field::{Misfit, check_arguments};
+pub use interface::{HOUSEKEEPING, Interface};
+pub(crate) use interface::{INVALID_COMMAND_RECEIVED, variants};
+pub use name::{check_name, matches, nearest};
+pub use value::{Value, Words};
+
+use crate::Bases;
+
+/// The kinds of item. Each has ids of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs)]
+pub enum Kind {
+    Command,
+    Event,
+    Product,
+    Fault,
+    Packet,
+}
+
+impl Kind {
+    /// Every kind.
+    pub const ALL: [Self; 5] = [
+        Self::Command,
+        Self::Event,
+        Self::Product,
+        Self::Fault,
+        Self::Packet,
+    ];
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(match self {
+            Self::Command => "command",
+            Self::Event => "event",
+            Self::Product => "product",
+            Self::Fault => "fault",
+            Self::Packet => "packet",
+        })
+    }
+}
+
+/// How much an event matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Severity {
+    /// The normal course of things.
+    Info,
+    /// Something was refused or is unusual.
+    Warning,
+    /// Something is broken.
+    Error,
+}
+
+/// One command, event, data product, fault or packet.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Item {
+    /// `instance.item` in a dictionary, and `item` in an [`Interface`].
+    pub name: String,
+    /// The id or APID in a dictionary, and the local id in an [`Interface`].
+    pub id: u16,
+    /// What it is for.
+    pub description: String,
+    /// Its fields, in the order of their bytes.
+    pub fields: Vec<Field>,
+    /// For a command: whether it needs an arm.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub protected: Option<bool>,
+    /// For an event: how much it matters.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub severity: Option<Severity>,
+    /// For a periodic packet: the data products whose values it holds, back to back.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub products: Vec<String>,
+    /// For a periodic packet: the seconds from one to the next as configured; 0 for never.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub period_s: Option<u16>,
+}
+
+impl Item {
+    /// An item with nothing but these.
+    pub fn new(name: &str, id: u16, description: &str, fields: Vec<Field>) -> Self {
+        Self {
+            name: name.into(),
+            id,
+            description: description.into(),
+            fields,
+            ..Self::default()
+        }
+    }
+
+    /// A packet that holds the values of `products`.
+    pub fn periodic(
+        name: &str,
+        id: u16,
+        description: &str,
+        products: Vec<String>,
+        period_s: u16,
+    ) -> Self {
+        Self {
+            products,
+            period_s: Some(period_s),
+            ..Self::new(name, id, description, Vec::new())
+        }
+    }
+
+    /// The bytes that its fields take, without a last field of type `raw`.
+    pub fn size(&self) -> usize {
+        field::size_of_all(&self.fields)
+    }
+
+    /// Whether it is a command that needs an arm.
+    pub fn is_protected(&self) -> bool {
+        self.protected == Some(true)
+    }
+}
+
+/// A component's place in the daemon.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Entry {
+    /// What stands before the dot in the names of its items.
+    pub name: String,
+    /// The number from which its ids follow.
+    pub instance: u8,
+    /// What it is for.
+    pub description: String,
+}
+
+/// A name that the dictionary does not have.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("there is no {kind} {name:?}{}", nearest.as_ref().map(|name| format!(" (did you mean {name}?)")).unwrap_or_default())]
+pub struct UnknownName {
+    kind: Kind,
+    name: String,
+    nearest: Option<String>,
+}
+
+/// All the items of a daemon. Each list is in the order of the ids.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Dictionary {
+    /// Of this format. Later releases may add keys and types without changing it.
+    version: u32,
+    leap_seconds: u8,
+    components: Vec<Entry>,
+    commands: Vec<Item>,
+    events: Vec<Item>,
+    products: Vec<Item>,
+    faults: Vec<Item>,
+    packets: Vec<Item>,
+}
+
+impl Dictionary {
+    /// An empty dictionary, for a daemon whose GPS time is `leap_seconds` ahead of UTC.
+    pub fn new(leap_seconds: u8) -> Self {
+        let none = Vec::new;
+        Self {
+            version: 1,
+            leap_seconds,
+            components: Vec::new(),
+            commands: none(),
+            events: none(),
+            products: none(),
+            faults: none(),
+            packets: none(),
+        }
+    }
+
+    /// How far GPS time is ahead of UTC.
+    pub fn leap_seconds(&self) -> u8 {
+        self.leap_seconds
+    }
+
+    /// The components, in the order of their numbers.
+    pub fn components(&self) -> &[Entry] {
+        &self.components
+    }
+
+    /// The items of one kind.
+    pub fn items(&self, kind: Kind) -> &[Item] {
+        match kind {
+            Kind::Command => &self.commands,
+            Kind::Event => &self.events,
+            Kind::Product => &self.products,
+            Kind::Fault => &self.faults,
+            Kind::Packet => &self.packets,
+        }
+    }
+
+    /// The item with this id.
+    pub fn item(&self, kind: Kind, id: u16) -> Option<&Item> {
+        let items = self.items(kind);
+        items.get(items.binary_search_by_key(&id, |item| item.id).ok()?)
+    }
+
+    /// The item with this name, in any letter case.
+    pub fn find(&self, kind: Kind, name: &str) -> Result<&Item, UnknownName> {
+        let items = self.items(kind);
+        items
+            .iter()
+            .find(|item| item.name.eq_ignore_ascii_case(name))
+            .ok_or_else(|| UnknownName {
+                kind,
+                name: name.into(),
+                nearest: nearest(name, items.iter().map(|item| item.name.as_str()))
+                    .map(String::from),
+            })
+    }
+
+    /// The data products of a periodic packet, each with its part of the packet's `data`.
+    pub fn split<'a>(
+        &'a self,
+        packet: &'a Item,
+        mut data: &'a [u8],
+    ) -> impl Iterator<Item = (&'a Item, &'a [u8])> {
+        packet.products.iter().map_while(move |name| {
+            let product = self.find(Kind::Product, name).ok()?;
+            let (value, rest) = data.split_at_checked(product.size())?;
+            data = rest;
+            Some((product, value))
+        })
+    }
+
+    /// Adds a component's items under `name`, with the ids of `instance`.
+    ///
+    /// # Errors
+    /// The name or number is taken, or the interface breaks a limit.
+    #[doc(hidden)]
+    pub fn add(&mut self, name: &str, instance: u8, interface: &Interface) -> Result<(), String> {
+        check_name(name)?;
+        interface.check()?;
+        if let Some(other) = self
+            .components
+            .iter()
+            .find(|other| other.name == name || other.instance == instance)
+        {
+            return Err(format!(
+                "there already is a component {} with the number {}",
+                other.name, other.instance
+            ));
+        }
+        let place = self
+            .components
+            .partition_point(|other| other.instance < instance);
+        self.components.insert(
+            place,
+            Entry {
+                name: name.into(),
+                instance,
+                description: interface.description.clone(),
+            },
+        );
+
+        let bases = Bases::of(instance);
+        for kind in Kind::ALL {
+            let base = if kind == Kind::Packet {
+                bases.packet
+            } else {
+                bases.command
+            };
+            for item in interface.items(kind) {
+                let full = |local: &String| format!("{name}.{local}");
+                let products = item.products.iter().map(full).collect();
+                self.insert(
+                    kind,
+                    Item {
+                        name: full(&item.name),
+                        id: base + item.id,
+                        products,
+                        ..item.clone()
+                    },
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds one item under its full name and id.
+    ///
+    /// # Errors
+    /// The name or id is taken, or a packet's products are unknown or do not fit.
+    #[doc(hidden)]
+    pub fn insert(&mut self, kind: Kind, item: Item) -> Result<(), String> {
+        let taken = self.item(kind, item.id).or_else(|| {
+            self.items(kind)
+                .iter()
+                .find(|other| other.name == item.name)
+        });
+        if let Some(other) = taken {
+            return Err(format!(
+                "there already is a {kind} {} with the id {}",
+                other.name, other.id
+            ));
+        }
+        let sizes = item
+            .products
+            .iter()
+            .map(|name| self.find(Kind::Product, name).map(Item::size));
+        let size = sizes
+            .sum::<Result<usize, _>>()
+            .map_err(|unknown| format!("{unknown}"))?;
+        if size > flightd_wire::MAX_TELEMETRY_DATA {
+            let most = flightd_wire::MAX_TELEMETRY_DATA;
+            return Err(format!(
+                "the products of {} take {size} bytes, and a packet holds {most}",
+                item.name
+            ));
+        }
+        let items = self.items_mut(kind);
+        items.insert(items.partition_point(|other| other.id < item.id), item);
+        Ok(())
+    }
+
+    /// The item with this id, for the configuration to change it.
+    #[doc(hidden)]
+    pub fn item_mut(&mut self, kind: Kind, id: u16) -> Option<&mut Item> {
+        self.items_mut(kind).iter_mut().find(|item| item.id == id)
+    }
+
+    fn items_mut(&mut self, kind: Kind) -> &mut Vec<Item> {
+        match kind {
+            Kind::Command => &mut self.commands,
+            Kind::Event => &mut self.events,
+            Kind::Product => &mut self.products,
+            Kind::Fault => &mut self.faults,
+            Kind::Packet => &mut self.packets,
+        }
+    }
+}

@@ -1,0 +1,345 @@
+//! Answers each fault with the command that its table names.
+
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::num::Wrapping;
+
+use crate::dictionary::{Type, variants};
+use crate::expansion::Shape;
+use crate::model::queue::Queue;
+use crate::{
+    CommandHeader, Component, Data, Fault, FaultHeader, FaultId, InvalidCommand, Nothing, Out,
+    Outcome, Output, Payload, Raw, Refused, Timestamp, declare, enumeration,
+};
+
+/// The most rows in the table: their statuses fill a data product of 32 bytes.
+pub const MAX_RESPONSES: usize = 128;
+
+enumeration! {
+    /// Where a fault's response stands.
+    pub enum ResponseStatus {
+        /// It is switched off.
+        Disabled = 0,
+        /// The fault has not been seen.
+        Nominal = 1,
+        /// The fault has been seen, and is answered again the next time.
+        Detected = 2,
+        /// The fault has been answered, and is not answered again until it is cleared.
+        Latched = 3,
+    }
+}
+
+declare! {
+    /// The commands of fault correction.
+    #[non_exhaustive]
+    pub enum Command {
+        /// Switch a fault's response on.
+        EnableFaultResponse(id: FaultId) = 0,
+        /// Switch a fault's response off.
+        DisableFaultResponse(id: FaultId) = 1,
+        /// Make a detected or latched response nominal again. One that is switched off stays off.
+        ClearFaultResponse(id: FaultId) = 2,
+        /// Clear every response.
+        ClearAllFaultResponses = 3,
+        /// Set the count, and the id and time of the last fault, to 0.
+        ResetDataProducts = 4,
+    }
+
+    /// The events of fault correction.
+    #[non_exhaustive]
+    pub enum Event {
+        /// A fault of the table was raised.
+        FaultReceived(header: FaultHeader, param_buffer: [u8; 8]) = 0 [error],
+        /// A fault was answered with this command.
+        FaultResponseSent(header: CommandHeader) = 1 [warning],
+        /// A response was cleared.
+        FaultResponseCleared(id: FaultId) = 2,
+        /// A response was switched off.
+        FaultResponseDisabled(id: FaultId) = 3,
+        /// A response was switched on.
+        FaultResponseEnabled(id: FaultId) = 4,
+        /// Every response was cleared.
+        AllFaultResponsesCleared = 5,
+        /// A fault was raised or named that has no response in the table.
+        UnrecognizedFaultId(id: FaultId) = 6 [warning],
+        /// A command had a wrong id, length or argument.
+        InvalidCommandReceived(info: InvalidCommand) = 7 [warning],
+        /// A command found no room in the queue, or a response was refused by its receiver.
+        CommandDropped(header: CommandHeader) = 8 [error],
+        /// A fault found no room in the queue.
+        FaultDropped(header: FaultHeader) = 9 [error],
+        /// The count, and the id and time of the last fault, were set to 0.
+        DataProductsReset = 10,
+    }
+
+    /// The data products of fault correction.
+    #[non_exhaustive]
+    pub enum Product {
+        /// Faults of the table that were raised.
+        FaultCounter(value: u16) = 0,
+        /// The last of them.
+        LastFaultIdReceived(id: FaultId) = 1,
+        /// When it was raised.
+        TimeOfLastFaultReceived(time: Timestamp) = 2,
+        /// Where each response stands: two bits for each row of the table, high bits first.
+        FaultResponseStatuses(statuses: Raw) = 3,
+    }
+}
+
+/// The type that [`Product::FaultResponseStatuses`] has with a table for these faults.
+pub fn statuses_type(faults: Vec<String>) -> Type {
+    let Shape::Enum(values) = ResponseStatus::SHAPE else {
+        return Type::Raw;
+    };
+    Type::Table {
+        rows: faults,
+        values: variants(values),
+    }
+}
+
+/// A row of the table.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FaultResponse {
+    /// The fault to answer.
+    pub fault: FaultId,
+    /// The command to answer it with.
+    pub command: crate::Command,
+    /// Whether it is answered only once until it is cleared.
+    pub latching: bool,
+    /// Whether it starts switched on.
+    pub enabled: bool,
+}
+
+/// Why a table was refused.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum TableError {
+    /// It has no row, or more than [`MAX_RESPONSES`].
+    #[error("the table of fault responses needs 1 to {MAX_RESPONSES} rows")]
+    Size,
+    /// It has two rows for one fault.
+    #[error("fault {} has two responses", .0.0)]
+    Duplicate(FaultId),
+}
+
+#[derive(Debug)]
+struct Row {
+    response: FaultResponse,
+    status: ResponseStatus,
+}
+
+impl Row {
+    /// Whether the fault would be answered now.
+    fn is_ready(&self) -> bool {
+        matches!(
+            self.status,
+            ResponseStatus::Nominal | ResponseStatus::Detected
+        )
+    }
+
+    fn enable(&mut self) {
+        if self.status == ResponseStatus::Disabled {
+            self.status = ResponseStatus::Nominal;
+        }
+    }
+
+    fn disable(&mut self) {
+        self.status = ResponseStatus::Disabled;
+    }
+
+    fn clear(&mut self) {
+        if self.status != ResponseStatus::Disabled {
+            self.status = ResponseStatus::Nominal;
+        }
+    }
+}
+
+#[derive(Debug)]
+#[allow(clippy::large_enum_variant)]
+enum Queued {
+    Command(crate::Command),
+    Fault(Fault),
+}
+
+/// The table of fault responses.
+#[derive(Debug)]
+pub struct FaultCorrection {
+    rows: Vec<Row>,
+    queue: Queue<Queued>,
+    faults: Wrapping<u16>,
+}
+
+impl FaultCorrection {
+    /// Fault correction with this table, and a queue of `queue_bytes`.
+    pub fn new(table: &[FaultResponse], queue_bytes: usize) -> Result<Self, TableError> {
+        if !(1..=MAX_RESPONSES).contains(&table.len()) {
+            return Err(TableError::Size);
+        }
+        let mut rows: Vec<Row> = Vec::with_capacity(table.len());
+        for &response in table {
+            if rows.iter().any(|row| row.response.fault == response.fault) {
+                return Err(TableError::Duplicate(response.fault));
+            }
+            let status = if response.enabled {
+                ResponseStatus::Nominal
+            } else {
+                ResponseStatus::Disabled
+            };
+            rows.push(Row { response, status });
+        }
+        Ok(Self {
+            rows,
+            queue: Queue::new(queue_bytes),
+            faults: Wrapping(0),
+        })
+    }
+
+    /// Queues a fault.
+    pub fn fault(&mut self, fault: &Fault, out: &mut Out<Self>) -> Result<(), Refused> {
+        self.queue
+            .push(fault, Queued::Fault)
+            .inspect_err(|Refused| out.event(Event::FaultDropped(fault.header())))
+    }
+
+    fn answer(&mut self, fault: &Fault, out: &mut Out<Self>) {
+        let Some(row) = self.row(fault.id, out) else {
+            return;
+        };
+        let (
+            before,
+            FaultResponse {
+                command, latching, ..
+            },
+        ) = (row.status, row.response);
+        let sent = row.is_ready().then(|| out.offer(Output::Command(&command)));
+
+        out.event(Event::FaultReceived(
+            fault.header(),
+            fault.parameters.padded(),
+        ));
+        match sent {
+            Some(Ok(())) => {
+                row.status = if latching {
+                    ResponseStatus::Latched
+                } else {
+                    ResponseStatus::Detected
+                };
+                out.event(Event::FaultResponseSent(command.header()));
+            }
+            // No latch: the cure has not been tried yet.
+            Some(Err(Refused)) => {
+                row.status = ResponseStatus::Detected;
+                out.event(Event::CommandDropped(command.header()));
+            }
+            None => {}
+        }
+        let changed = row.status != before;
+        self.faults += 1;
+        self.publish_last(fault.id, fault.time, out);
+        if changed {
+            self.publish_statuses(out);
+        }
+    }
+
+    fn row(&mut self, id: FaultId, out: &mut Out<Self>) -> Option<&mut Row> {
+        let row = self.rows.iter_mut().find(|row| row.response.fault == id);
+        if row.is_none() {
+            out.event(Event::UnrecognizedFaultId(id));
+        }
+        row
+    }
+
+    fn change(
+        &mut self,
+        id: FaultId,
+        change: fn(&mut Row),
+        event: Event,
+        out: &mut Out<Self>,
+    ) -> Outcome {
+        let Some(row) = self.row(id, out) else {
+            return Outcome::Failure;
+        };
+        change(row);
+        out.event(event);
+        self.publish_statuses(out);
+        Outcome::Success
+    }
+
+    fn reset_products(&mut self, out: &mut Out<Self>) {
+        self.faults = Wrapping(0);
+        self.publish_last(FaultId(0), Timestamp::default(), out);
+    }
+
+    fn publish_last(&self, id: FaultId, time: Timestamp, out: &mut Out<Self>) {
+        out.product(Product::FaultCounter(self.faults.0));
+        out.product(Product::LastFaultIdReceived(id));
+        out.product(Product::TimeOfLastFaultReceived(time));
+    }
+
+    fn publish_statuses(&self, out: &mut Out<Self>) {
+        let mut bits = Payload::EMPTY;
+        for rows in self.rows.chunks(4) {
+            bits.extend(&[rows
+                .iter()
+                .zip([6, 4, 2, 0])
+                .map(|(row, shift)| (row.status as u8) << shift)
+                .sum()]);
+        }
+        out.product(Product::FaultResponseStatuses(Raw(bits)));
+    }
+}
+
+impl Component for FaultCorrection {
+    const DESCRIPTION: &'static str =
+        "Answers each fault with the command that the configuration names.";
+    type Command = Command;
+    type Event = Event;
+    type Product = Product;
+    type Fault = Nothing;
+    type Packet = Nothing;
+
+    fn set_up(&mut self, out: &mut Out<Self>) {
+        self.reset_products(out);
+        self.publish_statuses(out);
+    }
+
+    fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {
+        match command {
+            Command::EnableFaultResponse(id) => {
+                self.change(id, Row::enable, Event::FaultResponseEnabled(id), out)
+            }
+            Command::DisableFaultResponse(id) => {
+                self.change(id, Row::disable, Event::FaultResponseDisabled(id), out)
+            }
+            Command::ClearFaultResponse(id) => {
+                self.change(id, Row::clear, Event::FaultResponseCleared(id), out)
+            }
+            Command::ClearAllFaultResponses => {
+                self.rows.iter_mut().for_each(Row::clear);
+                out.event(Event::AllFaultResponsesCleared);
+                self.publish_statuses(out);
+                Outcome::Success
+            }
+            Command::ResetDataProducts => {
+                self.reset_products(out);
+                out.event(Event::DataProductsReset);
+                Outcome::Success
+            }
+        }
+    }
+
+    fn receive(&mut self, command: &crate::Command, out: &mut Out<Self>) -> Result<(), Refused> {
+        self.queue
+            .push(command, Queued::Command)
+            .inspect_err(|Refused| out.event(Event::CommandDropped(command.header())))
+    }
+
+    fn dispatch_one(&mut self, out: &mut Out<Self>) -> bool {
+        match &self.queue.pop() {
+            Some(Queued::Command(command)) => out.carry_out(self, command),
+            Some(Queued::Fault(fault)) => self.answer(fault, out),
+            None => return false,
+        }
+        true
+    }
+}

@@ -1,0 +1,84 @@
+//! A switch in a stream of anything. The daemon's `downlink` is one.
+
+use crate::{Component, InvalidCommand, Nothing, Out, Outcome, declare, enumeration};
+
+enumeration! {
+    /// Whether the stream gets through.
+    pub enum State {
+        /// It is dropped.
+        Disabled = 0,
+        /// It gets through.
+        Enabled = 1,
+    }
+}
+
+declare! {
+    /// The forwarder's commands.
+    #[non_exhaustive]
+    pub enum Command {
+        /// Let the stream through.
+        EnableForwarding = 0,
+        /// Hold the stream back.
+        DisableForwarding = 1 [protected],
+    }
+
+    /// The forwarder's events.
+    #[non_exhaustive]
+    pub enum Event {
+        /// The stream gets through from now on.
+        ForwardingEnabled = 0,
+        /// The stream is held back from now on.
+        ForwardingDisabled = 1 [warning],
+        /// A command had a wrong id, length or argument.
+        InvalidCommandReceived(info: InvalidCommand) = 2 [warning],
+    }
+
+    /// The forwarder's data products.
+    #[non_exhaustive]
+    pub enum Product {
+        /// Whether the stream gets through.
+        ForwardingState(state: State) = 0,
+    }
+}
+
+/// Passes items on while it is enabled, and drops them otherwise.
+#[derive(Debug)]
+pub struct Forwarder {
+    state: State,
+}
+
+impl Forwarder {
+    /// A forwarder that starts in `state`.
+    pub fn new(state: State) -> Self {
+        Self { state }
+    }
+
+    /// Gives `item` back if it may go on.
+    pub fn forward<T>(&self, item: T) -> Option<T> {
+        (self.state == State::Enabled).then_some(item)
+    }
+}
+
+impl Component for Forwarder {
+    const DESCRIPTION: &'static str = "Switches a stream on and off.";
+    type Command = Command;
+    type Event = Event;
+    type Product = Product;
+    type Fault = Nothing;
+    type Packet = Nothing;
+
+    fn set_up(&mut self, out: &mut Out<Self>) {
+        out.product(Product::ForwardingState(self.state));
+    }
+
+    fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {
+        let (state, event) = match command {
+            Command::EnableForwarding => (State::Enabled, Event::ForwardingEnabled),
+            Command::DisableForwarding => (State::Disabled, Event::ForwardingDisabled),
+        };
+        self.state = state;
+        out.product(Product::ForwardingState(state));
+        out.event(event);
+        Outcome::Success
+    }
+}

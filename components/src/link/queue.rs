@@ -1,0 +1,296 @@
+//! What waits for one link's downlink, and in which order it goes.
+//!
+//! Events go first, in order. Then the periodic packets, of which only the newest of each APID
+//! waits, and which get a share of the line however many events there are. Then everything else.
+
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use flightd_wire::{Apid, EventRecord, MAX_PACKET, PrimaryHeader};
+
+/// A waiting periodic packet goes next once so many times its own bytes of events have gone first.
+const EVENTS_PER_PERIODIC: usize = 8;
+/// When the events fill their queue, one that takes more than this part of it is crowding the rest.
+const CROWDING_SHARE: usize = 16;
+/// So many of a crowding event, the newest, may go on waiting.
+const CROWDING_KEPT: usize = 4;
+/// An event is no longer crowding once none of it has been dropped for this long.
+const CALM: Duration = Duration::from_secs(5);
+/// Where the id stands in an event packet: behind the header and two time stamps.
+const EVENT_ID_AT: usize = PrimaryHeader::LEN + 16;
+
+/// Whole packets, back to back.
+#[derive(Debug)]
+struct Fifo {
+    bytes: Vec<u8>,
+    head: usize,
+    capacity: usize,
+}
+
+impl Fifo {
+    fn new(capacity: usize) -> Self {
+        Self {
+            bytes: Vec::with_capacity(capacity),
+            head: 0,
+            capacity,
+        }
+    }
+
+    fn len(&self) -> usize {
+        self.bytes.len() - self.head
+    }
+
+    fn has_room(&self, bytes: usize) -> bool {
+        self.len() + bytes <= self.capacity
+    }
+
+    fn push(&mut self, packet: &[u8]) {
+        if self.len() == 0 || self.bytes.len() + packet.len() > self.capacity {
+            self.bytes.drain(..core::mem::take(&mut self.head));
+        }
+        self.bytes.extend_from_slice(packet);
+    }
+
+    fn at(&self, start: usize) -> Option<&[u8]> {
+        let rest = self.bytes.get(start..)?;
+        rest.get(..PrimaryHeader::peek(rest)?.packet_len())
+    }
+
+    fn front(&self) -> Option<&[u8]> {
+        self.at(self.head)
+    }
+
+    fn pop(&mut self) {
+        self.head += self.front().map_or(self.len(), <[u8]>::len);
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        let mut start = self.head;
+        core::iter::from_fn(move || self.at(start).inspect(|packet| start += packet.len()))
+    }
+
+    /// Drops the packets that `keep` does not want, and tells how many.
+    fn retain(&mut self, mut keep: impl FnMut(&[u8]) -> bool) -> u32 {
+        let (mut end, mut dropped) = (0, 0);
+        while let Some(packet) = self.front() {
+            let range = self.head..self.head + packet.len();
+            if keep(packet) {
+                self.bytes.copy_within(range.clone(), end);
+                end += range.len();
+            } else {
+                dropped += 1;
+            }
+            self.head = range.end;
+        }
+        self.bytes.truncate(end);
+        self.head = 0;
+        dropped
+    }
+}
+
+fn event_id(packet: &[u8]) -> Option<[u8; 2]> {
+    packet.get(EVENT_ID_AT..)?.first_chunk().copied()
+}
+
+#[derive(Debug)]
+struct Crowding {
+    id: Option<[u8; 2]>,
+    calm_at: Duration,
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    Events,
+    Periodic(usize),
+    Bulk,
+}
+
+/// The bounded queue of one link.
+#[derive(Debug)]
+pub(super) struct DownlinkQueue {
+    events: Fifo,
+    crowding: Vec<Crowding>,
+    /// The waiting packet of each periodic APID, or no bytes.
+    periodic: Vec<(Apid, Vec<u8>)>,
+    /// The indexes of those that wait, the longest first.
+    waiting: Vec<usize>,
+    /// The bytes of events that went while the first of those waited.
+    overtaken: usize,
+    bulk: Fifo,
+}
+
+impl DownlinkQueue {
+    /// With `bytes` for events, and as many for the packets that are neither events nor `periodic`.
+    pub(super) fn new(bytes: usize, periodic: &[Apid]) -> Self {
+        Self {
+            events: Fifo::new(bytes),
+            crowding: Vec::with_capacity(CROWDING_SHARE),
+            periodic: periodic
+                .iter()
+                .map(|apid| (*apid, Vec::with_capacity(MAX_PACKET)))
+                .collect(),
+            waiting: Vec::with_capacity(periodic.len()),
+            overtaken: 0,
+            bulk: Fifo::new(bytes),
+        }
+    }
+
+    /// Queues a telemetry packet, and tells how many packets were dropped for it or instead of it.
+    pub(super) fn push(&mut self, packet: &[u8], now: Duration) -> u32 {
+        let apid = PrimaryHeader::peek(packet).map(PrimaryHeader::apid);
+        if apid == Some(EventRecord::APID) {
+            let dropped = if self.events.has_room(packet.len()) {
+                0
+            } else {
+                self.make_room(now)
+            };
+            self.events.push(packet);
+            return dropped;
+        }
+        if let Some((index, (_, slot))) = self
+            .periodic
+            .iter_mut()
+            .enumerate()
+            .find(|(_, slot)| Some(slot.0) == apid)
+        {
+            let replaced = !slot.is_empty();
+            if !replaced {
+                self.waiting.push(index);
+            }
+            slot.clear();
+            slot.extend_from_slice(packet);
+            return replaced.into();
+        }
+        if !self.bulk.has_room(packet.len()) {
+            return 1;
+        }
+        self.bulk.push(packet);
+        0
+    }
+
+    /// The packet that goes next.
+    pub(super) fn front(&self) -> Option<&[u8]> {
+        match self.next_source() {
+            Source::Events => self.events.front(),
+            Source::Periodic(index) => self
+                .periodic
+                .get(index)
+                .map(|(_, packet)| packet.as_slice()),
+            Source::Bulk => self.bulk.front(),
+        }
+    }
+
+    /// Removes the packet that [`front`](Self::front) gives.
+    pub(super) fn pop(&mut self) {
+        match self.next_source() {
+            Source::Events => {
+                if !self.waiting.is_empty() {
+                    self.overtaken += self.events.front().map_or(0, <[u8]>::len);
+                }
+                self.events.pop();
+            }
+            Source::Periodic(index) => {
+                self.periodic
+                    .get_mut(index)
+                    .into_iter()
+                    .for_each(|(_, packet)| packet.clear());
+                self.waiting.remove(0);
+                self.overtaken = 0;
+            }
+            Source::Bulk => self.bulk.pop(),
+        }
+    }
+
+    fn next_source(&self) -> Source {
+        let size_of = |index: usize| {
+            self.periodic
+                .get(index)
+                .map_or(0, |(_, packet)| packet.len())
+        };
+        match self.waiting.first() {
+            Some(&index)
+                if self.events.len() == 0
+                    || self.overtaken >= EVENTS_PER_PERIODIC * size_of(index) =>
+            {
+                Source::Periodic(index)
+            }
+            _ if self.events.len() > 0 => Source::Events,
+            _ => Source::Bulk,
+        }
+    }
+
+    /// How full the fuller of its two parts is, in bytes.
+    pub(super) fn level(&self) -> usize {
+        self.events.len().max(self.bulk.len())
+    }
+
+    pub(super) fn clear(&mut self) {
+        while self.front().is_some() {
+            self.pop();
+        }
+    }
+
+    /// Drops all but the newest few of each crowding event, and tells how many.
+    pub(super) fn thin(&mut self, now: Duration) -> u32 {
+        let mut dropped = 0;
+        self.crowding.retain_mut(|crowding| {
+            let is_it = |packet: &[u8]| event_id(packet) == crowding.id;
+            let mut left = self.events.iter().filter(|packet| is_it(packet)).count();
+            if left > CROWDING_KEPT {
+                crowding.calm_at = now + CALM;
+                dropped += self.events.retain(|packet| {
+                    left -= usize::from(is_it(packet));
+                    !is_it(packet) || left < CROWDING_KEPT
+                });
+            }
+            now < crowding.calm_at
+        });
+        dropped
+    }
+
+    /// Frees at least a quarter of the events' queue: of crowding events if it can, else of the oldest.
+    fn make_room(&mut self, now: Duration) -> u32 {
+        self.find_crowding(now);
+        let mut dropped = self.thin(now);
+        while self.events.len() > 0 && !self.events.has_room(self.events.capacity / 4) {
+            self.events.pop();
+            dropped += 1;
+        }
+        dropped
+    }
+
+    /// The Misra-Gries count: in one pass and fixed memory it finds each id that takes more than its
+    /// share. A second pass tells those from the ones that it kept by chance.
+    fn find_crowding(&mut self, now: Duration) {
+        let mut counts = [(None, 0_usize); 2 * CROWDING_SHARE];
+        for id in self.events.iter().map(event_id) {
+            let place = counts
+                .iter()
+                .position(|count| count.0 == id)
+                .or_else(|| counts.iter().position(|count| count.1 == 0));
+            match place.and_then(|place| counts.get_mut(place)) {
+                Some(count) => *count = (id, count.1 + 1),
+                None => counts.iter_mut().for_each(|count| count.1 -= 1),
+            }
+        }
+        for (id, _) in counts.into_iter().filter(|(_, count)| *count > 0) {
+            let bytes: usize = self
+                .events
+                .iter()
+                .filter(|packet| event_id(packet) == id)
+                .map(<[u8]>::len)
+                .sum();
+            if bytes > self.events.capacity / CROWDING_SHARE
+                && self.crowding.iter().all(|known| known.id != id)
+            {
+                if self.crowding.len() == CROWDING_SHARE {
+                    self.crowding.remove(0);
+                }
+                self.crowding.push(Crowding {
+                    id,
+                    calm_at: now + CALM,
+                });
+            }
+        }
+    }
+}

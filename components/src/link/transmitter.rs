@@ -1,0 +1,124 @@
+//! Takes packets from a link's queue, frames them, and keeps to the link's rate.
+
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use flightd_wire::framing::{Framing, MAX_FRAMED, first_piece};
+
+use super::queue::DownlinkQueue;
+use super::{Medium, Settings};
+
+/// How far a paced link may run ahead of its rate, so that a fast one is not woken for each packet.
+const LEAD: Duration = Duration::from_millis(10);
+/// The most bytes in one write to a TCP connection.
+const TCP_BATCH: usize = 64 * 1024;
+
+/// Holds one load: the framed packets that are on their way into the device.
+#[derive(Debug)]
+pub(super) struct Transmitter {
+    framing: Framing,
+    medium: Medium,
+    bits_per_second: Option<u32>,
+    /// Packets share a load while it stays within this.
+    batch: usize,
+    load: Vec<u8>,
+    sent: usize,
+    packets: u32,
+    /// When all that was loaded so far is on the air.
+    busy_until: Duration,
+}
+
+impl Transmitter {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let batch = match settings.medium {
+            Medium::Radio { frame_bytes } => frame_bytes,
+            _ if settings.is_lossless() => TCP_BATCH,
+            // Whatever is loaded can no longer be overtaken, or held by the transmitter switch.
+            _ => 0,
+        };
+        Self {
+            framing: settings.framing,
+            medium: settings.medium,
+            bits_per_second: settings.downlink_bps,
+            batch,
+            load: Vec::with_capacity(batch.max(MAX_FRAMED) + MAX_FRAMED),
+            sent: 0,
+            packets: 0,
+            busy_until: Duration::ZERO,
+        }
+    }
+
+    /// From when on the next load may be made.
+    pub(super) fn free_at(&self) -> Duration {
+        self.busy_until.saturating_sub(LEAD)
+    }
+
+    pub(super) fn is_loaded(&self) -> bool {
+        !self.load.is_empty()
+    }
+
+    /// Whether a packet is partly in a byte stream, where it has to be finished.
+    pub(super) fn is_mid_packet(&self) -> bool {
+        self.sent > 0 && matches!(self.medium, Medium::Serial | Medium::Tcp)
+    }
+
+    /// Makes the next load, and tells how many packets were dropped as too long for the medium.
+    pub(super) fn load(&mut self, queue: &mut DownlinkQueue, now: Duration) -> u32 {
+        let mut dropped = 0;
+        while let Some(packet) = queue.front() {
+            let before = self.load.len();
+            self.framing.frame(packet, &mut self.load);
+            if self.load.len() > self.batch && before > 0 {
+                self.load.truncate(before);
+                break;
+            }
+            queue.pop();
+            // A raw radio frame holds only whole packets.
+            if self.load.len() > self.batch
+                && self.framing == Framing::Raw
+                && matches!(self.medium, Medium::Radio { .. })
+            {
+                self.load.clear();
+                dropped += 1;
+                continue;
+            }
+            self.packets += 1;
+            if self.load.len() >= self.batch {
+                break;
+            }
+        }
+        if let Some(on_air) = self
+            .bits_per_second
+            .and_then(|rate| Duration::from_secs(8 * self.load.len() as u64).checked_div(rate))
+        {
+            self.busy_until = self.busy_until.max(now) + on_air;
+        }
+        dropped
+    }
+
+    /// What to hand to the device next.
+    pub(super) fn line(&self) -> &[u8] {
+        let rest = self.load.get(self.sent..).unwrap_or_default();
+        match self.medium {
+            Medium::Radio { frame_bytes } => first_piece(rest, frame_bytes),
+            _ => rest,
+        }
+    }
+
+    /// The device took `bytes`. Tells how many packets are complete with that.
+    pub(super) fn sent(&mut self, bytes: usize) -> u32 {
+        self.sent += bytes;
+        if self.sent < self.load.len() {
+            0
+        } else {
+            self.unload()
+        }
+    }
+
+    /// Forgets the load, and tells how many packets it held.
+    pub(super) fn unload(&mut self) -> u32 {
+        self.load.clear();
+        self.sent = 0;
+        core::mem::take(&mut self.packets)
+    }
+}

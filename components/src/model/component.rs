@@ -1,0 +1,62 @@
+//! What a component is.
+
+use crate::{Command, Items, Out, Refused};
+
+/// How a command went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[must_use]
+pub enum Outcome {
+    /// It was carried out.
+    Success,
+    /// It could not be carried out. An event should say why.
+    Failure,
+    /// It is under way. Keep [`Out::ticket`] and hand it to [`Out::complete`] later. Other commands
+    /// go on meanwhile, and after [`Component::timeout`] the sender is told `timeout`.
+    Pending,
+}
+
+/// A piece of flight logic. Use [`Nothing`](crate::Nothing) for the kinds of item that it lacks.
+pub trait Component: Sized {
+    /// One sentence for the dictionary.
+    const DESCRIPTION: &'static str;
+
+    /// What it can be told to do.
+    type Command: Items;
+    /// What it reports.
+    type Event: Items;
+    /// The values that it publishes.
+    type Product: Items;
+    /// What it raises for fault correction to answer.
+    type Fault: Items;
+    /// The packets that it sends.
+    type Packet: Items;
+
+    /// Called once before anything else: the place to publish the first values.
+    fn set_up(&mut self, _out: &mut Out<Self>) {}
+
+    /// Called periodically. Ticks can be missed, so measure time with [`Out::now`].
+    fn tick(&mut self, _out: &mut Out<Self>) {}
+
+    /// Carries out a command, whose length and ranges are already checked.
+    fn execute(&mut self, command: Self::Command, out: &mut Out<Self>) -> Outcome;
+
+    /// Called instead of [`execute`](Self::execute) for a command that failed those checks.
+    fn malformed(&mut self, _out: &mut Out<Self>) {}
+
+    /// How long a command may stay [`Outcome::Pending`].
+    fn timeout(&self) -> core::time::Duration {
+        core::time::Duration::from_secs(5)
+    }
+
+    /// Takes a command from the router. Only a component with a queue replaces this.
+    fn receive(&mut self, command: &Command, out: &mut Out<Self>) -> Result<(), Refused> {
+        out.carry_out(self, command);
+        Ok(())
+    }
+
+    /// Handles the oldest item of the component's queue, and tells whether there was one.
+    fn dispatch_one(&mut self, _out: &mut Out<Self>) -> bool {
+        false
+    }
+}

@@ -1,0 +1,221 @@
+//! A component's way out.
+
+use core::marker::PhantomData;
+use core::time::Duration;
+
+use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
+
+use super::instance::Endpoint;
+use crate::{
+    Apid, Bytes, Command, Component, Fault, FaultId, Items, Outcome, Payload, Response, Status,
+    Timestamp,
+};
+
+/// The two clocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Now {
+    /// The time since the daemon started. It never steps: use it for every timeout.
+    pub uptime: Duration,
+    /// The wall clock, for time stamps.
+    pub time: Timestamp,
+}
+
+/// Stands for one command until it is answered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ticket(pub u32);
+
+/// What a component can know besides its input.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Context {
+    /// The time of the input.
+    pub now: Now,
+    /// The command in hand.
+    pub ticket: Ticket,
+    /// Whether the command in hand came armed.
+    pub armed: bool,
+}
+
+/// A receiver has no room, or is away.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Refused;
+
+/// What a built-in component asks of the world outside.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Action {
+    /// End the daemon, for its supervisor to start it again.
+    Restart,
+    /// Close the device of the link with this index, and open it again.
+    ResetLink(usize),
+    /// End the connection of the link with this index.
+    HangUp(usize),
+}
+
+/// Whatever leaves a component.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Output<'a> {
+    /// An event: its id and fields.
+    Event(u16, &'a [u8]),
+    /// A data product: its id and fields.
+    Product(u16, &'a [u8]),
+    /// The data of a packet.
+    Packet(Apid, SequenceCount, &'a [u8]),
+    /// A fault.
+    Fault(Fault),
+    /// A command for the next component on its way.
+    Command(&'a Command),
+    /// The answer to a command, or an announcement to the router.
+    Response(Response),
+    /// The answer to a command that was pending.
+    Completion(Ticket, Status),
+    /// From the router: a command for the component at this output, counted from 1.
+    CommandTo(u16, &'a Command),
+    /// From the router: a response for the sender at this output, counted from 1.
+    ResponseTo(u16, Response),
+    /// A checked command for the process that holds this connection.
+    ToProcess(u64, Ticket, &'a Command),
+    /// A request to the world outside.
+    Action(Action),
+}
+
+/// Where a component's outputs go: the assembly, or a test.
+pub trait Bus {
+    /// The circumstances of the input in hand.
+    fn context(&self) -> Context;
+    /// Takes an output. Only commands and forwarded responses are ever refused to the component.
+    fn emit(&mut self, output: Output) -> Result<(), Refused>;
+}
+
+/// Takes the outputs of a component of type `C`, and gives them their ids.
+pub struct Out<'a, C> {
+    pub(super) endpoint: &'a mut Endpoint,
+    pub(super) bus: &'a mut dyn Bus,
+    pub(super) component: PhantomData<C>,
+}
+
+impl<C: Component> Out<'_, C> {
+    /// The time of the input in hand.
+    pub fn now(&self) -> Now {
+        self.bus.context().now
+    }
+
+    /// Reports an event.
+    pub fn event(&mut self, event: C::Event) {
+        let mut fields = Payload::EMPTY;
+        let local_id = event.encode(&mut fields);
+        self.post(Output::Event(
+            self.endpoint.bases.event.wrapping_add(local_id.into()),
+            &fields,
+        ));
+    }
+
+    /// Publishes the new value of a data product.
+    pub fn product(&mut self, product: C::Product) {
+        let mut fields = Payload::EMPTY;
+        let local_id = product.encode(&mut fields);
+        self.post(Output::Product(
+            self.endpoint.bases.product.wrapping_add(local_id.into()),
+            &fields,
+        ));
+    }
+
+    /// Raises a fault.
+    pub fn fault(&mut self, fault: C::Fault) {
+        let mut fields = Payload::EMPTY;
+        let local_id = fault.encode(&mut fields);
+        self.raise(
+            FaultId(self.endpoint.bases.fault.wrapping_add(local_id.into())),
+            &fields,
+        );
+    }
+
+    /// Sends a packet with `data`, cut to 1246 bytes.
+    pub fn packet(&mut self, packet: C::Packet, data: &[u8]) {
+        let local_id = packet.encode(&mut { Payload::EMPTY });
+        let apid = Apid(self.endpoint.bases.packet.wrapping_add(local_id.into()));
+        if let Some(sequence) = self
+            .endpoint
+            .sequences
+            .get_mut(usize::from(local_id))
+            .map(SequenceCount::advance)
+        {
+            self.post(Output::Packet(
+                apid,
+                sequence,
+                data.get(..MAX_TELEMETRY_DATA).unwrap_or(data),
+            ));
+        }
+    }
+
+    /// The ticket of the command in hand, for an [`Outcome::Pending`].
+    pub fn ticket(&self) -> Ticket {
+        self.bus.context().ticket
+    }
+
+    /// Ends a command that was pending. After its timeout this does nothing.
+    pub fn complete(&mut self, ticket: Ticket, outcome: Outcome) {
+        if let Some(status) = status_of(outcome) {
+            self.post(Output::Completion(ticket, status));
+        }
+    }
+
+    /// Checks and decodes `command`, has `component` execute it, and responds.
+    pub(crate) fn carry_out(&mut self, component: &mut C, command: &Command) {
+        if self.endpoint.register(command, self.bus) {
+            return;
+        }
+        let status = match self.endpoint.decode(command, self.bus) {
+            Ok(decoded) => status_of(component.execute(decoded, self)),
+            Err(status) => {
+                component.malformed(self);
+                Some(status)
+            }
+        };
+        if let Some(status) = status {
+            self.post(Output::Response(self.endpoint.response(
+                command.source_id,
+                command.id,
+                status,
+            )));
+        }
+    }
+
+    /// Raises any component's fault.
+    pub(crate) fn raise(&mut self, id: FaultId, parameters: &[u8]) {
+        self.post(Output::Fault(Fault {
+            time: self.now().time,
+            id,
+            parameters: Bytes::cut(parameters),
+        }));
+    }
+
+    /// The id of one of the component's own commands.
+    pub(crate) fn id_of(&self, command: C::Command) -> crate::CommandId {
+        crate::CommandId(
+            self.endpoint
+                .bases
+                .command
+                .wrapping_add(command.encode(&mut { Payload::EMPTY }).into()),
+        )
+    }
+
+    /// Emits an output that can be refused.
+    pub(crate) fn offer(&mut self, output: Output) -> Result<(), Refused> {
+        self.bus.emit(output)
+    }
+
+    /// Emits an output whose loss is for the bus to count.
+    pub(crate) fn post(&mut self, output: Output) {
+        let _ = self.bus.emit(output);
+    }
+}
+
+fn status_of(outcome: Outcome) -> Option<Status> {
+    match outcome {
+        Outcome::Success => Some(Status::Success),
+        Outcome::Failure => Some(Status::Failure),
+        Outcome::Pending => None,
+    }
+}

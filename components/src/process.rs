@@ -1,0 +1,311 @@
+//! Stands for a component that runs in another process.
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use crate::dictionary::{Interface, Item, Kind, Misfit, check_arguments};
+use crate::{
+    Bases, Component, FaultId, Items, Out, Outcome, Output, Payload, Refused, Ticket, declare,
+    enumeration, expansion,
+};
+
+/// The most commands that a process may leave unanswered. Further ones are dropped.
+pub const MAX_UNANSWERED: usize = 1024;
+
+/// The most commands, events, data products or faults that a process may declare, of each kind.
+pub const MAX_ITEMS: usize = 250;
+
+/// The most packets that a process may declare.
+pub const MAX_PACKETS: usize = 15;
+
+enumeration! {
+    /// Whether a process is there.
+    pub enum State {
+        /// It is not attached.
+        Away = 0,
+        /// It is attached.
+        Attached = 1,
+        /// It is attached, and its heartbeat is overdue.
+        Silent = 2,
+    }
+}
+
+declare! {
+    /// The events that every process has besides its own.
+    #[non_exhaustive]
+    pub enum Event {
+        /// The process has attached.
+        ProcessAttached = 252,
+        /// The process has gone.
+        ProcessDetached = 253 [warning],
+        /// The process published something that does not fit its declaration.
+        ProcessItemRefused(id: u16) = 254 [warning],
+    }
+
+    /// The data products that every process has besides its own.
+    #[non_exhaustive]
+    pub enum Product {
+        /// Whether the process is there.
+        ProcessState(state: State) = 255,
+    }
+
+    /// The faults that a process with a heartbeat has besides its own.
+    #[non_exhaustive]
+    pub enum Fault {
+        /// The process's heartbeat is overdue.
+        Silent = 255,
+    }
+}
+
+/// An item that the configuration declares: its local id and its fields.
+#[derive(Clone, Copy, Debug)]
+pub struct Configured(u8, Payload);
+
+impl Items for Configured {
+    const DECLARED: &'static [expansion::Item] = &[];
+
+    fn encode(&self, to: &mut Payload) -> u8 {
+        to.extend(&self.1);
+        self.0
+    }
+
+    fn decode(local_id: u8, fields: &[u8]) -> Option<Self> {
+        Payload::new(fields).map(|fields| Self(local_id, fields))
+    }
+}
+
+/// Why what a process published was refused.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Misdeclared<'a> {
+    /// The process does not declare it.
+    #[error("the process declares no {0} with the id {1}")]
+    Unknown(Kind, u16),
+    /// It has the wrong number of bytes.
+    #[error("{} takes {bytes} bytes", item.name)]
+    Length {
+        /// What it should be.
+        item: &'a Item,
+        /// The bytes that it takes, at most.
+        bytes: usize,
+    },
+    /// A field is out of range.
+    #[error("{} of {} takes {field}", field.name, item.name)]
+    Range {
+        /// What it should be.
+        item: &'a Item,
+        /// The field that does not fit.
+        field: &'a crate::dictionary::Field,
+    },
+}
+
+/// A process as the configuration declares it.
+#[derive(Clone, Debug)]
+pub struct Declaration {
+    /// Its number.
+    pub instance: u8,
+    /// Its own items.
+    pub items: Interface,
+    /// How long it may go without a heartbeat.
+    pub heartbeat: Option<Duration>,
+    /// How long it may take over a command.
+    pub timeout: Duration,
+}
+
+impl Declaration {
+    /// Its own items, and those that every process has.
+    pub fn interface(&self) -> Interface {
+        let (mut all, shared) = (self.items.clone(), Interface::of::<Process>());
+        all.events.extend(shared.events);
+        all.products.extend(shared.products);
+        all.faults
+            .extend(self.heartbeat.map_or(Vec::new(), |_| shared.faults));
+        all
+    }
+}
+
+/// Hands commands to a process, and checks what it publishes.
+#[derive(Debug)]
+pub struct Process {
+    declaration: Declaration,
+    connection: Option<u64>,
+    unanswered: VecDeque<Ticket>,
+    /// The last heartbeat, or `None` once its absence has been raised.
+    heard: Option<Duration>,
+}
+
+impl Process {
+    /// A process that is away. Its silence counts from the start of the daemon.
+    pub fn new(declaration: Declaration) -> Self {
+        let unanswered = VecDeque::with_capacity(MAX_UNANSWERED);
+        Self {
+            declaration,
+            connection: None,
+            unanswered,
+            heard: Some(Duration::ZERO),
+        }
+    }
+
+    /// What the configuration says of it.
+    pub fn declaration(&self) -> &Declaration {
+        &self.declaration
+    }
+
+    /// The connection by which it is attached.
+    pub fn connection(&self) -> Option<u64> {
+        self.connection
+    }
+
+    /// Whether it is attached and has room for a command.
+    pub fn takes_commands(&self) -> bool {
+        self.connection.is_some() && self.unanswered.len() < MAX_UNANSWERED
+    }
+
+    /// Attaches it, unless it already is.
+    pub fn attach(&mut self, connection: u64, out: &mut Out<Self>) -> Result<(), Refused> {
+        if self.connection.is_some() {
+            return Err(Refused);
+        }
+        (self.connection, self.heard) = (Some(connection), Some(out.now().uptime));
+        out.event(Event::ProcessAttached);
+        self.publish_state(out);
+        Ok(())
+    }
+
+    /// Its connection has ended: what it has not answered fails.
+    pub fn detach(&mut self, out: &mut Out<Self>) {
+        self.connection = None;
+        out.event(Event::ProcessDetached);
+        self.publish_state(out);
+        self.unanswered
+            .drain(..)
+            .for_each(|ticket| out.complete(ticket, Outcome::Failure));
+    }
+
+    /// It has shown that it is alive.
+    pub fn heartbeat(&mut self, out: &mut Out<Self>) {
+        if self.heard.replace(out.now().uptime).is_none() {
+            self.publish_state(out);
+        }
+    }
+
+    /// It has finished a command. A ticket that it was not given counts for nothing.
+    pub fn answer(&mut self, ticket: Ticket, outcome: Outcome, out: &mut Out<Self>) {
+        if let Some(index) = self.unanswered.iter().position(|given| *given == ticket) {
+            self.unanswered.remove(index);
+            out.complete(ticket, outcome);
+        }
+    }
+
+    /// Publishes an event, data product, fault or packet of the process, if it fits the declaration.
+    pub fn publish(
+        &self,
+        kind: Kind,
+        id: u16,
+        bytes: &[u8],
+        out: &mut Out<Self>,
+    ) -> Result<(), Misdeclared<'_>> {
+        self.pass_on(kind, id, bytes, out)
+            .inspect_err(|_| out.event(Event::ProcessItemRefused(id)))
+    }
+
+    fn pass_on(
+        &self,
+        kind: Kind,
+        id: u16,
+        bytes: &[u8],
+        out: &mut Out<Self>,
+    ) -> Result<(), Misdeclared<'_>> {
+        let bases = Bases::of(self.declaration.instance);
+        let local_id = id.wrapping_sub(if kind == Kind::Packet {
+            bases.packet
+        } else {
+            bases.event
+        });
+        let unknown = Misdeclared::Unknown(kind, id);
+        let item = self
+            .declaration
+            .items
+            .items(kind)
+            .get(usize::from(local_id))
+            .ok_or(unknown)?;
+        let fields = || {
+            check_arguments(&item.fields, bytes).map_err(|misfit| match misfit {
+                Misfit::Field { index, .. } => item
+                    .fields
+                    .get(index)
+                    .map_or(unknown, |field| Misdeclared::Range { item, field }),
+                Misfit::Length => Misdeclared::Length {
+                    item,
+                    bytes: item.size(),
+                },
+            })
+        };
+        match kind {
+            Kind::Command => return Err(unknown),
+            Kind::Event => out.post(Output::Event(id, &fields()?)),
+            Kind::Product => out.post(Output::Product(id, &fields()?)),
+            Kind::Fault => out.raise(FaultId(id), &fields()?),
+            Kind::Packet if bytes.len() > flightd_wire::MAX_TELEMETRY_DATA => {
+                return Err(Misdeclared::Length {
+                    item,
+                    bytes: flightd_wire::MAX_TELEMETRY_DATA,
+                });
+            }
+            Kind::Packet => out.packet(Configured(local_id as u8, Payload::EMPTY), bytes),
+        }
+        Ok(())
+    }
+
+    fn publish_state(&self, out: &mut Out<Self>) {
+        out.product(Product::ProcessState(match (self.connection, self.heard) {
+            (None, _) => State::Away,
+            (Some(_), Some(_)) => State::Attached,
+            (Some(_), None) => State::Silent,
+        }));
+    }
+}
+
+impl Component for Process {
+    const DESCRIPTION: &'static str = "An onboard process.";
+    type Command = Configured;
+    type Event = Event;
+    type Product = Product;
+    type Fault = Fault;
+    type Packet = Configured;
+
+    fn set_up(&mut self, out: &mut Out<Self>) {
+        self.publish_state(out);
+    }
+
+    fn tick(&mut self, out: &mut Out<Self>) {
+        let due = self
+            .heard
+            .zip(self.declaration.heartbeat)
+            .map(|(heard, allowed)| heard + allowed);
+        if due.is_some_and(|due| due <= out.now().uptime) {
+            self.heard = None;
+            self.publish_state(out);
+            out.fault(Fault::Silent);
+        }
+    }
+
+    fn execute(&mut self, command: Configured, out: &mut Out<Self>) -> Outcome {
+        let Some(connection) = self.connection else {
+            return Outcome::Failure;
+        };
+        let command = crate::Command {
+            source_id: 0,
+            id: out.id_of(command),
+            arguments: command.1,
+        };
+        self.unanswered.push_back(out.ticket());
+        out.post(Output::ToProcess(connection, out.ticket(), &command));
+        Outcome::Pending
+    }
+
+    fn timeout(&self) -> Duration {
+        self.declaration.timeout
+    }
+}

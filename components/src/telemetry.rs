@@ -1,0 +1,255 @@
+//! Keeps the latest value of each data product, and makes the packets of events and of values.
+
+use alloc::string::String;
+use alloc::vec;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use flightd_wire::{EventRecord, MAX_TELEMETRY_DATA, SequenceCount, TelemetryPacket};
+
+use crate::dictionary::{Dictionary, Kind};
+use crate::{Apid, Component, EventId, Nothing, Out, Outcome, Output, Timestamp, declare};
+
+/// The most events that can be kept off the downlink at a time.
+pub const MAX_MUTED: usize = 64;
+
+declare! {
+    /// The commands for telemetry.
+    #[non_exhaustive]
+    pub enum Command {
+        /// Set how often a periodic packet is sent.
+        SetPacketPeriod(
+            packet: Apid,
+            /// 0 for never.
+            period: u16 [unit "s"],
+        ) = 0,
+        /// Send a periodic packet now.
+        SendPacket(packet: Apid) = 1,
+        /// Keep an event off the downlink. Subscribers still get it.
+        MuteEvent(id: EventId) = 2,
+        /// Let an event onto the downlink again.
+        UnmuteEvent(id: EventId) = 3,
+    }
+
+    /// The events of telemetry.
+    #[non_exhaustive]
+    pub enum Event {
+        /// A packet has a new period.
+        PacketPeriodSet(packet: Apid, period: u16 [unit "s"]) = 0,
+        /// A command named a packet that is not a periodic one.
+        NotAPeriodicPacket(packet: Apid) = 1 [warning],
+        /// An event is kept off the downlink.
+        EventMuted(id: EventId) = 2,
+        /// An event is let onto the downlink.
+        EventUnmuted(id: EventId) = 3,
+        /// An event cannot be muted: it does not exist, or 64 are muted already.
+        EventNotMuted(id: EventId) = 4 [warning],
+    }
+
+    /// The packets of telemetry, besides the periodic ones.
+    #[non_exhaustive]
+    pub enum Packet {
+        /// One event: time, id, length and fields.
+        EventPacket = 0,
+    }
+}
+
+/// The latest value of a data product.
+#[derive(Debug)]
+struct Latest {
+    id: u16,
+    /// `None` until the first value.
+    time: Option<Timestamp>,
+    value: Vec<u8>,
+}
+
+#[derive(Debug)]
+struct Periodic {
+    apid: Apid,
+    /// Indexes into `Telemetry::latest`.
+    products: Vec<usize>,
+    period_s: u16,
+    due: Duration,
+    sequence: SequenceCount,
+}
+
+impl Periodic {
+    /// Packets are due at whole multiples of their period, so they neither drift nor catch up in a burst.
+    fn plan(&mut self, now: Duration) {
+        let periods = now.as_secs().checked_div(self.period_s.into());
+        self.due = periods.map_or(Duration::MAX, |past| {
+            Duration::from_secs((past + 1) * u64::from(self.period_s))
+        });
+    }
+
+    fn send(&mut self, latest: &[Latest], data: &mut Vec<u8>, out: &mut Out<Telemetry>) {
+        data.clear();
+        for product in self.products.iter().filter_map(|index| latest.get(*index)) {
+            data.extend_from_slice(&product.value);
+        }
+        out.post(Output::Packet(self.apid, self.sequence.advance(), data));
+    }
+}
+
+/// Where all telemetry comes together.
+#[derive(Debug)]
+pub struct Telemetry {
+    /// In the order of the ids.
+    latest: Vec<Latest>,
+    periodic: Vec<Periodic>,
+    events: Vec<EventId>,
+    muted: Vec<EventId>,
+    event_sequence: SequenceCount,
+    data: Vec<u8>,
+}
+
+impl Telemetry {
+    /// With room for the data products of `dictionary`, and its periodic packets.
+    pub fn new(dictionary: &Dictionary) -> Self {
+        let products = dictionary.items(Kind::Product);
+        let periodic = dictionary.items(Kind::Packet).iter().filter_map(|packet| {
+            let index_of =
+                |name: &String| products.iter().position(|product| product.name == *name);
+            let period_s = packet.period_s?;
+            Some(Periodic {
+                apid: Apid(packet.id),
+                products: packet.products.iter().filter_map(index_of).collect(),
+                period_s,
+                due: if period_s == 0 {
+                    Duration::MAX
+                } else {
+                    Duration::ZERO
+                },
+                sequence: SequenceCount::default(),
+            })
+        });
+        Self {
+            latest: products
+                .iter()
+                .map(|item| Latest {
+                    id: item.id,
+                    time: None,
+                    value: vec![0; item.size()],
+                })
+                .collect(),
+            periodic: periodic.collect(),
+            events: dictionary
+                .items(Kind::Event)
+                .iter()
+                .map(|event| EventId(event.id))
+                .collect(),
+            muted: Vec::with_capacity(MAX_MUTED),
+            event_sequence: SequenceCount::default(),
+            data: Vec::with_capacity(MAX_TELEMETRY_DATA),
+        }
+    }
+
+    /// Keeps the new value of a data product.
+    pub fn remember(&mut self, id: u16, time: Timestamp, value: &[u8]) {
+        let index = self
+            .latest
+            .binary_search_by_key(&id, |latest| latest.id)
+            .ok();
+        if let Some(latest) = index
+            .and_then(|index| self.latest.get_mut(index))
+            .filter(|l| l.value.len() == value.len())
+        {
+            latest.time = Some(time);
+            latest.value.copy_from_slice(value);
+        }
+    }
+
+    /// The id, time and value of each data product that has been published.
+    pub fn latest(&self) -> impl Iterator<Item = (u16, Timestamp, &[u8])> {
+        self.latest
+            .iter()
+            .filter_map(|latest| Some((latest.id, latest.time?, latest.value.as_slice())))
+    }
+
+    /// Appends the packet for `event` to `packet`.
+    pub fn packetize(&mut self, event: &EventRecord, packet: &mut Vec<u8>) {
+        self.data.clear();
+        event.write(&mut self.data);
+        let sequence = self.event_sequence.advance();
+        TelemetryPacket {
+            apid: EventRecord::APID,
+            sequence,
+            time: event.time,
+            data: &self.data,
+        }
+        .write(packet);
+    }
+
+    /// Whether an event is kept off the downlink.
+    pub fn is_muted(&self, id: EventId) -> bool {
+        self.muted.contains(&id)
+    }
+
+    /// The APIDs of the packets in which the newest makes the older ones worthless.
+    pub fn periodic(&self) -> impl Iterator<Item = Apid> {
+        self.periodic.iter().map(|packet| packet.apid)
+    }
+}
+
+fn find<'a>(
+    periodic: &'a mut [Periodic],
+    apid: Apid,
+    out: &mut Out<Telemetry>,
+) -> Option<&'a mut Periodic> {
+    let packet = periodic.iter_mut().find(|packet| packet.apid == apid);
+    if packet.is_none() {
+        out.event(Event::NotAPeriodicPacket(apid));
+    }
+    packet
+}
+
+impl Component for Telemetry {
+    const DESCRIPTION: &'static str =
+        "Makes the packets of events, and the periodic packets of data products.";
+    type Command = Command;
+    type Event = Event;
+    type Product = Nothing;
+    type Fault = Nothing;
+    type Packet = Packet;
+
+    fn tick(&mut self, out: &mut Out<Self>) {
+        let now = out.now().uptime;
+        for packet in self.periodic.iter_mut().filter(|packet| packet.due <= now) {
+            packet.plan(now);
+            packet.send(&self.latest, &mut self.data, out);
+        }
+    }
+
+    fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {
+        match command {
+            Command::SetPacketPeriod(apid, period_s) => {
+                let Some(packet) = find(&mut self.periodic, apid, out) else {
+                    return Outcome::Failure;
+                };
+                packet.period_s = period_s;
+                packet.plan(out.now().uptime);
+                out.event(Event::PacketPeriodSet(apid, period_s));
+            }
+            Command::SendPacket(apid) => {
+                let Some(packet) = find(&mut self.periodic, apid, out) else {
+                    return Outcome::Failure;
+                };
+                packet.send(&self.latest, &mut self.data, out);
+            }
+            Command::MuteEvent(id) => {
+                self.muted.retain(|muted| *muted != id);
+                if self.muted.len() == MAX_MUTED || !self.events.contains(&id) {
+                    out.event(Event::EventNotMuted(id));
+                    return Outcome::Failure;
+                }
+                self.muted.push(id);
+                out.event(Event::EventMuted(id));
+            }
+            Command::UnmuteEvent(id) => {
+                self.muted.retain(|muted| *muted != id);
+                out.event(Event::EventUnmuted(id));
+            }
+        }
+        Outcome::Success
+    }
+}
