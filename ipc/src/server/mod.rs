@@ -1,0 +1,365 @@
+//! The daemon's side of the socket. It answers what only reads, and hands the rest to the assembly.
+//! It never blocks, and what a client does not read costs only that client.
+
+mod connection;
+mod subscriptions;
+
+use std::num::Wrapping;
+
+use flightd_components::Timestamp;
+use flightd_components::dictionary::{Dictionary, Kind, matches};
+use flightd_components::telemetry::Telemetry;
+use mio::net::UnixStream;
+use mio::{Interest, Registry, Token};
+
+use crate::protocol::{Byte, Kinds, MAX_REQUEST, Refusal, Reply, Request, UNASKED, VERSION};
+use connection::Connection;
+use subscriptions::Subscriptions;
+
+/// The most patterns that one client may subscribe to.
+pub const MAX_SUBSCRIPTIONS: usize = 64;
+/// The most bytes in a pattern.
+pub const MAX_PATTERN: usize = 128;
+/// The most requests of one client in one pass of the loop.
+pub const REQUESTS_PER_PASS: usize = 64;
+
+/// Who is at the other end of a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Peer {
+    /// The number of the connection, which no other ever has.
+    pub connection: u64,
+    /// The peer's user.
+    pub uid: u32,
+    /// Whether the peer may send commands.
+    pub may_command: bool,
+}
+
+/// The limits that the configuration sets.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// The most clients.
+    pub clients: usize,
+    /// The most bytes of telemetry that wait for one client.
+    pub queue_bytes: usize,
+}
+
+/// What a client's turn brought.
+#[derive(Debug)]
+pub enum Turn<'a> {
+    /// A request for the assembly, with its tag.
+    Request(Peer, u32, Request<'a>),
+    /// A request that the server has answered. Such can be costly, so it ends the client's turn.
+    Served,
+    /// Nothing, for now.
+    Idle,
+}
+
+struct Client {
+    peer: Peer,
+    connection: Connection,
+    subscriptions: Subscriptions,
+    greeted: bool,
+    expelled: bool,
+}
+
+/// All the clients.
+pub struct Server {
+    limits: Limits,
+    first_token: usize,
+    /// Each at the place that its token names.
+    clients: Vec<Option<Client>>,
+    connections: u64,
+    frame: Vec<u8>,
+    dropped: Wrapping<u32>,
+}
+
+fn item(kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) -> Reply<'_> {
+    Reply::Item {
+        kind: Byte(kind),
+        id,
+        time: time.to_bytes(),
+        bytes,
+    }
+}
+
+impl Server {
+    /// A server whose clients get the tokens from `first_token` on.
+    pub fn new(limits: Limits, first_token: Token) -> Self {
+        Self {
+            limits,
+            first_token: first_token.0,
+            clients: Vec::new(),
+            connections: 0,
+            frame: Vec::with_capacity(MAX_REQUEST),
+            dropped: Wrapping(0),
+        }
+    }
+
+    /// Takes a new client, or turns it away if there are too many. The last eighth of the places is
+    /// kept for `privileged` ones, so that subscribers cannot lock out an operator or a process.
+    pub fn admit(
+        &mut self,
+        mut stream: UnixStream,
+        uid: u32,
+        may_command: bool,
+        privileged: bool,
+        registry: &Registry,
+    ) {
+        let limit = self.limits.clients
+            - if privileged {
+                0
+            } else {
+                self.limits.clients / 8
+            };
+        let place = self
+            .clients
+            .iter()
+            .position(Option::is_none)
+            .unwrap_or(self.clients.len());
+        let interests = Interest::READABLE | Interest::WRITABLE;
+        if self.clients.iter().flatten().count() >= limit {
+            return turn_away(
+                stream,
+                &format!("the daemon has its limit of {limit} clients"),
+            );
+        }
+        if let Err(error) =
+            registry.register(&mut stream, Token(self.first_token + place), interests)
+        {
+            return turn_away(
+                stream,
+                &format!("the daemon cannot watch another client: {error}"),
+            );
+        }
+        self.connections += 1;
+        let client = Client {
+            peer: Peer {
+                connection: self.connections,
+                uid,
+                may_command,
+            },
+            connection: Connection::new(stream, self.limits.queue_bytes),
+            subscriptions: Subscriptions::default(),
+            greeted: false,
+            expelled: false,
+        };
+        match self.clients.get_mut(place) {
+            Some(free) => *free = Some(client),
+            None => self.clients.push(Some(client)),
+        }
+    }
+
+    /// Takes note of an event on a client's token.
+    pub fn wake(&mut self, event: &mio::event::Event) {
+        if let Some(Some(client)) = self
+            .clients
+            .get_mut(event.token().0.wrapping_sub(self.first_token))
+        {
+            client.connection.wake(event);
+        }
+    }
+
+    /// The places to give a turn to are those below this.
+    pub fn places(&self) -> usize {
+        self.clients.len()
+    }
+
+    /// Whether a client has something for its turn without a new event.
+    pub fn has_work(&self) -> bool {
+        self.clients
+            .iter()
+            .flatten()
+            .any(|client| client.connection.has_input() || client.connection.is_over())
+    }
+
+    /// Takes the next request of the client at `place`, by way of `body`.
+    pub fn turn<'a>(
+        &mut self,
+        place: usize,
+        body: &'a mut Vec<u8>,
+        dictionary: &Dictionary,
+        telemetry: &Telemetry,
+    ) -> Turn<'a> {
+        let Some(Some(client)) = self.clients.get_mut(place) else {
+            return Turn::Idle;
+        };
+        let request = match client.connection.next_frame(body) {
+            Ok(false) => return Turn::Idle,
+            Ok(true) => Request::read(body),
+            Err(error) => Err(error),
+        };
+        match request {
+            Err(error) => client.expel(&error.to_string()),
+            Ok((tag, Request::Hello { version: VERSION })) => {
+                client.greeted = true;
+                client
+                    .connection
+                    .reply(tag, &Reply::Hello { version: VERSION });
+            }
+            Ok((_, Request::Hello { version })) => {
+                client.expel(&format!(
+                    "the client speaks protocol version {version}, and the daemon {VERSION}"
+                ));
+            }
+            Ok(_) if !client.greeted => client.expel("the first message must be a hello"),
+            Ok((tag, Request::Dictionary)) => {
+                let json = serde_json::to_string(dictionary).unwrap_or_default();
+                client
+                    .connection
+                    .reply(tag, &Reply::Dictionary { json: &json });
+            }
+            Ok((tag, Request::Get)) => {
+                for (id, time, value) in telemetry.latest() {
+                    client
+                        .connection
+                        .reply(tag, &item(Kind::Product, id, time, value));
+                }
+                client.connection.reply(tag, &Reply::Done);
+            }
+            Ok((
+                tag,
+                Request::Subscribe {
+                    kinds,
+                    latest,
+                    pattern,
+                },
+            )) => {
+                client.subscribe(tag, kinds, pattern, dictionary, latest.then_some(telemetry));
+            }
+            Ok((tag, request)) => return Turn::Request(client.peer, tag, request),
+        }
+        Turn::Served
+    }
+
+    /// Closes the connection at `place` if it is over, and tells whose it was.
+    pub fn reap(&mut self, place: usize) -> Option<Peer> {
+        let mut gone = self
+            .clients
+            .get_mut(place)?
+            .take_if(|client| client.expelled || client.connection.is_over())?;
+        gone.connection.flush();
+        while self.clients.last().is_some_and(Option::is_none) {
+            self.clients.pop();
+        }
+        Some(gone.peer)
+    }
+
+    /// Queues a reply. It is never dropped while the connection lasts.
+    pub fn reply(&mut self, connection: u64, tag: u32, reply: &Reply) {
+        if let Some(client) = self
+            .clients
+            .iter_mut()
+            .flatten()
+            .find(|client| client.peer.connection == connection)
+        {
+            client.connection.reply(tag, reply);
+        }
+    }
+
+    /// Queues an item for each client that has subscribed to it and is not behind.
+    pub fn publish(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
+        self.frame.clear();
+        for client in self
+            .clients
+            .iter_mut()
+            .flatten()
+            .filter(|client| client.subscriptions.contains(kind, id))
+        {
+            if self.frame.is_empty() {
+                item(kind, id, time, bytes).write(UNASKED, &mut self.frame);
+            }
+            self.dropped += u32::from(!client.connection.offer(&self.frame));
+        }
+    }
+
+    /// Writes to each client what its socket takes.
+    pub fn flush(&mut self) {
+        self.clients
+            .iter_mut()
+            .flatten()
+            .for_each(|client| client.connection.flush());
+    }
+
+    /// The items that clients have lost so far by falling behind.
+    pub fn dropped(&self) -> u32 {
+        self.dropped.0
+    }
+}
+
+/// Tells a client that there is no room for it, and closes its connection.
+pub fn turn_away(stream: UnixStream, cause: &str) {
+    log::warn!("socket: turned a client away: {cause}");
+    let mut connection = Connection::new(stream, 0);
+    connection.reply(
+        UNASKED,
+        &Reply::Closed {
+            refusal: Refusal::Busy,
+            cause,
+        },
+    );
+    connection.flush();
+}
+
+impl Client {
+    fn expel(&mut self, cause: &str) {
+        log::warn!(
+            "socket: closed a connection of user {}: {cause}",
+            self.peer.uid
+        );
+        self.connection.reply(
+            UNASKED,
+            &Reply::Closed {
+                refusal: Refusal::Invalid,
+                cause,
+            },
+        );
+        self.expelled = true;
+    }
+
+    fn subscribe(
+        &mut self,
+        tag: u32,
+        kinds: Kinds,
+        pattern: &str,
+        dictionary: &Dictionary,
+        latest: Option<&Telemetry>,
+    ) {
+        if self.subscriptions.patterns == MAX_SUBSCRIPTIONS || pattern.len() > MAX_PATTERN {
+            let cause = format!(
+                "a client may subscribe to {MAX_SUBSCRIPTIONS} patterns of {MAX_PATTERN} bytes at most"
+            );
+            return self.connection.reply(
+                tag,
+                &Reply::Refused {
+                    refusal: Refusal::Invalid,
+                    cause: &cause,
+                },
+            );
+        }
+        self.subscriptions.patterns += 1;
+        self.connection.reply(tag, &Reply::Done);
+
+        for (id, time, value) in latest
+            .filter(|_| kinds.products)
+            .into_iter()
+            .flat_map(Telemetry::latest)
+        {
+            let fits = dictionary
+                .item(Kind::Product, id)
+                .is_some_and(|product| matches(pattern, &product.name));
+            if fits && !self.subscriptions.contains(Kind::Product, id) {
+                self.connection
+                    .reply(UNASKED, &item(Kind::Product, id, time, value));
+            }
+        }
+        for kind in Kind::ALL.into_iter().filter(|kind| kinds.contains(*kind)) {
+            for item in dictionary
+                .items(kind)
+                .iter()
+                .filter(|item| matches(pattern, &item.name))
+            {
+                self.subscriptions.insert(kind, item.id);
+            }
+        }
+    }
+}
