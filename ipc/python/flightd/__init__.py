@@ -1,0 +1,17 @@
+"""The client of flightd: `Client` commands and listens, and `Process` is a component."""
+
+from ._client import Client, Item, Subscription
+from ._errors import Error, Misfit, NoAnswer, NoDaemon, Refused
+from ._process import Process
+
+__all__ = [
+    "Client",
+    "Error",
+    "Item",
+    "Misfit",
+    "NoAnswer",
+    "NoDaemon",
+    "Process",
+    "Refused",
+    "Subscription",
+]

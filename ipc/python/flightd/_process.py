@@ -1,0 +1,346 @@
+"""A program as a component of the daemon."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import logging
+import math
+import socket as sockets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from . import _protocol as protocol
+from ._connection import RETRY_S, Connection, Path, is_passing, wait_for_input
+from ._dictionary import MAX_PACKET_BYTES, Dictionary, find
+from ._errors import Error, Misfit, NoDaemon, Refused
+from ._fields import Json, to_bytes
+
+log = logging.getLogger("flightd")
+F = TypeVar("F", bound=Callable[..., object])
+
+# The most events and packets that wait for the daemon.
+MAX_HELD = 1024
+# Higher local ids are those of the items that the daemon publishes about a process.
+_MAX_ITEMS = 250
+
+
+class _Publication(NamedTuple):
+    kind: str
+    name: str
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+
+
+class _Declaration:
+    """What a dictionary says of one process."""
+
+    def __init__(self, dictionary: Dictionary, name: str) -> None:
+        entry = find(dictionary.components, "process", name)
+        self._dictionary = dictionary
+        self._prefix = f"{entry['name']}."
+        self.heartbeat_s: float = entry.get("heartbeat_s") or math.inf
+        self.items = {
+            kind: {
+                name: item
+                for name, item in items.items()
+                if name.startswith(self._prefix)
+                and item["id"] % 256 < (256 if kind == "packet" else _MAX_ITEMS)
+                and "period_s" not in item
+            }
+            for kind, items in dictionary.by_name.items()
+        }
+
+    def find(self, kind: str, name: str) -> Json:
+        return find(self.items[kind], kind, self._prefix + name)
+
+    def request(self, publication: _Publication) -> bytes:
+        kind, name, args, kwargs = publication
+        item = self.find(kind, name)
+        data = args[0] if kind == "packet" else self._dictionary.encode(item, args, kwargs)
+        return protocol.publish(kind, item["id"], data)
+
+
+class _Timer:
+    def __init__(self, period_s: float, work: Callable[[], object]) -> None:
+        self.period_s = period_s
+        self.work = work
+        self.due = time.monotonic()
+
+    def run_if_due(self) -> None:
+        late = time.monotonic() - self.due
+        if late >= 0:
+            # Runs that were missed are left out, and the rhythm stays.
+            self.due += (late // self.period_s + 1) * self.period_s
+            try:
+                self.work()
+            except Exception:
+                log.exception("periodic work failed")
+
+
+def _plain(function: F) -> F:
+    # Calling one of these would run none of its code, and yet answer "success".
+    if inspect.iscoroutinefunction(function) or inspect.isgeneratorfunction(function):
+        raise TypeError(f"{function.__name__} must be a plain function, without async or yield")
+    return function
+
+
+def _call(handler: Callable[..., object], arguments: dict[str, Any]) -> None:
+    try:
+        inspect.signature(handler).bind(**arguments)
+    except (TypeError, ValueError):
+        handler(*arguments.values())
+    else:
+        handler(**arguments)
+
+
+def _kept(value: Any) -> Any:
+    """A value that stays as it is when the caller uses its buffer again."""
+    return value.tobytes() if isinstance(value, memoryview) else copy.copy(value)
+
+
+class Process:
+    """The program behind the `[[process]]` of this name in the daemon's configuration.
+
+    `event`, `publish`, `packet` and `fault` may be called from any thread, also before `run`. They
+    raise `Misfit` for what the declaration does not allow; before the first contact with the daemon
+    that cannot be known, and is logged later. While the daemon is away, the last value of each data
+    product and fault and the last 1024 events and packets wait for it. `lost` counts the events and
+    packets that had to go. A daemon that takes nothing for `timeout` seconds counts as away.
+    """
+
+    def __init__(self, name: str, socket: Path | None = None, *, timeout: float = 10.0) -> None:
+        self.name = name.lower()
+        self.lost = 0
+        self._path = socket
+        self._timeout = timeout
+        self._handlers: dict[str, Callable[..., object]] = {}
+        self._timers: list[_Timer] = []
+        self._stopping = False
+        # Set while `run` runs. Then only its thread attaches, reads and closes.
+        self._waker: sockets.socket | None = None
+        # Guards every write to the connection, and all that follows.
+        self._lock = threading.RLock()
+        self._connection: Connection | None = None
+        self._declaration: _Declaration | None = None
+        self._next_attempt = 0.0
+        self._next_heartbeat = 0.0
+        self._complaint = ""
+        self._products: dict[str, _Publication] = {}
+        self._faults: dict[str, _Publication] = {}
+        self._held: deque[_Publication] = deque(maxlen=MAX_HELD)
+
+    def __enter__(self) -> Process:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        if not self._waker:
+            self._detach()
+
+    def command(self, handler: F) -> F:
+        """Decorates the function that carries out the command of its name.
+
+        It gets the arguments by name, or in order if its parameters have other names. Returning
+        answers "success", and an exception "failure".
+        """
+        self._handlers[handler.__name__.lower()] = _plain(handler)
+        return handler
+
+    def every(self, seconds: float) -> Callable[[F], F]:
+        """Decorates a function that `run` calls at once and then periodically, daemon or not."""
+        if not 0 < seconds < math.inf:
+            raise ValueError(f"a period must be above 0 seconds, not {seconds!r}")
+
+        def register(work: F) -> F:
+            self._timers.append(_Timer(seconds, _plain(work)))
+            return work
+
+        return register
+
+    def event(self, name: str, /, *args: Any, **kwargs: Any) -> None:
+        """Reports an event, with its fields in order or by name."""
+        self._publish("event", name, args, kwargs)
+
+    def publish(self, name: str, /, *args: Any, **kwargs: Any) -> None:
+        """Publishes the value of a data product. A daemon that has restarted gets it again."""
+        self._publish("product", name, args, kwargs)
+
+    def fault(self, name: str, /, *args: Any, **kwargs: Any) -> None:
+        """Raises a fault, for the daemon to answer as its fault table says."""
+        self._publish("fault", name, args, kwargs)
+
+    def packet(self, name: str, data: bytes | bytearray | memoryview) -> None:
+        """Sends a packet with up to 1246 bytes of `data`."""
+        data = to_bytes(data)
+        if len(data) > MAX_PACKET_BYTES:
+            raise Misfit(f"a packet takes {MAX_PACKET_BYTES} bytes at most, not {len(data)}")
+        self._publish("packet", name, (data,), {})
+
+    def _publish(self, kind: str, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        name = name.lower().removeprefix(f"{self.name}.")
+        kwargs = {key: _kept(value) for key, value in kwargs.items()}
+        publication = _Publication(kind, name, tuple(map(_kept, args)), kwargs)
+        with self._lock:
+            if not self._waker:
+                if self._connection and self._connection.has_ended():
+                    self._detach()
+                self._attach_if_due()
+            request = self._declaration.request(publication) if self._declaration else None
+            sent = request is not None and self._send(request)
+            if kind == "product":
+                self._products[name] = publication
+            elif not sent:
+                self._hold(publication)
+
+    def _hold(self, publication: _Publication) -> None:
+        if publication.kind == "fault":
+            self._faults[publication.name] = publication
+            return
+        if len(self._held) == MAX_HELD:
+            if not self.lost:
+                log.warning("%s: the daemon is away, and the oldest items are lost", self.name)
+            self.lost += 1
+        self._held.append(publication)
+
+    def _send(self, request: bytes) -> bool:
+        with self._lock:
+            if self._connection is None:
+                return False
+            try:
+                self._connection.send(request)
+            except NoDaemon:
+                return False
+            return True
+
+    def _complain(self, error: Error) -> None:
+        if self._complaint != str(error):
+            self._complaint = str(error)
+            log.warning("%s: %s; trying again", self.name, error)
+
+    def _attach_if_due(self) -> None:
+        if self._connection or time.monotonic() < self._next_attempt:
+            return
+        try:
+            self._attach()
+        except Error as error:
+            self._next_attempt = time.monotonic() + RETRY_S
+            # What was right once may be right again: the daemon may be on its fallback for now.
+            if self._declaration is None and not is_passing(error):
+                raise
+            self._complain(error)
+
+    def _attach(self) -> None:
+        connection = Connection(self._path, self._timeout)
+        try:
+            declaration = _Declaration(connection.dictionary, self.name)
+            connection.ask(protocol.attach(self.name))
+        except BaseException:
+            connection.close()
+            raise
+        log.info("%s: attached to the daemon at %s", self.name, connection.path)
+        with self._lock:
+            self._connection, self._declaration = connection, declaration
+            self._complaint, self._next_heartbeat = "", 0.0
+            waiting = [*self._products.values(), *self._faults.values(), *self._held]
+            self._faults.clear()
+            self._held.clear()
+            for publication in waiting:
+                try:
+                    sent = self._send(declaration.request(publication))
+                except Misfit as error:
+                    log.error("%s: not published: %s", self.name, error)
+                    continue
+                if not sent and publication.kind != "product":
+                    self._hold(publication)
+
+    def _detach(self) -> None:
+        with self._lock:
+            if self._connection:
+                self._connection.close()
+            self._connection = None
+
+    def run(self) -> None:
+        """Serves commands, periodic work and heartbeats in this thread, until `stop`.
+
+        It waits for a daemon that is not there, and attaches again after each restart. It raises if
+        the first daemon that it meets does not declare the process or one of its handlers, or
+        denies this user. A handler that hangs stops the heartbeats too, so the daemon notices.
+        """
+        woken, waker = sockets.socketpair()
+        with woken, waker:
+            waker.setblocking(False)
+            with self._lock:
+                if self._waker:
+                    raise Error(f"{self.name} is running already")
+                self._waker = waker
+            try:
+                self._serve(woken)
+            finally:
+                with self._lock:
+                    self._detach()
+                    self._waker, self._stopping = None, False
+
+    def stop(self) -> None:
+        """Makes `run` detach and return. A handler, another thread or a signal may call it."""
+        self._stopping = True
+        waker = self._waker
+        try:
+            if waker:
+                waker.send(b"\0", sockets.MSG_NOSIGNAL)
+        except OSError:
+            pass  # It is awake, or has returned.
+
+    def _serve(self, woken: sockets.socket) -> None:
+        checked = False
+        while not self._stopping:
+            self._attach_if_due()
+            if self._declaration and not checked:
+                checked = True
+                for name in self._handlers:
+                    self._declaration.find("command", name)
+            if self._declaration and self._connection and time.monotonic() >= self._next_heartbeat:
+                self._next_heartbeat = time.monotonic() + self._declaration.heartbeat_s / 3
+                self._send(protocol.heartbeat())
+            for timer in self._timers:
+                timer.run_if_due()
+            if not self._take_reply():
+                due = self._next_heartbeat if self._connection else self._next_attempt
+                due = min([due, *(timer.due for timer in self._timers)])
+                watched = [woken, self._connection.socket] if self._connection else [woken]
+                wait_for_input(watched, due - time.monotonic())
+
+    def _take_reply(self) -> bool:
+        connection = self._connection
+        if connection is None:
+            return False
+        try:
+            reply = connection.receive(deadline=0.0)
+        except (NoDaemon, Refused) as error:
+            self._complain(error)
+            self._detach()
+            self._next_attempt = time.monotonic() + RETRY_S
+            return False
+        if isinstance(reply, protocol.Refused):
+            log.error("%s: the daemon refused: %s", self.name, reply.cause)
+        # The sender of a command that waited on a dead connection has been told that it failed.
+        elif isinstance(reply, protocol.Execute) and not connection.has_ended():
+            success = self._execute(connection.dictionary, reply)
+            self._send(protocol.outcome(reply.ticket, success))
+        return reply is not None
+
+    def _execute(self, dictionary: Dictionary, execute: protocol.Execute) -> bool:
+        command = dictionary.by_id["command"][execute.id]
+        handler = self._handlers.get(command["name"].partition(".")[2])
+        if handler is None:
+            log.error("%s has no handler", command["name"])
+            return False
+        try:
+            _call(handler, dictionary.fields(command, execute.arguments))
+        except Exception:
+            log.exception("%s failed", command["name"])
+            return False
+        return True
