@@ -1,0 +1,102 @@
+//! The client as a `[[process]]` of the configuration.
+
+use std::fmt::Display;
+use std::time::{Duration, Instant};
+
+use flightd_components::dictionary::{Kind, check_name};
+
+use super::upkeep::UNANSWERED;
+use super::{Call, Client, Error, MAX_BACKLOG};
+use crate::protocol::{Byte, Request};
+
+/// The most bytes of data in a packet.
+const MAX_DATA: usize = flightd_wire::MAX_TELEMETRY_DATA;
+
+impl Client {
+    /// Makes this client the declared process `name`, now and after each reconnection.
+    ///
+    /// From then on its commands arrive as [`Message::Call`](super::Message::Call), and any call
+    /// of the client sends the heartbeat if it is due. So a program that hangs falls silent.
+    pub fn attach(&mut self, name: &str) -> Result<(), Error> {
+        let name = name.to_ascii_lowercase();
+        check_name(&name).map_err(Error::Invalid)?;
+        self.ask(&Request::Attach { name: &name })?;
+        self.process = Some(name);
+        self.heartbeat();
+        Ok(())
+    }
+
+    /// Publishes an event or data product of the process, or raises one of its faults. `name` is
+    /// without that of the process. Tells whether the daemon was there to take it.
+    pub fn publish(
+        &mut self,
+        kind: Kind,
+        name: &str,
+        values: &[&dyn Display],
+    ) -> Result<bool, Error> {
+        self.work(Some(Instant::now()))?;
+        let (id, bytes) = self.encode(kind, &self.full_name(name)?, values)?;
+        self.hand_over(kind, id, &bytes)
+    }
+
+    /// As [`publish`](Self::publish), with the fields as bytes, or with the data of a packet. Bytes
+    /// that do not fit the declaration come back as [`Message::Refused`](super::Message::Refused).
+    pub fn publish_bytes(&mut self, kind: Kind, name: &str, bytes: &[u8]) -> Result<bool, Error> {
+        if bytes.len() > MAX_DATA {
+            return Err(Error::Invalid(format!(
+                "{name}: {} bytes are above the limit of {MAX_DATA}",
+                bytes.len()
+            )));
+        }
+        self.work(Some(Instant::now()))?;
+        let id = self.dictionary.id_of(kind, &self.full_name(name)?);
+        self.hand_over(kind, id.map_err(Error::Invalid)?, bytes)
+    }
+
+    /// Ends a call. If its connection has ended, the daemon has failed it already.
+    pub fn answer(&mut self, call: Call, success: bool) {
+        if call.connection == self.connections {
+            let ticket = call.ticket;
+            self.post(UNANSWERED, &Request::Outcome { ticket, success });
+        }
+    }
+
+    /// Sends a heartbeat now, as a program may in the middle of long work.
+    pub fn heartbeat(&mut self) {
+        let mut components = self.dictionary.components().iter();
+        let period = components
+            .find(|entry| Some(&entry.name) == self.process.as_ref())
+            .and_then(|entry| {
+                serde_json::to_value(entry)
+                    .ok()?
+                    .get("heartbeat_s")?
+                    .as_f64()
+            })
+            .and_then(|seconds| Duration::try_from_secs_f64(seconds / 3.0).ok())
+            .filter(|_| self.is_connected());
+        self.heartbeat_at = period.and_then(|period| Instant::now().checked_add(period));
+        if period.is_some() && self.backlog() < 2 * MAX_BACKLOG {
+            self.post(UNANSWERED, &Request::Heartbeat);
+        }
+    }
+
+    fn full_name(&self, name: &str) -> Result<String, Error> {
+        match &self.process {
+            Some(process) => Ok(format!("{process}.{name}")),
+            None => Err(Error::Invalid(
+                "only a process can publish: attach first".into(),
+            )),
+        }
+    }
+
+    fn hand_over(&mut self, kind: Kind, id: u16, bytes: &[u8]) -> Result<bool, Error> {
+        let connection = self.connections;
+        self.drain_to(MAX_BACKLOG)?;
+        let taken = self.is_connected() && connection == self.connections;
+        if taken {
+            let kind = Byte(kind);
+            self.post(UNANSWERED, &Request::Publish { kind, id, bytes });
+        }
+        Ok(taken)
+    }
+}
