@@ -39,7 +39,7 @@ def counts_in(lines):
 
 def wait_for_the_counts(guest, ground):
     def on_the_line():
-        decode = "cat >/tmp/capture; flightctl --json --config /etc/flightd/flightd.toml decode /tmp/capture"
+        decode = "flightctl --json --config /etc/flightd/flightd.toml decode - '*'"
         return counts_in(guest.run(decode, b"".join(ground.packets()[-20:])))
 
     wait_for(

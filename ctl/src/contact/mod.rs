@@ -1,0 +1,32 @@
+//! The way to the daemon: its socket on board, or a link from the ground.
+
+mod socket;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use flightd_components::Status;
+use flightd_components::dictionary::Dictionary;
+use flightd_ipc::Sample;
+
+use crate::failure::Result;
+use crate::selection::Selection;
+use crate::telemetry::News;
+pub use socket::Socket;
+
+pub trait Contact {
+    fn dictionary(&self) -> Arc<Dictionary>;
+
+    /// Sends a command once, armed if `arm`, and waits for its outcome.
+    fn send(&mut self, id: u16, arguments: &[u8], arm: bool) -> Result<Status>;
+
+    /// The latest values of the selected data products, in the order of their ids.
+    fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>>;
+
+    /// From now on [`next`](Self::next) brings the selected telemetry, over any outage. With
+    /// `latest`, the present values of the data products come first where they can be had.
+    fn follow(&mut self, selection: &Selection, latest: bool) -> Result;
+
+    /// The next news, or `None` if there is none within `timeout`.
+    fn next(&mut self, timeout: Duration) -> Result<Option<News>>;
+}

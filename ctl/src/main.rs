@@ -1,0 +1,53 @@
+//! The operator's tool for flightd.
+//!
+//! A verb is a module of [`verbs`]. It reaches the daemon through a [`contact::Contact`], which is
+//! the socket or a link, and prints through [`output`].
+
+mod capture;
+mod contact;
+mod export;
+mod failure;
+mod options;
+mod output;
+mod selection;
+mod telemetry;
+mod value;
+mod verbs;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Commands flightd and reads its telemetry, on board or from the ground.
+#[derive(Parser)]
+#[command(version, disable_help_subcommand = true, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(flatten)]
+    options: options::Options,
+    #[command(subcommand)]
+    verb: verbs::Verb,
+}
+
+const AFTER_HELP: &str = "\
+Try:
+  flightctl status
+  flightctl send router.noop_arg 42
+  flightctl help commands
+
+Exit status: 0 done; 1 the command did not succeed; 2 wrong usage; 3 no daemon, or no answer.";
+
+fn main() -> ExitCode {
+    let Cli { options, verb } = Cli::parse_from(verbs::shield_numbers(std::env::args_os()));
+    let ended = verb.run(&options);
+    ended.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+}
+
+/// Property tests that run the same cases each time.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

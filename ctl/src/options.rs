@@ -1,0 +1,130 @@
+//! The options of every verb: where the daemon is, and where the dictionary comes from.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::ValueHint;
+use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_ipc::protocol::MAX_REPLY;
+use flightd_ipc::{Client, find_socket};
+
+use crate::capture::Encoding;
+use crate::contact::{Contact, Socket};
+use crate::failure::{Failure, Result};
+
+/// How long a daemon that nobody asked for may take to offer its dictionary.
+const GLANCE: Duration = Duration::from_secs(1);
+const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Global options")]
+pub struct Options {
+    /// The daemon's socket [default: $FLIGHTD_SOCKET, the system's, the bench's]
+    #[arg(long, global = true, value_name = "PATH", value_hint = ValueHint::FilePath)]
+    socket: Option<PathBuf>,
+    /// What `flightd --dictionary` printed, for the dictionary offline and over a link
+    #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    dictionary: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// How long to wait for an answer, such as 2.5 (seconds) or 3min
+    #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
+    pub timeout: Option<Duration>,
+}
+
+impl Options {
+    /// Reaches the daemon.
+    pub fn contact(&self) -> Result<Box<dyn Contact>> {
+        let path = self.socket.clone().unwrap_or_else(find_socket);
+        Ok(Box::new(Socket::open(path, self.timeout)?))
+    }
+
+    /// The dictionary for a verb that needs no daemon.
+    pub fn offline_dictionary(&self) -> Result<Arc<Dictionary>> {
+        match &self.dictionary {
+            Some(path) => read_dictionary(path).map(Arc::new),
+            None => Ok(self.contact()?.dictionary()),
+        }
+    }
+
+    /// As [`offline_dictionary`](Self::offline_dictionary), but a running daemon's comes before the built-in one.
+    pub fn nearest_dictionary(&self) -> Result<Arc<Dictionary>> {
+        let unsaid = self.socket.is_none() && self.dictionary.is_none();
+        match unsaid.then(|| Client::connect(find_socket(), self.timeout.unwrap_or(GLANCE))) {
+            Some(Ok(client)) => Ok(Arc::clone(client.dictionary())),
+            _ => self.offline_dictionary(),
+        }
+    }
+}
+
+fn read_dictionary(path: &Path) -> Result<Dictionary> {
+    let wrong = |cause: String| Failure::Usage(format!("{}: {cause}", path.display()));
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_REPLY as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| wrong(format!("cannot read it: {error}")))?;
+    if bytes.len() > MAX_REPLY {
+        let most = MAX_REPLY >> 20;
+        return Err(wrong(format!("a dictionary has {most} MiB at most")));
+    }
+    parse_dictionary(&Encoding::text_of(&bytes))
+        .map_err(|cause| wrong(format!("not what `flightd --dictionary` prints: {cause}")))
+}
+
+fn parse_dictionary(text: &str) -> Result<Dictionary, String> {
+    let json: serde_json::Value = serde_json::from_str(text).map_err(|e| e.to_string())?;
+    if let Some(version) = json.get("version").filter(|version| **version != 1) {
+        return Err(format!("its version is {version}, and flightctl reads 1"));
+    }
+    let dictionary: Dictionary = serde_json::from_str(text).map_err(|e| e.to_string())?;
+    let disordered = |kind: &Kind| !dictionary.items(*kind).is_sorted_by(|a, b| a.id < b.id);
+    match Kind::ALL.into_iter().find(disordered) {
+        Some(kind) => Err(format!("its {kind}s are not in the order of their ids")),
+        None => Ok(dictionary),
+    }
+}
+
+/// Seconds, or a time with units.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let duration = match text.parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        Err(_) => humantime::parse_duration(text).ok(),
+    };
+    duration
+        .filter(|duration| !duration.is_zero() && *duration <= LONGEST)
+        .ok_or_else(|| "give a time above 0 and up to a year, such as 2.5, 500ms or 3min".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_time_means_the_same_with_and_without_a_unit(seconds in 1..1_000_000_u64) {
+            prop_assert_eq!(duration(&seconds.to_string()), Ok(Duration::from_secs(seconds)));
+            prop_assert_eq!(duration(&format!("{seconds}s")), Ok(Duration::from_secs(seconds)));
+        }
+
+        #[test]
+        fn any_text_is_a_time_within_the_limits_or_an_error(text in "[-0-9.e]{0,22}[a-z ]{0,5}") {
+            prop_assert!(duration(&text).ok().is_none_or(|time| !time.is_zero() && time <= LONGEST));
+        }
+    }
+
+    #[test]
+    fn a_dictionary_of_another_version_is_refused() {
+        let text = serde_json::to_string(&Dictionary::new(18)).unwrap();
+        assert_eq!(parse_dictionary(&text), Ok(Dictionary::new(18)));
+        let later = parse_dictionary(&text.replace("\"version\":1", "\"version\":2"));
+        assert!(later.unwrap_err().contains("its version is 2"));
+    }
+}

@@ -1,0 +1,49 @@
+//! A module for each verb, with its arguments and its `run`.
+
+mod completions;
+mod decode;
+mod dictionary;
+mod get;
+mod help;
+mod send;
+mod status;
+mod watch;
+
+use crate::failure::Result;
+use crate::options::Options;
+pub use send::shield_numbers;
+
+#[derive(clap::Subcommand)]
+pub enum Verb {
+    /// Send a command and wait for its outcome
+    Send(send::Send),
+    /// Print the latest data products
+    Get(get::Get),
+    /// Follow telemetry
+    Watch(watch::Watch),
+    /// Show links, counts, the arm state, faults and processes on one screen
+    Status(status::Status),
+    /// Print the telemetry in a capture
+    Decode(decode::Decode),
+    /// Print the definitions for a ground system
+    Dictionary(dictionary::Export),
+    /// Print the script that completes flightctl in a shell
+    Completions(completions::Completions),
+    /// Explain a verb, a command or any other item
+    Help(help::Help),
+}
+
+impl Verb {
+    pub fn run(self, options: &Options) -> Result {
+        match self {
+            Self::Send(verb) => verb.run(options),
+            Self::Get(verb) => verb.run(options),
+            Self::Watch(verb) => verb.run(options),
+            Self::Status(verb) => verb.run(options),
+            Self::Decode(verb) => verb.run(options),
+            Self::Dictionary(verb) => verb.run(options),
+            Self::Completions(verb) => verb.run(options),
+            Self::Help(verb) => verb.run(options),
+        }
+    }
+}

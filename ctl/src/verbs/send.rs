@@ -1,0 +1,199 @@
+//! `flightctl send`
+
+use std::ffi::OsString;
+
+use flightd_components::Status;
+use flightd_components::dictionary::{Argument, Dictionary, Item, Kind, Type};
+use flightd_wire::MAX_ARGUMENTS;
+
+use super::help;
+use crate::failure::{Failure, Result};
+use crate::options::Options;
+use crate::output;
+use crate::value::name_of;
+
+/// Stands before a negative number while clap looks at it. No real argument can hold it.
+const SHIELD: char = '\0';
+
+#[derive(clap::Args)]
+#[command(disable_help_flag = true)]
+pub struct Send {
+    /// The command, by name or id
+    #[arg(required_unless_present = "help")]
+    name: Option<String>,
+    /// Its arguments, in order or as name=value
+    #[arg(value_name = "ARG")]
+    arguments: Vec<String>,
+    /// Arm first, as a protected command needs
+    #[arg(long)]
+    arm: bool,
+    /// The bytes of the arguments, sent unchecked
+    #[arg(long, value_name = "HEX", conflicts_with = "arguments")]
+    raw: Option<String>,
+    /// Print help; with NAME, for that command
+    #[arg(long, short)]
+    help: bool,
+}
+
+/// Marks the negative numbers among the arguments of `send`. clap takes `-1e-3` and `-.5` for
+/// options, and its other way out would take `--json` for an argument.
+pub fn shield_numbers(words: impl Iterator<Item = OsString>) -> impl Iterator<Item = OsString> {
+    let (mut in_send, mut after_option) = (false, false);
+    words.map(move |word| {
+        let text = word.to_str().unwrap_or_default();
+        let negative = text.starts_with('-') && text.parse::<f64>().is_ok();
+        let shielded = (in_send && negative && !after_option).then(|| format!("{SHIELD}{text}"));
+        in_send |= text == "send";
+        after_option = text == "--timeout";
+        shielded.map_or(word, OsString::from)
+    })
+}
+
+impl Send {
+    pub fn run(self, options: &Options) -> Result {
+        let Some(name) = &self.name else {
+            return help::of_verb(Some("send"));
+        };
+        let name = name.trim_start_matches(SHIELD);
+        if self.help {
+            return help::of_command(&*options.nearest_dictionary()?, name);
+        }
+        let mut contact = options.contact()?;
+        let dictionary = contact.dictionary();
+        let (id, arguments) = self.encode(&dictionary, name).map_err(Failure::Usage)?;
+        let sent = contact.send(id, &arguments, self.arm);
+
+        let command = name_of(&dictionary, Kind::Command, id);
+        let print = |status: Status| {
+            if options.json {
+                output::json(&serde_json::json!({"command": command, "status": status.to_string()}))
+            } else {
+                output::line(format_args!("{command}: {status}"))
+            }
+        };
+        // The exit status tells the outcome even if nobody reads the line.
+        match sent {
+            Ok(Status::Success) => print(Status::Success),
+            Ok(status) => {
+                let _ = print(status);
+                Err(Failure::Unsuccessful(self.way_out(status).into()))
+            }
+            Err(failure) => {
+                if options.json && matches!(failure, Failure::Silence(_)) {
+                    let _ = print(Status::Timeout);
+                }
+                Err(failure)
+            }
+        }
+    }
+
+    fn encode(&self, dictionary: &Dictionary, name: &str) -> Result<(u16, Vec<u8>), String> {
+        let id = dictionary.id_of(Kind::Command, name)?;
+        let bytes = match (&self.raw, dictionary.item(Kind::Command, id)) {
+            (Some(hex), _) => raw(hex)?,
+            (None, Some(command)) => {
+                let words = self.arguments.iter();
+                let arguments: Vec<_> = words.map(|word| argument(command, word)).collect();
+                dictionary.encode(command, &arguments)?.to_vec()
+            }
+            (None, None) if self.arguments.is_empty() => Vec::new(),
+            (None, None) => {
+                return Err(format!(
+                    "the dictionary has no command {name}: give its arguments with --raw HEX"
+                ));
+            }
+        };
+        Ok((id, bytes))
+    }
+
+    fn way_out(&self, status: Status) -> &'static str {
+        match status {
+            Status::Rejected if !self.arm => "the command is protected (send it with --arm)",
+            Status::Denied => "this user may not send commands (use sudo, or list it under [ipc])",
+            Status::Dropped => "the command's component is away or has no room for it",
+            _ => "",
+        }
+    }
+}
+
+/// `name=value` names a field. Where the command takes text, any other word with `=` is text.
+fn argument<'a>(command: &Item, word: &'a str) -> Argument<'a> {
+    let word = word.trim_start_matches(SHIELD);
+    let fields = || command.fields.iter();
+    let takes_text = fields().any(|field| matches!(field.ty, Type::String { .. }));
+    let named = word.split_once('=').filter(|(name, _)| {
+        !takes_text || fields().any(|field| field.name.eq_ignore_ascii_case(name))
+    });
+    Argument {
+        name: named.map(|(name, _)| name),
+        value: named.map_or(word, |(_, value)| value),
+    }
+}
+
+fn raw(text: &str) -> Result<Vec<u8>, String> {
+    let digits: String = text.split_whitespace().collect();
+    let digits = digits.strip_prefix("0x").unwrap_or(&digits);
+    match hex::decode(digits) {
+        Ok(bytes) if bytes.len() <= MAX_ARGUMENTS => Ok(bytes),
+        _ => Err(format!(
+            "--raw takes up to {MAX_ARGUMENTS} bytes, as two hex digits each"
+        )),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+    use flightd_components::dictionary::Field;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::verbs::Verb;
+
+    fn encode(words: &[&str]) -> Result<Vec<u8>, String> {
+        let fields = vec![
+            Field::new("angle", Type::F64),
+            Field::new("label", Type::String { max_length: 40 }),
+        ];
+        let mut dictionary = Dictionary::new(18);
+        let command = Item::new("dish.point", 1, "", fields);
+        dictionary.insert(Kind::Command, command).unwrap();
+        let line = ["flightctl", "send", "dish.point"].iter().chain(words);
+        let cli = crate::Cli::try_parse_from(shield_numbers(line.map(OsString::from)));
+        let Verb::Send(send) = cli.map_err(|error| error.to_string())?.verb else {
+            panic!("not send");
+        };
+        Ok(send.encode(&dictionary, "dish.point")?.1)
+    }
+
+    fn bytes(angle: f64, label: &str) -> Result<Vec<u8>, String> {
+        Ok([&angle.to_be_bytes(), label.as_bytes()].concat())
+    }
+
+    #[test]
+    fn text_that_looks_like_an_option_stands_behind_two_dashes() {
+        assert_eq!(encode(&["-.5", "--", "--arm"]), bytes(-0.5, "--arm"));
+        assert_eq!(encode(&["1", "-1e-3"]), bytes(1.0, "-1e-3"));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn arguments_mean_the_same_in_order_and_by_name(
+            angle in prop::num::f64::NORMAL,
+            label in "[a-d=é ]{0,12}",
+        ) {
+            let number = format!("{angle:e}");
+            prop_assert_eq!(encode(&[&number, &label, "--json"]), bytes(angle, &label));
+            let named = [&format!("label={label}"), "--arm", &format!("ANGLE={number}")];
+            prop_assert_eq!(encode(&named), bytes(angle, &label));
+        }
+
+        #[test]
+        fn raw_bytes_are_taken_up_to_the_limit(given in prop::collection::vec(any::<u8>(), 240..270)) {
+            let fits = given.len() <= 255;
+            prop_assert_eq!(encode(&["--raw", &hex::encode(&given)]).ok(), fits.then_some(given));
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! `flightctl status`
+
+use std::time::Duration;
+
+use flightd_components::dictionary::{Dictionary, Kind, Value};
+use flightd_ipc::Sample;
+
+use super::get::Values;
+use crate::failure::Result;
+use crate::options::Options;
+use crate::output::{self, table};
+use crate::selection::Selection;
+use crate::value::Decoded;
+
+const COLUMNS: usize = 80;
+/// Of 24, so that the prompt fits too.
+const LINES: usize = 23;
+const LABEL: usize = 11;
+const CORE: [&str; 7] = [
+    "system",
+    "depacketizer",
+    "protector",
+    "onboard_protector",
+    "router",
+    "fault_correction",
+    "downlink",
+];
+
+#[derive(clap::Args)]
+pub struct Status {}
+
+impl Status {
+    pub fn run(self, options: &Options) -> Result {
+        let mut contact = options.contact()?;
+        let dictionary = contact.dictionary();
+        let links = components_with(&dictionary, "rx_discarded_byte_count");
+        let processes = components_with(&dictionary, "process_state");
+        let whole = CORE.iter().chain(&links).map(|name| format!("{name}.*"));
+        let states = processes.iter().map(|name| format!("{name}.process_state"));
+        let patterns: Vec<_> = whole.chain(states).collect();
+        let samples = contact.latest(&Selection::new(&patterns, &dictionary, &[Kind::Product])?)?;
+        if options.json {
+            return output::json(&Values(&samples));
+        }
+        let screen = Products(&samples).screen(&links, &processes);
+        output::line(screen.join("\n"))
+    }
+}
+
+fn components_with<'a>(dictionary: &'a Dictionary, product: &str) -> Vec<&'a str> {
+    let products = dictionary.items(Kind::Product).iter();
+    products
+        .filter_map(|item| item.name.strip_suffix(product)?.strip_suffix('.'))
+        .collect()
+}
+
+struct Products<'a>(&'a [Sample]);
+
+impl Products<'_> {
+    fn find(&self, name: &str) -> Option<&Sample> {
+        self.0.iter().find(|sample| sample.name() == name)
+    }
+
+    fn words(&self, name: &str) -> String {
+        self.find(name)
+            .map_or("?".into(), |sample| Decoded::of(sample).words())
+    }
+
+    fn number(&self, name: &str) -> Option<f64> {
+        self.find(name)?.value()?.to_f64()
+    }
+
+    /// `template` with each `{name}` replaced by that product's value.
+    fn fill(&self, template: &str) -> String {
+        let parts = template.split('{').map(|part| match part.split_once('}') {
+            Some((name, rest)) => self.words(name) + rest,
+            None => part.into(),
+        });
+        parts.collect()
+    }
+
+    fn screen(&self, links: &[&str], processes: &[&str]) -> Vec<String> {
+        let mut screen = self.summary();
+        let statuses = self.find("fault_correction.fault_response_statuses");
+        let faults = statuses.and_then(Sample::value).into_iter();
+        let faults = faults
+            .flat_map(Value::rows)
+            .map(|(it, state)| (it, state.into()));
+        let faults = flow(faults.collect(), "nominal");
+        let states = processes.iter();
+        let states = states.map(|it| (*it, self.words(&format!("{it}.process_state"))));
+        let processes = flow(states.collect(), "attached");
+        let links = self.links(links);
+
+        // The longest list gives way until all fit.
+        let mut lists = [
+            ("links", links.len(), links),
+            ("responses", faults.len(), faults),
+            ("processes", processes.len(), processes),
+        ];
+        let room = LINES - screen.len() - lists.len();
+        while lists.iter().map(|list| list.1).sum::<usize>() > room {
+            let longest = lists.iter_mut().max_by_key(|list| list.1);
+            longest.into_iter().for_each(|list| list.1 -= 1);
+        }
+        for (label, shown, mut lines) in lists.into_iter().filter(|list| list.1 > 0) {
+            if shown < lines.len() {
+                lines.truncate(shown - 1);
+                lines.push("... (`flightctl get` has the rest)".into());
+            }
+            screen.push(String::new());
+            let labels = std::iter::once(label).chain(std::iter::repeat(""));
+            screen.extend(
+                labels
+                    .zip(lines)
+                    .map(|(label, line)| labelled(label, &line)),
+            );
+        }
+        screen
+    }
+
+    fn summary(&self) -> Vec<String> {
+        let uptime = self.number("system.uptime").map_or("?".into(), |seconds| {
+            humantime::format_duration(Duration::from_secs(seconds as u64)).to_string()
+        });
+        let arm = |protector: &str| {
+            let left = self.number(&format!("{protector}.armed_state_timeout"));
+            let left = left.filter(|left| *left > 0.0);
+            self.words(&format!("{protector}.armed_state"))
+                + &left.map_or(String::new(), |left| format!(" for {left} s"))
+        };
+        let (links, socket) = (arm("protector"), arm("onboard_protector"));
+        let last = |count, template| match self.number(count) {
+            Some(1.0..) => template,
+            _ => "",
+        };
+        let rows = [
+            ("daemon", &*format!("up {uptime}, {{system.missed_tick_count}} ticks missed")),
+            ("downlink", "transmitter {downlink.forwarding_state}"),
+            ("uplink", "{depacketizer.accepted_packet_count} packets accepted, {depacketizer.rejected_packet_count} rejected"),
+            ("commands", "{router.command_receive_count} received, {router.command_success_count} succeeded, {router.command_failure_count} failed"),
+            ("", last("router.command_failure_count", "last failed: {router.last_failed_command}")),
+            ("arm", &*format!("links {links}, {{protector.protected_command_reject_count}} rejected; socket {socket}, {{onboard_protector.protected_command_reject_count}} rejected")),
+            ("dropped", "{system.subscriber_drop_count} for subscribers, {system.log_drop_count} in the log, {system.overflow_drop_count} by overflow"),
+            ("faults", &*format!("{{fault_correction.fault_counter}} raised{}", last("fault_correction.fault_counter", ", last {fault_correction.last_fault_id_received} at {fault_correction.time_of_last_fault_received}"))),
+        ].map(|(label, template)| labelled(label, &self.fill(template)));
+        rows.into_iter().filter(|row| !row.is_empty()).collect()
+    }
+
+    fn links(&self, links: &[&str]) -> Vec<String> {
+        if links.is_empty() {
+            return Vec::new();
+        }
+        let row = |link: &&str| {
+            let fill = |template: &str| self.fill(&template.replace('{', &format!("{{{link}.")));
+            let signal = self.number(&format!("{link}.rssi"));
+            let signal = signal.zip(self.number(&format!("{link}.snr")));
+            // A radio has no value for either before its first frame, and a packet holds 0 then.
+            let signal = signal.filter(|(rssi, _)| *rssi != 0.0);
+            [
+                link.to_string(),
+                fill("{state}"),
+                fill("{rx_packet_count}/{rx_error_count}/{rx_drop_count}"),
+                fill("{tx_packet_count}/{tx_error_count}/{tx_drop_count}"),
+                signal.map_or(String::new(), |(rssi, snr)| {
+                    format!("{rssi:.0}dBm {snr:.0}dB")
+                }),
+            ]
+        };
+        let mut rows: Vec<_> = links.iter().map(row).collect();
+        rows.sort_by_key(|[_, state, ..]| state != "down");
+        let heading = ["", "", "rx ok/err/drop", "tx ok/err/drop", ""];
+        rows.insert(0, heading.map(String::from));
+        table("", &rows)
+    }
+}
+
+fn labelled(label: &str, text: &str) -> String {
+    let line = format!("{label:LABEL$}{text}");
+    let line = line.trim_end();
+    match line.chars().count() {
+        ..=COLUMNS => line.into(),
+        _ => line.chars().take(COLUMNS - 3).collect::<String>() + "...",
+    }
+}
+
+/// Names with their states, several on a line. Those that are not `well` come first.
+fn flow(mut states: Vec<(&str, String)>, well: &str) -> Vec<String> {
+    states.sort_by_key(|(_, state)| state == well);
+    let mut lines: Vec<String> = Vec::new();
+    for (name, state) in states {
+        let cell = format!("{name} {state}");
+        match lines.last_mut() {
+            Some(line) if LABEL + line.len() + 2 + cell.len() <= COLUMNS => {
+                *line = format!("{line}, {cell}");
+            }
+            _ => lines.push(cell),
+        }
+    }
+    lines
+}
