@@ -107,8 +107,8 @@ pub struct Declaration {
     pub instance: u8,
     /// Its own items.
     pub items: Interface,
-    /// How long it may go without a heartbeat.
-    pub heartbeat: Option<Duration>,
+    /// A user who may attach as it, besides those who may command.
+    pub user: Option<u32>,
     /// How long it may take over a command.
     pub timeout: Duration,
 }
@@ -120,7 +120,7 @@ impl Declaration {
         all.events.extend(shared.events);
         all.products.extend(shared.products);
         all.faults
-            .extend(self.heartbeat.map_or(Vec::new(), |_| shared.faults));
+            .extend(all.heartbeat.map_or(Vec::new(), |_| shared.faults));
         all
     }
 }
@@ -282,7 +282,7 @@ impl Component for Process {
     fn tick(&mut self, out: &mut Out<Self>) {
         let due = self
             .heard
-            .zip(self.declaration.heartbeat)
+            .zip(self.declaration.items.heartbeat)
             .map(|(heard, allowed)| heard + allowed);
         if due.is_some_and(|due| due <= out.now().uptime) {
             self.heard = None;

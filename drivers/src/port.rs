@@ -22,6 +22,8 @@ pub enum Report {
     Up,
     /// The port cannot carry traffic for now, and comes back by itself.
     Down(io::Error),
+    /// The port is a server, and has no client.
+    Listening,
     /// So many bytes were read into the buffer. From a datagram port they are one whole datagram.
     Bytes(usize),
     /// So many datagrams were lost before they could be read.
@@ -61,6 +63,14 @@ pub trait Port {
     /// # Errors
     /// `WouldBlock` asks to offer the bytes again. After any other error they are lost.
     fn transmit(&mut self, bytes: &[u8], now: Duration) -> io::Result<usize>;
+
+    /// Whether bytes that it took have not left yet, and would be lost if it were dropped.
+    fn is_transmitting(&self) -> bool {
+        false
+    }
+
+    /// Ends the connection, if the port has one.
+    fn hang_up(&mut self) {}
 
     /// When the port needs a call of [`receive`](Port::receive) even without an event.
     fn deadline(&self) -> Option<Duration> {

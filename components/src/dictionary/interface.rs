@@ -30,6 +30,8 @@ declare! {
 #[allow(missing_docs)]
 pub struct Interface {
     pub description: String,
+    /// For a process: how long it may go without a heartbeat.
+    pub heartbeat: Option<core::time::Duration>,
     pub commands: Vec<Item>,
     pub events: Vec<Item>,
     pub products: Vec<Item>,
@@ -69,6 +71,7 @@ impl Interface {
         }
         Self {
             description: description.into(),
+            heartbeat: None,
             commands: items(Kind::Command, commands),
             events,
             products: items(Kind::Product, products),

@@ -148,6 +148,9 @@ pub struct Entry {
     pub instance: u8,
     /// What it is for.
     pub description: String,
+    /// For a process: the seconds that it may go without a heartbeat.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heartbeat_s: Option<f64>,
 }
 
 /// A name that the dictionary does not have.
@@ -271,6 +274,7 @@ impl Dictionary {
                 name: name.into(),
                 instance,
                 description: interface.description.clone(),
+                heartbeat_s: interface.heartbeat.map(|allowed| allowed.as_secs_f64()),
             },
         );
 

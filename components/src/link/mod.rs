@@ -288,6 +288,11 @@ impl Link {
         self.sends_at().is_some_and(|at| at <= now)
     }
 
+    /// Whether anything waits that it could transmit, now or later.
+    pub fn has_backlog(&self) -> bool {
+        self.sends_at().is_some()
+    }
+
     fn sends_at(&self) -> Option<Duration> {
         if self.state != Some(State::Up) || !(self.switched_on || self.transmitter.is_mid_packet())
         {

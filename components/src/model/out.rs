@@ -36,6 +36,13 @@ pub struct Context {
     pub armed: bool,
 }
 
+impl Context {
+    /// For the command with this ticket.
+    pub fn for_command(now: Now, ticket: Ticket, armed: bool) -> Self {
+        Self { now, ticket, armed }
+    }
+}
+
 /// A receiver has no room, or is away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Refused;
