@@ -1,0 +1,305 @@
+//! The way of a command: past its protector, through the router, to its component, and its answer back.
+
+use std::time::Duration;
+
+use flightd_components::process::MAX_UNANSWERED;
+use flightd_components::system::Event;
+use flightd_components::{AnyInstance, Command, CommandId, Context, Response, Status, Ticket};
+use flightd_ipc::protocol::{Byte, Reply};
+
+use super::guard::Guard;
+use super::outbox::{MAX_FAULTS, Raised};
+use super::{Assembly, World};
+use crate::instances::{ONBOARD_PROTECTOR, PROTECTOR, is_arm};
+
+/// After so many responses that each raised a fault, the next waits for a tick.
+const MAX_DEPTH: u8 = 4;
+
+/// The most commands that may be pending: each process's share, and one for all the other components.
+pub(super) fn pending_limit(processes: usize) -> usize {
+    (processes + 1) * MAX_UNANSWERED
+}
+
+/// Where a command came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    Link(usize),
+    Client(u64),
+    FaultCorrection,
+    /// The router's self-test.
+    Router,
+}
+
+impl Origin {
+    /// The protector that stands in this origin's way.
+    fn protector(self) -> Option<u8> {
+        match self {
+            Self::Link(_) => Some(PROTECTOR),
+            Self::Client(_) => Some(ONBOARD_PROTECTOR),
+            Self::FaultCorrection | Self::Router => None,
+        }
+    }
+}
+
+/// What the assembly knows of a command besides its specified bytes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Envelope {
+    origin: Origin,
+    /// By this its sender knows the answer: a packet's sequence count, or a request's tag.
+    tag: Option<u32>,
+    armed: bool,
+}
+
+impl Envelope {
+    pub(super) fn new(origin: Origin, tag: Option<u32>) -> Self {
+        Self {
+            origin,
+            tag,
+            armed: false,
+        }
+    }
+}
+
+/// A command whose outcome comes later.
+pub(super) struct Pending {
+    ticket: Ticket,
+    envelope: Envelope,
+    /// What the router will be told, but for the status.
+    response: Response,
+    deadline: Duration,
+}
+
+impl Assembly {
+    /// Has the router learn its table from the components themselves.
+    pub(super) fn register(&mut self, world: &mut dyn World) {
+        self.members.router.set_up(&mut self.outbox);
+        if let Some(response) = self.outbox.looped_back.take() {
+            self.members.router.with(&mut self.outbox, |router, out| {
+                router.loop_back(response, out)
+            });
+        }
+        while let Some((number, request)) = self.outbox.routed.pop_front() {
+            self.hand_over(number, &request);
+            while let Some(announcement) = self.outbox.responses.pop_front() {
+                self.tell_router(announcement, world);
+            }
+        }
+    }
+
+    /// Takes a command from a link or a client.
+    pub(super) fn guard(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
+        let guard = guard_of(&mut self.members, envelope.origin);
+        match guard.pass(envelope.origin, command, &mut self.outbox) {
+            Some(armed) => self.route(Envelope { armed, ..envelope }, command, world),
+            None => self.answer(envelope, command.id, Status::Rejected, world),
+        }
+    }
+
+    fn route(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
+        let router = &mut self.members.router;
+        if envelope.origin == Origin::FaultCorrection {
+            router.with(&mut self.outbox, |router, out| {
+                router.route_now(command, out)
+            });
+        } else if router
+            .with(&mut self.outbox, |router, out| router.route(command, out))
+            .is_ok()
+        {
+            router.dispatch(&mut self.outbox);
+        }
+        let status = match self.outbox.routed.pop_back() {
+            Some((number, command)) => return self.deliver(envelope, number, &command, world),
+            None if router.output_of(command.id).is_some() => Status::Dropped,
+            None => Status::IdError,
+        };
+        self.answer(envelope, command.id, status, world);
+    }
+
+    fn deliver(
+        &mut self,
+        envelope: Envelope,
+        number: u8,
+        command: &Command,
+        world: &mut dyn World,
+    ) {
+        // What is said before the command runs must not fall under a switch that it throws.
+        self.distribute(world);
+        let response = |status| Response {
+            source_id: command.source_id,
+            registration_id: number.into(),
+            command_id: command.id,
+            status,
+        };
+        if is_arm(command.id) && envelope.origin.protector() != Some(number) {
+            self.report(Event::ArmRefused(command.id));
+            return self.conclude(envelope, response(Status::Failure), world);
+        }
+
+        self.last_ticket.0 = self.last_ticket.0.wrapping_add(1);
+        self.outbox.context = Context::for_command(self.now(), self.last_ticket, envelope.armed);
+        let Some(timeout) = self.hand_over(number, command) else {
+            return self.conclude(envelope, response(Status::Dropped), world);
+        };
+        match self.outbox.responses.pop_front() {
+            Some(response) => {
+                if is_arm(command.id) && response.status == Status::Success {
+                    let now = self.now().uptime;
+                    guard_of(&mut self.members, envelope.origin).armed(envelope.origin, now);
+                }
+                self.conclude(envelope, response, world);
+            }
+            None => {
+                if self.pending.len() == self.pending.capacity() {
+                    self.give_up(0, world);
+                }
+                let (ticket, deadline) = (self.last_ticket, self.now().uptime + timeout);
+                self.pending.push_back(Pending {
+                    ticket,
+                    envelope,
+                    response: response(Status::Failure),
+                    deadline,
+                });
+                self.update_availability();
+            }
+        }
+    }
+
+    /// Has an instance execute a command. Tells how long it may take, unless it refused.
+    fn hand_over(&mut self, number: u8, command: &Command) -> Option<Duration> {
+        let member = self.members.numbered(number)?;
+        member.receive(command, &mut self.outbox).ok()?;
+        member.dispatch(&mut self.outbox);
+        Some(member.timeout())
+    }
+
+    fn tell_router(&mut self, response: Response, world: &mut dyn World) {
+        if self
+            .members
+            .router
+            .with(&mut self.outbox, |router, out| {
+                router.respond(response, out)
+            })
+            .is_ok()
+        {
+            self.members.router.dispatch(&mut self.outbox);
+        }
+        self.distribute(world);
+    }
+
+    fn conclude(&mut self, envelope: Envelope, response: Response, world: &mut dyn World) {
+        self.tell_router(response, world);
+        self.answer(envelope, response.command_id, response.status, world);
+    }
+
+    /// Gives a command's sender its one answer.
+    fn answer(&mut self, envelope: Envelope, id: CommandId, status: Status, world: &mut dyn World) {
+        self.distribute(world);
+        match (envelope.origin, envelope.tag) {
+            (Origin::Link(_), Some(sequence)) => {
+                self.report(Event::CommandOutcome(sequence as u16, id, status))
+            }
+            (Origin::Client(connection), Some(tag)) => world.reply(
+                connection,
+                tag,
+                &Reply::Answer {
+                    status: Byte(status),
+                },
+            ),
+            _ => {}
+        }
+    }
+
+    /// Ends the pending commands that are overdue.
+    pub(super) fn time_out(&mut self, world: &mut dyn World) {
+        let now = self.now().uptime;
+        let mut index = 0;
+        while let Some(pending) = self.pending.get(index) {
+            if pending.deadline <= now {
+                self.give_up(index, world)
+            } else {
+                index += 1
+            }
+        }
+    }
+
+    fn give_up(&mut self, index: usize, world: &mut dyn World) {
+        let Some(Pending {
+            envelope, response, ..
+        }) = self.pending.remove(index)
+        else {
+            return;
+        };
+        self.report(Event::CommandTimedOut(response.command_id));
+        self.tell_router(response, world);
+        self.answer(envelope, response.command_id, Status::Timeout, world);
+    }
+
+    fn complete(&mut self, ticket: Ticket, status: Status, world: &mut dyn World) {
+        let index = self
+            .pending
+            .iter()
+            .position(|pending| pending.ticket == ticket);
+        if let Some(Pending {
+            envelope, response, ..
+        }) = index.and_then(|index| self.pending.remove(index))
+        {
+            self.conclude(envelope, Response { status, ..response }, world);
+        }
+    }
+
+    fn correct(&mut self, Raised { fault, depth }: Raised, world: &mut dyn World) {
+        if depth >= MAX_DEPTH {
+            if self.postponed.len() < MAX_FAULTS {
+                self.postponed.push(Raised {
+                    fault,
+                    depth: MAX_DEPTH - 1,
+                });
+            } else {
+                self.outbox.overflows += 1;
+            }
+            return;
+        }
+        let correction = &mut self.members.fault_correction;
+        if correction
+            .with(&mut self.outbox, |correction, out| {
+                correction.fault(&fault, out)
+            })
+            .is_ok()
+        {
+            correction.dispatch(&mut self.outbox);
+        }
+        if let Some(command) = self.outbox.command.take() {
+            self.outbox.depth = depth + 1;
+            self.route(
+                Envelope::new(Origin::FaultCorrection, None),
+                &command,
+                world,
+            );
+            self.outbox.depth = 0;
+        }
+    }
+
+    /// Carries out all that the last input has set in motion, so that every queue is empty again.
+    pub(super) fn settle(&mut self, world: &mut dyn World) {
+        loop {
+            self.distribute(world);
+            if let Some((number, command)) = self.outbox.routed.pop_front() {
+                self.deliver(Envelope::new(Origin::Router, None), number, &command, world);
+            } else if let Some((ticket, status)) = self.outbox.completions.pop_front() {
+                self.complete(ticket, status, world);
+            } else if let Some(raised) = self.outbox.faults.pop_front() {
+                self.correct(raised, world);
+            } else {
+                return;
+            }
+        }
+    }
+}
+
+fn guard_of(members: &mut super::Members, origin: Origin) -> &mut Guard {
+    if origin.protector() == Some(PROTECTOR) {
+        &mut members.protector
+    } else {
+        &mut members.onboard_protector
+    }
+}

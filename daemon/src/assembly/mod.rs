@@ -1,0 +1,262 @@
+//! The components, wired together. Like them it does no I/O: [`Input`]s go in, and whatever the
+//! world is to do comes out through a [`World`].
+//!
+//! ```text
+//!  links > depacketizer > protector ------+          commands.rs
+//!  socket > onboard_protector ------------+> router > components
+//!  faults > fault_correction -------------+               |
+//!                                                          v       telemetry.rs
+//!  links < downlink < telemetry <--------------------- outbox
+//!  subscribers <--------+
+//! ```
+
+mod commands;
+mod guard;
+mod members;
+mod outbox;
+mod socket;
+mod telemetry;
+
+use std::collections::VecDeque;
+
+use flightd_components::dictionary::Kind;
+use flightd_components::link::{self, Link};
+use flightd_components::router::Router;
+use flightd_components::system::{self, Drops};
+use flightd_components::telemetry::Telemetry;
+use flightd_components::{Action, AnyInstance, Now, Ticket, Timestamp};
+use flightd_ipc::protocol::{Reply, Request};
+use flightd_ipc::server::Peer;
+use flightd_wire::PrimaryHeader;
+
+use crate::config::Config;
+use crate::{Mission, instances};
+use commands::{Envelope, Origin, Pending};
+use members::Members;
+use outbox::{Outbox, Raised};
+
+/// The source id that a command carries, which tells in events where it came from.
+pub(crate) mod source {
+    pub(crate) const ROUTER: u16 = 1;
+    pub(crate) const SOCKET: u16 = 2;
+    pub(crate) const FAULT_CORRECTION: u16 = 3;
+    pub(crate) const LAST: u16 = FAULT_CORRECTION;
+}
+
+/// The most packets of one link that one input takes.
+const PACKETS_PER_TURN: usize = 256;
+
+/// All that can happen to the assembly.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Input<'a> {
+    /// The first input.
+    Start {
+        /// Whether the configuration is the fallback.
+        fallback: bool,
+    },
+    /// A tick of the timer.
+    Tick {
+        /// How many ticks before it did not come.
+        missed: u32,
+        /// What the log and the subscribers have lost so far.
+        drops: Drops,
+    },
+    /// Something happened at the device of the link with this index.
+    Link(usize, link::Input<'a>),
+    /// The link with this index may go on with the packets that its last turn left.
+    Resume(usize),
+    /// A client's request, with its tag.
+    Request(Peer, u32, Request<'a>),
+    /// The connection with this number has ended.
+    Disconnected(u64),
+}
+
+/// What the assembly does to the world. Nothing comes back but as a later [`Input`]. What goes down
+/// a link waits in that link until its device is clear to send.
+pub trait World {
+    /// An event, a data product, or the data of a packet, for those on board.
+    fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]);
+    /// Each telemetry packet as it is made, whether or not it goes down.
+    fn packet(&mut self, _packet: &[u8]) {}
+    /// A message for one client.
+    fn reply(&mut self, connection: u64, tag: u32, reply: &Reply);
+    /// Anything else.
+    fn act(&mut self, action: Action);
+}
+
+/// All the flight logic of a daemon.
+pub struct Assembly {
+    members: Members,
+    outbox: Outbox,
+    /// Commands whose outcome comes later, oldest first.
+    pending: VecDeque<Pending>,
+    last_ticket: Ticket,
+    /// Faults at the end of a long chain of responses. They wait for the next tick.
+    postponed: Vec<Raised>,
+    /// The telemetry packet in hand.
+    packet: Vec<u8>,
+}
+
+impl Assembly {
+    /// Sizes every queue and buffer. Nothing on the way from uplink to downlink allocates after this.
+    pub fn new(
+        config: &Config,
+        mission: Mission,
+    ) -> Result<Self, Box<dyn std::error::Error + Send + Sync>> {
+        let members = Members::new(config, mission)?;
+        Ok(Self {
+            outbox: Outbox::new(members.telemetry.periodic().count()),
+            pending: VecDeque::with_capacity(commands::pending_limit(config.processes.len())),
+            last_ticket: Ticket::default(),
+            postponed: Vec::with_capacity(outbox::MAX_FAULTS),
+            packet: Vec::with_capacity(flightd_wire::MAX_PACKET),
+            members,
+        })
+    }
+
+    /// Takes one input, and all that follows from it.
+    pub fn handle(&mut self, now: Now, input: Input, world: &mut dyn World) {
+        self.outbox.context.now = now;
+        match input {
+            Input::Start { fallback } => self.start(fallback, world),
+            Input::Tick { missed, drops } => self.tick(missed, drops, world),
+            Input::Link(index, input) => self.link_input(index, Some(input), world),
+            Input::Resume(index) => self.link_input(index, None, world),
+            Input::Request(peer, tag, request) => self.request(peer, tag, request, world),
+            Input::Disconnected(connection) => self.disconnected(connection),
+        }
+        self.settle(world);
+    }
+
+    /// The link with this index.
+    pub fn link(&self, index: usize) -> Option<&Link> {
+        self.members.links.get(index).map(|link| &**link)
+    }
+
+    /// Where the latest data products are.
+    pub fn telemetry(&self) -> &Telemetry {
+        &self.members.telemetry
+    }
+
+    fn now(&self) -> Now {
+        self.outbox.context.now
+    }
+
+    fn report(&mut self, event: system::Event) {
+        self.members
+            .system
+            .with(&mut self.outbox, |_, out| out.event(event));
+    }
+
+    fn start(&mut self, fallback: bool, world: &mut dyn World) {
+        self.register(world);
+        self.members
+            .router
+            .with(&mut self.outbox, Router::reset_products);
+        self.for_each_member(
+            |number| number != instances::ROUTER,
+            AnyInstance::set_up,
+            world,
+        );
+        if fallback {
+            self.members.system.with(&mut self.outbox, |_, out| {
+                out.fault(system::Fault::FallbackConfiguration)
+            });
+        }
+        self.update_availability();
+    }
+
+    fn tick(&mut self, missed: u32, mut drops: Drops, world: &mut dyn World) {
+        drops.overflow = self.outbox.overflows.0;
+        self.members.system.with(&mut self.outbox, |system, out| {
+            if missed > 0 {
+                system.missed_ticks(missed, out);
+            }
+            system.dropped(drops, out);
+        });
+        self.members.protector.tick(&mut self.outbox);
+        self.members.onboard_protector.tick(&mut self.outbox);
+        self.time_out(world);
+        self.outbox.faults.extend(self.postponed.drain(..));
+
+        let own_time = [
+            instances::PROTECTOR,
+            instances::ONBOARD_PROTECTOR,
+            instances::TELEMETRY,
+        ];
+        self.for_each_member(
+            |number| !own_time.contains(&number),
+            AnyInstance::tick,
+            world,
+        );
+        // Last, so that its packets hold the values of this tick.
+        self.members.telemetry.tick(&mut self.outbox);
+    }
+
+    fn for_each_member(
+        &mut self,
+        wanted: impl Fn(u8) -> bool,
+        input: fn(&mut (dyn AnyInstance + 'static), &mut dyn flightd_components::Bus),
+        world: &mut dyn World,
+    ) {
+        for number in (1..=self.members.last_number).filter(|number| wanted(*number)) {
+            if let Some(member) = self.members.numbered(number) {
+                input(member, &mut self.outbox);
+                self.distribute(world);
+            }
+        }
+    }
+
+    fn link_input(&mut self, index: usize, input: Option<link::Input>, world: &mut dyn World) {
+        if let (Some(link), Some(input)) = (self.members.links.get_mut(index), input) {
+            link.with(&mut self.outbox, |link, out| link.handle(input, out));
+        }
+        if matches!(
+            input,
+            None | Some(link::Input::Received(_) | link::Input::Quiet)
+        ) {
+            self.take_uplink(index, world);
+        }
+        if let Some(link) = self.members.links.get_mut(index) {
+            link.with(&mut self.outbox, Link::publish);
+        }
+    }
+
+    /// Carries out a link's commands one after the other. The turn ends before its telemetry could
+    /// fill the link's queue, so that the device gets a chance to take some.
+    fn take_uplink(&mut self, index: usize, world: &mut dyn World) {
+        let now = self.now().uptime;
+        let Some((level, room)) = self.link(index).map(Link::queue_level) else {
+            return;
+        };
+        for _ in 0..PACKETS_PER_TURN {
+            let Some(link) = self.members.links.get_mut(index) else {
+                return;
+            };
+            if !link.has_unread()
+                || link.holds_uplink(now)
+                || link.queue_level().0 > level + room / 2
+            {
+                return;
+            }
+            let Some(packet) = link.with(&mut self.outbox, Link::next_packet) else {
+                continue;
+            };
+            let sequence = PrimaryHeader::peek(packet).map(|header| header.sequence().get().into());
+            self.members
+                .depacketizer
+                .with(&mut self.outbox, |depacketizer, out| {
+                    depacketizer.depacketize(packet, out)
+                });
+            if let Some(command) = self.outbox.command.take() {
+                self.guard(
+                    Envelope::new(Origin::Link(index), sequence),
+                    &command,
+                    world,
+                );
+            }
+            self.settle(world);
+        }
+    }
+}

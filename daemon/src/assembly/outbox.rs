@@ -1,0 +1,161 @@
+//! Holds what a component has emitted until the assembly takes it on, right after that component's turn.
+
+use std::collections::VecDeque;
+use std::num::Wrapping;
+use std::ops::Range;
+
+use flightd_components::process::MAX_UNANSWERED;
+use flightd_components::{
+    Action, Apid, Bus, Command, Context, Fault, Output, Refused, Response, Status, Ticket,
+};
+use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
+
+use super::source;
+use crate::instances::{MISSION, owner};
+
+/// The most that a component can emit in one turn. What is beyond is dropped and counted.
+const MAX_ITEMS: usize = 1024;
+const MAX_BYTES: usize = 64 << 10;
+pub(super) const MAX_FAULTS: usize = 64;
+/// A component announces each of its commands at once.
+const MAX_RESPONSES: usize = 257;
+
+/// What leaves the assembly. Its bytes are kept beside it.
+#[derive(Clone, Copy)]
+pub(super) enum Outgoing {
+    Event(u16),
+    Product(u16),
+    Packet(Apid, SequenceCount),
+    Execute {
+        connection: u64,
+        ticket: Ticket,
+        id: u16,
+    },
+    Action(Action),
+}
+
+pub(super) struct Raised {
+    pub(super) fault: Fault,
+    /// How many fault responses led to it.
+    pub(super) depth: u8,
+}
+
+pub(super) struct Outbox {
+    pub(super) context: Context,
+    /// The depth of a fault that is raised now.
+    pub(super) depth: u8,
+    /// A bit for each instance that takes no commands at present.
+    pub(super) away: u128,
+    pub(super) outgoing: Vec<(Outgoing, Range<usize>)>,
+    pub(super) bytes: Vec<u8>,
+    /// From the depacketizer, a protector or fault correction.
+    pub(super) command: Option<Command>,
+    /// From the router, each with the number of its instance.
+    pub(super) routed: VecDeque<(u8, Command)>,
+    pub(super) responses: VecDeque<Response>,
+    /// What the router sends down the response output that leads back to itself.
+    pub(super) looped_back: Option<Response>,
+    pub(super) completions: VecDeque<(Ticket, Status)>,
+    pub(super) faults: VecDeque<Raised>,
+    pub(super) overflows: Wrapping<u32>,
+}
+
+/// Appends `item` unless that would allocate.
+fn push<T>(queue: &mut VecDeque<T>, item: T) -> Result<(), Refused> {
+    if queue.is_empty() {
+        // Start at the front again, so that little of the memory is ever touched.
+        queue.clear();
+    }
+    (queue.len() < queue.capacity())
+        .then(|| queue.push_back(item))
+        .ok_or(Refused)
+}
+
+impl Outbox {
+    pub(super) fn new(periodic_packets: usize) -> Self {
+        Self {
+            context: Context::default(),
+            depth: 0,
+            away: 0,
+            outgoing: Vec::with_capacity(MAX_ITEMS),
+            bytes: Vec::with_capacity(MAX_BYTES + periodic_packets * MAX_TELEMETRY_DATA),
+            command: None,
+            routed: VecDeque::with_capacity((*MISSION.end()).into()),
+            responses: VecDeque::with_capacity(MAX_RESPONSES),
+            looped_back: None,
+            completions: VecDeque::with_capacity(MAX_UNANSWERED),
+            faults: VecDeque::with_capacity(2 * MAX_FAULTS),
+            overflows: Wrapping(0),
+        }
+    }
+
+    fn is_away(&self, command: &Command) -> bool {
+        self.away
+            .checked_shr(owner(command.id).into())
+            .is_some_and(|bits| bits & 1 == 1)
+    }
+
+    fn keep(&mut self, outgoing: Outgoing, bytes: &[u8]) -> Result<(), Refused> {
+        let range = self.bytes.len()..self.bytes.len() + bytes.len();
+        if self.outgoing.len() == MAX_ITEMS || range.end > self.bytes.capacity() {
+            return Err(Refused);
+        }
+        self.bytes.extend_from_slice(bytes);
+        self.outgoing.push((outgoing, range));
+        Ok(())
+    }
+}
+
+impl Bus for Outbox {
+    fn context(&self) -> Context {
+        self.context
+    }
+
+    fn emit(&mut self, output: Output) -> Result<(), Refused> {
+        let kept = match output {
+            Output::Event(id, fields) => self.keep(Outgoing::Event(id), fields),
+            Output::Product(id, fields) => self.keep(Outgoing::Product(id), fields),
+            Output::Packet(apid, sequence, data) => {
+                self.keep(Outgoing::Packet(apid, sequence), data)
+            }
+            Output::ToProcess(connection, ticket, command) => self.keep(
+                Outgoing::Execute {
+                    connection,
+                    ticket,
+                    id: command.id.0,
+                },
+                &command.arguments,
+            ),
+            Output::Action(action) => self.keep(Outgoing::Action(action), &[]),
+            Output::Fault(fault) if self.faults.len() < MAX_FAULTS => push(
+                &mut self.faults,
+                Raised {
+                    fault,
+                    depth: self.depth,
+                },
+            ),
+            Output::Response(response) => push(&mut self.responses, response),
+            Output::Completion(ticket, status) => push(&mut self.completions, (ticket, status)),
+            // Fault correction must not latch on a cure that nobody is there to apply.
+            Output::Command(command)
+                if command.source_id == source::FAULT_CORRECTION && self.is_away(command) =>
+            {
+                return Err(Refused);
+            }
+            Output::Command(command) => {
+                self.command = Some(*command);
+                Ok(())
+            }
+            Output::CommandTo(_, command) if self.is_away(command) => return Err(Refused),
+            Output::CommandTo(output, command) => push(&mut self.routed, (output as u8, *command)),
+            Output::ResponseTo(source::ROUTER, response) => {
+                self.looped_back = Some(response);
+                Ok(())
+            }
+            // The command's envelope takes the same status to its sender.
+            Output::ResponseTo(..) => Ok(()),
+            _ => Err(Refused),
+        };
+        kept.inspect_err(|Refused| self.overflows += 1)
+    }
+}

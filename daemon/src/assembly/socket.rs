@@ -1,0 +1,193 @@
+//! What clients ask of the flight logic: commands, and the work of processes.
+
+use flightd_components::process::Process;
+use flightd_components::system::Event;
+use flightd_components::{
+    Command, CommandId, Instance, Outcome, Payload, Status, Ticket, protector,
+};
+use flightd_ipc::protocol::{Byte, Refusal, Reply, Request};
+use flightd_ipc::server::Peer;
+
+use super::commands::{Envelope, Origin};
+use super::{Assembly, World, source};
+
+type Refused = (Refusal, String);
+
+impl Assembly {
+    pub(super) fn request(
+        &mut self,
+        peer: Peer,
+        tag: u32,
+        request: Request,
+        world: &mut dyn World,
+    ) {
+        let result = match request {
+            Request::Command { arm, id, arguments } => {
+                return self.command(peer, tag, arm, CommandId(id), arguments, world);
+            }
+            Request::Attach { name } => self
+                .attach(peer, name)
+                .map(|()| world.reply(peer.connection, tag, &Reply::Done)),
+            _ => self.process_request(peer, request),
+        };
+        if let Err((refusal, cause)) = result {
+            world.reply(
+                peer.connection,
+                tag,
+                &Reply::Refused {
+                    refusal,
+                    cause: &cause,
+                },
+            );
+        }
+        self.update_availability();
+    }
+
+    pub(super) fn disconnected(&mut self, connection: u64) {
+        if let Some(process) = attached(&mut self.members.processes, connection) {
+            process.with(&mut self.outbox, Process::detach);
+            self.update_availability();
+        }
+    }
+
+    /// Tells the outbox which processes the router cannot hand a command to.
+    pub(super) fn update_availability(&mut self) {
+        let away = self
+            .members
+            .processes
+            .iter()
+            .filter(|(_, process)| !process.takes_commands());
+        self.outbox.away = away.fold(0, |bits, (_, process)| {
+            bits | 1 << process.declaration().instance
+        });
+    }
+
+    fn command(
+        &mut self,
+        peer: Peer,
+        tag: u32,
+        arm: bool,
+        id: CommandId,
+        arguments: &[u8],
+        world: &mut dyn World,
+    ) {
+        let mut refuse = |status| {
+            world.reply(
+                peer.connection,
+                tag,
+                &Reply::Answer {
+                    status: Byte(status),
+                },
+            )
+        };
+        if !peer.may_command {
+            self.report(Event::CommandDenied(id, peer.uid));
+            return refuse(Status::Denied);
+        }
+        let Some(arguments) = Payload::new(arguments) else {
+            return refuse(Status::LengthError);
+        };
+        let origin = Origin::Client(peer.connection);
+        if arm {
+            // No other command can come between the two, so the shortest arm will do.
+            let id = self
+                .members
+                .onboard_protector
+                .instance
+                .id_of(protector::Command::Arm(1));
+            let arm = Command {
+                source_id: source::SOCKET,
+                id,
+                arguments: Payload::cut(&[1]),
+            };
+            self.guard(Envelope::new(origin, None), &arm, world);
+        }
+        self.guard(
+            Envelope::new(origin, Some(tag)),
+            &Command {
+                source_id: source::SOCKET,
+                id,
+                arguments,
+            },
+            world,
+        );
+    }
+
+    fn attach(&mut self, peer: Peer, name: &str) -> Result<(), Refused> {
+        let processes = &mut self.members.processes;
+        if attached(processes, peer.connection).is_some() {
+            return Err((
+                Refusal::Invalid,
+                "this connection already is a process".into(),
+            ));
+        }
+        let Some((name, process)) = processes
+            .iter_mut()
+            .find(|(declared, _)| declared.eq_ignore_ascii_case(name))
+        else {
+            let names: Vec<_> = processes.iter().map(|(name, _)| name.as_str()).collect();
+            return Err((
+                Refusal::Invalid,
+                format!("the configuration declares no process {name:?}, only {names:?}"),
+            ));
+        };
+        if !peer.may_command && process.declaration().user != Some(peer.uid) {
+            let (cause, instance) = (
+                format!("user {} may not attach as {name}", peer.uid),
+                process.declaration().instance,
+            );
+            self.report(Event::AttachDenied(instance, peer.uid));
+            return Err((Refusal::Denied, cause));
+        }
+        let attached = process.with(&mut self.outbox, |process, out| {
+            process.attach(peer.connection, out)
+        });
+        attached.map_err(|_| (Refusal::Busy, format!("{name} is attached already")))
+    }
+
+    fn process_request(&mut self, peer: Peer, request: Request) -> Result<(), Refused> {
+        let process = attached(&mut self.members.processes, peer.connection).ok_or_else(|| {
+            (
+                Refusal::Denied,
+                "only an attached process may do this".into(),
+            )
+        })?;
+        process.with(&mut self.outbox, |process, out| {
+            match request {
+                Request::Publish {
+                    kind: Byte(kind),
+                    id,
+                    bytes,
+                } => {
+                    process
+                        .publish(kind, id, bytes, out)
+                        .map_err(|cause| (Refusal::Invalid, cause.to_string()))?;
+                }
+                Request::Outcome { ticket, success } => {
+                    process.answer(
+                        Ticket(ticket),
+                        if success {
+                            Outcome::Success
+                        } else {
+                            Outcome::Failure
+                        },
+                        out,
+                    );
+                }
+                Request::Heartbeat => process.heartbeat(out),
+                _ => return Err((Refusal::Invalid, "this is no request of a process".into())),
+            }
+            Ok(())
+        })
+    }
+}
+
+fn attached(
+    processes: &mut [(String, Instance<Process>)],
+    connection: u64,
+) -> Option<&mut Instance<Process>> {
+    processes
+        .iter_mut()
+        .map(|(_, process)| process)
+        .find(|process| process.connection() == Some(connection))
+}

@@ -1,0 +1,88 @@
+//! The way of telemetry: from the outbox to those on board, and past the transmitter switch to the links.
+
+use flightd_components::dictionary::Kind;
+use flightd_components::{EventId, Now};
+use flightd_ipc::protocol::{Reply, UNASKED};
+use flightd_wire::{EventRecord, TelemetryPacket};
+
+use super::outbox::Outgoing;
+use super::{Assembly, Members, World};
+
+impl Assembly {
+    /// Takes on all that the components have emitted for the world.
+    pub(super) fn distribute(&mut self, world: &mut dyn World) {
+        if self.outbox.outgoing.is_empty() {
+            return;
+        }
+        let Now { time, uptime } = self.now();
+        let Members {
+            telemetry,
+            downlink,
+            links,
+            ..
+        } = &mut self.members;
+        for link in links.iter_mut() {
+            link.switch(downlink.forward(()).is_some());
+        }
+
+        for (outgoing, range) in self.outbox.outgoing.drain(..) {
+            let bytes = self.outbox.bytes.get(range).unwrap_or_default();
+            self.packet.clear();
+            let mut muted = false;
+            match outgoing {
+                Outgoing::Product(id) => {
+                    telemetry.remember(id, time, bytes);
+                    world.item(Kind::Product, id, time, bytes);
+                }
+                Outgoing::Event(id) => {
+                    telemetry.packetize(
+                        &EventRecord {
+                            time,
+                            id,
+                            parameters: bytes,
+                        },
+                        &mut self.packet,
+                    );
+                    muted = telemetry.is_muted(EventId(id));
+                    world.item(Kind::Event, id, time, bytes);
+                }
+                Outgoing::Packet(apid, sequence) => {
+                    TelemetryPacket {
+                        apid,
+                        sequence,
+                        time,
+                        data: bytes,
+                    }
+                    .write(&mut self.packet);
+                    world.item(Kind::Packet, apid.0, time, bytes);
+                }
+                Outgoing::Execute {
+                    connection,
+                    ticket,
+                    id,
+                } => {
+                    world.reply(
+                        connection,
+                        UNASKED,
+                        &Reply::Execute {
+                            ticket: ticket.0,
+                            id,
+                            arguments: bytes,
+                        },
+                    );
+                }
+                Outgoing::Action(action) => world.act(action),
+            }
+            if self.packet.is_empty() {
+                continue;
+            }
+            world.packet(&self.packet);
+            if let Some(packet) = downlink.forward(&self.packet).filter(|_| !muted) {
+                links
+                    .iter_mut()
+                    .for_each(|link| link.enqueue(packet, uptime));
+            }
+        }
+        self.outbox.bytes.clear();
+    }
+}

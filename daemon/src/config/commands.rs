@@ -1,0 +1,142 @@
+//! What the configuration says about commands: `[protector]` and `[[fault_response]]`.
+
+use flightd_components::dictionary::{Argument, Dictionary, Kind};
+use flightd_components::fault_correction::{FaultResponse, MAX_RESPONSES, statuses_type};
+use flightd_components::{Command, CommandId, FaultId, Payload};
+
+use super::Error;
+use super::reader::{Result, Table};
+use crate::assembly::source;
+use crate::instances::is_arm;
+
+const MAX_LISTED: usize = 4096;
+const MAX_ARGUMENTS: usize = 255;
+
+pub(super) const FAULT_STATUSES: &str = "fault_correction.fault_response_statuses";
+
+/// The id of an item that every daemon has.
+fn built_in(kind: Kind, name: &str, dictionary: &Dictionary) -> Result<u16> {
+    dictionary
+        .find(kind, name)
+        .map(|item| item.id)
+        .map_err(|unknown| Error::new(&unknown.to_string()))
+}
+
+/// The command that a table's keys `command` and `args` spell out.
+pub(super) fn command(table: &Table, source_id: u16, dictionary: &Dictionary) -> Result<Command> {
+    let item = table.require("command")?.item(Kind::Command, dictionary)?;
+    if is_arm(CommandId(item.id)) {
+        return Err(table.error_at(
+            "command",
+            "only a link or a user of the socket can arm; here no arm is needed",
+        ));
+    }
+    let written = match table.get("args") {
+        Some(args) if args.is_table() => args
+            .entries()?
+            .into_iter()
+            .map(|(name, value)| (Some(name), value))
+            .collect(),
+        _ => table
+            .list("args", MAX_ARGUMENTS)?
+            .into_iter()
+            .map(|value| (None, value))
+            .collect::<Vec<_>>(),
+    };
+    let texts = written
+        .iter()
+        .map(|(_, value)| value.argument())
+        .collect::<Result<Vec<_>>>()?;
+    let arguments: Vec<_> = written
+        .iter()
+        .zip(&texts)
+        .map(|((name, _), value)| Argument { name: *name, value })
+        .collect();
+    let arguments = dictionary
+        .encode(item, &arguments)
+        .map_err(|cause| table.error_at("args", cause))?;
+    Ok(Command {
+        source_id,
+        id: CommandId(item.id),
+        arguments,
+    })
+}
+
+/// Marks the protected commands in the dictionary.
+pub(super) fn protect(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
+    let table = top.section("protector", &["commands", "unprotect"])?;
+    let mut listed = Vec::new();
+    for (key, protected) in [("commands", true), ("unprotect", false)] {
+        for value in table.list(key, MAX_LISTED)? {
+            let item = value.item(Kind::Command, dictionary)?;
+            let id = item.id;
+            if listed.contains(&id) {
+                return Err(value.error(format!("{} is listed twice under [protector]", item.name)));
+            }
+            if protected && is_arm(CommandId(id)) {
+                return Err(
+                    value.error("an arm cannot be protected: nothing could ever be armed again")
+                );
+            }
+            listed.push(id);
+            dictionary
+                .item_mut(Kind::Command, id)
+                .into_iter()
+                .for_each(|item| item.protected = Some(protected));
+        }
+    }
+    Ok(())
+}
+
+/// Reads the table of fault responses, and names its rows in the dictionary.
+pub(super) fn fault_responses(
+    top: &Table,
+    dictionary: &mut Dictionary,
+) -> Result<Vec<FaultResponse>> {
+    let mut responses: Vec<FaultResponse> = Vec::new();
+    for value in top.list("fault_response", MAX_RESPONSES)? {
+        let table = value.table(&["fault", "command", "args", "latching", "enabled"])?;
+        let fault = table.require("fault")?.item(Kind::Fault, dictionary)?;
+        if responses.iter().any(|other| other.fault.0 == fault.id) {
+            return Err(table.error_at(
+                "fault",
+                format!(
+                    "{} already has a response, and a fault has only one",
+                    fault.name
+                ),
+            ));
+        }
+        responses.push(FaultResponse {
+            fault: FaultId(fault.id),
+            command: command(&table, source::FAULT_CORRECTION, dictionary)?,
+            latching: table.boolean("latching", false)?,
+            enabled: table.boolean("enabled", true)?,
+        });
+    }
+    if responses.is_empty() {
+        let id = CommandId(built_in(Kind::Command, "router.noop", dictionary)?);
+        responses.push(FaultResponse {
+            fault: FaultId(built_in(Kind::Fault, "system.test", dictionary)?),
+            command: Command {
+                source_id: source::FAULT_CORRECTION,
+                id,
+                arguments: Payload::EMPTY,
+            },
+            latching: false,
+            enabled: true,
+        });
+    }
+
+    let names = responses
+        .iter()
+        .filter_map(|response| dictionary.item(Kind::Fault, response.fault.0));
+    let ty = statuses_type(names.map(|fault| fault.name.clone()).collect());
+    let statuses = built_in(Kind::Product, FAULT_STATUSES, dictionary)?;
+    if let Some(field) = dictionary
+        .item_mut(Kind::Product, statuses)
+        .and_then(|item| item.fields.first_mut())
+    {
+        field.ty = ty;
+    }
+    Ok(responses)
+}

@@ -1,0 +1,267 @@
+//! `[[link]]`: the ways to the ground.
+
+use std::time::Duration;
+
+use flightd_components::dictionary::Dictionary;
+use flightd_components::link::{MIN_QUEUE_BYTES, Medium, Settings};
+use flightd_drivers::uart::{self, FlowControl, Parity, StopBits};
+use flightd_drivers::{Device, sx127x};
+use flightd_wire::framing::{Framing, Patience};
+
+use super::reader::{Result, Table, Value};
+use crate::instances::LINKS;
+
+const COMMON: &[&str] = &[
+    "name",
+    "type",
+    "framing",
+    "downlink_bps",
+    "uplink_bps",
+    "queue_bytes",
+    "down_fault_s",
+    "period_s",
+];
+const UART: &[&str] = &["device", "baud", "parity", "stop_bits", "flow_control"];
+const TCP: &[&str] = &["listen"];
+const UDP: &[&str] = &["listen", "send_to"];
+const SPI: &[&str] = &[
+    "device",
+    "radio",
+    "gpio_chip",
+    "reset_line",
+    "interrupt_line",
+    "spi_hz",
+    "frequency_hz",
+    "spreading_factor",
+    "bandwidth_hz",
+    "coding_rate",
+    "preamble",
+    "sync_word",
+    "power_dbm",
+    "pa_boost",
+    "duty_cycle_percent",
+];
+type ReadDevice = fn(&Table) -> Result<Hardware>;
+const TYPES: &[(&str, (&[&str], ReadDevice))] = &[
+    ("uart", (UART, uart)),
+    ("tcp", (TCP, tcp)),
+    ("udp", (UDP, udp)),
+    ("spi", (SPI, spi)),
+];
+const FRAMINGS: &[(&str, Framing)] = &[
+    ("sync", Framing::Sync),
+    ("raw", Framing::Raw),
+    ("kiss", Framing::Kiss),
+];
+
+const RATES: std::ops::RangeInclusive<i64> = 10..=1_000_000_000;
+const TCP_QUEUE_BYTES: usize = 128 << 10;
+
+/// One link.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub struct Link {
+    pub name: String,
+    pub device: Device,
+    pub settings: Settings,
+}
+
+/// What follows from a link's type.
+struct Hardware {
+    device: Device,
+    settings: Settings,
+    bits_per_second: Option<u32>,
+}
+
+pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<Link>> {
+    let mut links: Vec<Link> = Vec::new();
+    for (value, instance) in top.list("link", LINKS.len())?.iter().zip(LINKS) {
+        let any_type =
+            value.table(&[COMMON, UART, UDP, SPI.get(1..).unwrap_or_default()].concat())?;
+        let (keys, read_device) = any_type.require("type")?.choice(TYPES)?;
+        let table = value.table(&[COMMON, keys].concat())?;
+        let link = read(&table, read_device(&table)?)?;
+
+        if let Some(other) = links
+            .iter()
+            .find(|other| share_a_device(&other.device, &link.device))
+        {
+            let key = keys.first().unwrap_or(&"name");
+            return Err(table.error_at(
+                key,
+                format!("the link {} already uses {}", other.name, link.device),
+            ));
+        }
+        let interface =
+            link.settings
+                .interface()
+                .with_housekeeping(table.integer("period_s", 0..=65535, 1)?);
+        dictionary
+            .add(&link.name, instance, &interface)
+            .map_err(|cause| table.error_at("name", cause))?;
+        links.push(link);
+    }
+    Ok(links)
+}
+
+fn share_a_device(one: &Device, other: &Device) -> bool {
+    let any_port =
+        matches!(one, Device::Tcp(listen) | Device::Udp { listen, .. } if listen.port() == 0);
+    !any_port && one.to_string() == other.to_string()
+}
+
+fn read(
+    table: &Table,
+    Hardware {
+        device,
+        mut settings,
+        bits_per_second,
+    }: Hardware,
+) -> Result<Link> {
+    settings.framing = table
+        .optional("framing", |value| value.choice(FRAMINGS))?
+        .unwrap_or(settings.framing);
+    settings.downlink_bps = table.optional("downlink_bps", |value| value.integer(RATES))?;
+    let on_air = table
+        .optional("uplink_bps", |value| value.integer(RATES))?
+        .or(settings.downlink_bps);
+    settings.patience.per_byte = settings
+        .patience
+        .per_byte
+        .max(Patience::for_rate(on_air).per_byte);
+
+    // About ten seconds of the downlink.
+    let queue_bytes = match settings
+        .downlink_bps
+        .into_iter()
+        .chain(bits_per_second)
+        .min()
+    {
+        None if settings.medium == Medium::Tcp => TCP_QUEUE_BYTES,
+        rate => rate
+            .map_or(usize::MAX, |rate| rate as usize)
+            .clamp(8 << 10, 32 << 10),
+    };
+    settings.queue_bytes = table.integer(
+        "queue_bytes",
+        MIN_QUEUE_BYTES as i64..=16 << 20,
+        queue_bytes,
+    )?;
+    let down_fault = table.optional("down_fault_s", |value| value.seconds(0.0..=1e7))?;
+    settings.down_fault =
+        Some(down_fault.unwrap_or(Duration::from_secs(30))).filter(|time| !time.is_zero());
+    Ok(Link {
+        name: table.require("name")?.name()?,
+        device,
+        settings,
+    })
+}
+
+fn uart(table: &Table) -> Result<Hardware> {
+    const PARITIES: &[(&str, Parity)] = &[
+        ("none", Parity::None),
+        ("even", Parity::Even),
+        ("odd", Parity::Odd),
+    ];
+    // XON/XOFF would swallow two byte values, which packets hold like any other.
+    const FLOW: &[(&str, FlowControl)] = &[
+        ("none", FlowControl::None),
+        ("hardware", FlowControl::Hardware),
+    ];
+
+    let mut port = uart::Settings::new(table.require("device")?.path()?);
+    port.baud = table.integer("baud", 50..=12_000_000, port.baud)?;
+    port.parity = table
+        .optional("parity", |value| value.choice(PARITIES))?
+        .unwrap_or(port.parity);
+    port.flow_control = table
+        .optional("flow_control", |value| value.choice(FLOW))?
+        .unwrap_or(port.flow_control);
+    port.stop_bits = if table.integer("stop_bits", 1..=2, 1)? == 2 {
+        StopBits::Two
+    } else {
+        StopBits::One
+    };
+    let mut settings = Settings::new(Medium::Serial, Framing::Sync);
+    settings.patience = Patience::for_rate(Some(port.baud));
+    Ok(Hardware {
+        bits_per_second: Some(port.baud),
+        device: Device::Uart(port),
+        settings,
+    })
+}
+
+fn tcp(table: &Table) -> Result<Hardware> {
+    let device = Device::Tcp(table.require("listen")?.address()?);
+    Ok(Hardware {
+        device,
+        settings: Settings::new(Medium::Tcp, Framing::Raw),
+        bits_per_second: None,
+    })
+}
+
+fn udp(table: &Table) -> Result<Hardware> {
+    let (listen, send_to) = (
+        table.require("listen")?.address()?,
+        table.optional("send_to", Value::address)?,
+    );
+    if send_to.is_some_and(|to| to.port() == 0 || to == listen || to.is_ipv6() && listen.is_ipv4())
+    {
+        return Err(table.error_at(
+            "send_to",
+            "expected another address than listen, of the same family and with a port",
+        ));
+    }
+    let mut settings = Settings::new(Medium::Udp, Framing::Raw);
+    settings.transmits = send_to.is_some();
+    Ok(Hardware {
+        device: Device::Udp { listen, send_to },
+        settings,
+        bits_per_second: None,
+    })
+}
+
+fn spi(table: &Table) -> Result<Hardware> {
+    // The driver knows what the chip can do. These ranges only make the numbers fit their types.
+    const U32: std::ops::RangeInclusive<i64> = 0..=u32::MAX as i64;
+
+    table.optional("radio", |value| value.choice(&[("sx127x", ())]))?;
+    let mut radio = sx127x::Settings::new(
+        table.require("device")?.path()?,
+        table.require("frequency_hz")?.integer(U32)?,
+    );
+    radio.gpio_chip = table
+        .optional("gpio_chip", Value::path)?
+        .unwrap_or(radio.gpio_chip);
+    radio.reset_line = table.optional("reset_line", |value| value.integer(U32))?;
+    radio.interrupt_line = table.optional("interrupt_line", |value| value.integer(U32))?;
+    radio.spi_hz = table.integer("spi_hz", U32, radio.spi_hz)?;
+    radio.spreading_factor = table.integer("spreading_factor", 0..=255, radio.spreading_factor)?;
+    radio.bandwidth_hz = table.integer("bandwidth_hz", U32, radio.bandwidth_hz)?;
+    radio.coding_rate = table.integer("coding_rate", 0..=255, radio.coding_rate)?;
+    radio.preamble = table.integer("preamble", 0..=65535, radio.preamble)?;
+    radio.sync_word = table.integer("sync_word", 0..=255, radio.sync_word)?;
+    radio.power_dbm = table.integer("power_dbm", -128..=127, radio.power_dbm)?;
+    radio.pa_boost = table.boolean("pa_boost", radio.pa_boost)?;
+    let duty_cycle = table.optional("duty_cycle_percent", Value::number)?;
+    radio.duty_cycle_percent =
+        duty_cycle.map_or(radio.duty_cycle_percent, |percent| percent.to_f64() as f32);
+    radio
+        .check()
+        .map_err(|bad| table.error_at(bad.key, bad.reason))?;
+
+    let mut settings = Settings::new(
+        Medium::Radio {
+            frame_bytes: sx127x::MAX_FRAME,
+        },
+        Framing::Sync,
+    );
+    settings.patience.base += radio.frame_gap();
+    settings.patience.per_byte = radio.frame_gap() / sx127x::MAX_FRAME as u32;
+    Ok(Hardware {
+        bits_per_second: Some(radio.bits_per_second()),
+        device: Device::Sx127x(radio),
+        settings,
+    })
+}

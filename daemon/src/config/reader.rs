@@ -1,0 +1,346 @@
+//! Reads TOML so that every value remembers its line and its key.
+
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use flightd_components::dictionary::{Dictionary, Item, Kind, Number, check_name, nearest};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::source::{Error, Source};
+
+pub(super) type Result<T> = std::result::Result<T, Error>;
+
+/// Parses `source` and gives its top to `read`.
+pub(super) fn read<T>(source: &Source, read: impl FnOnce(Value) -> Result<T>) -> Result<T> {
+    let top = DeTable::parse(&source.text).map_err(|error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        source.error(
+            offset,
+            &format!("{} in `{}`", error.message(), source.line_at(offset)),
+        )
+    })?;
+    let top = Spanned::new(0..0, DeValue::Table(top.into_inner()));
+    read(Value {
+        source,
+        key: String::new(),
+        value: &top,
+    })
+}
+
+/// A value of any type.
+#[derive(Clone)]
+pub(super) struct Value<'a> {
+    source: &'a Source,
+    /// With the keys of the tables around it: `link.baud`.
+    key: String,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+/// A table that has no unknown key.
+pub(super) struct Table<'a> {
+    whole: Value<'a>,
+    entries: Vec<(&'a str, Value<'a>)>,
+}
+
+impl<'a> Value<'a> {
+    pub(super) fn error(&self, message: impl AsRef<str>) -> Error {
+        self.source.error(
+            self.value.span().start,
+            &format!("{}: {}", self.key, message.as_ref()),
+        )
+    }
+
+    fn expected(&self, what: &str) -> Error {
+        let found = match self.value.get_ref() {
+            DeValue::Table(_) => "a table",
+            DeValue::Array(_) => "a list",
+            _ => self.source.text.get(self.value.span()).unwrap_or_default(),
+        };
+        self.error(format!(
+            "expected {what}, found {}",
+            found.chars().take(60).collect::<String>()
+        ))
+    }
+
+    pub(super) fn is_table(&self) -> bool {
+        self.value.get_ref().is_table()
+    }
+
+    /// A table with any keys, in the order of the file.
+    pub(super) fn entries(&self) -> Result<Vec<(&'a str, Value<'a>)>> {
+        let table = self
+            .value
+            .get_ref()
+            .as_table()
+            .ok_or_else(|| self.expected(&format!("a table [{}]", self.key)))?;
+        let mut entries: Vec<(&str, Value)> = Vec::new();
+        for (key, value) in table {
+            let (name, dot) = (
+                key.get_ref().as_ref(),
+                if self.key.is_empty() { "" } else { "." },
+            );
+            let value = Value {
+                source: self.source,
+                key: format!("{}{dot}{name}", self.key),
+                value,
+            };
+            let place = entries
+                .partition_point(|(_, other)| other.value.span().start < value.value.span().start);
+            entries.insert(place, (name, value));
+        }
+        Ok(entries)
+    }
+
+    /// A table with none but these `keys`, in any letter case.
+    pub(super) fn table(&self, keys: &[&str]) -> Result<Table<'a>> {
+        let entries = self.entries()?;
+        for (index, (name, value)) in entries.iter().enumerate() {
+            if !keys.iter().any(|key| key.eq_ignore_ascii_case(name)) {
+                let hint = nearest(name, keys.iter().copied()).unwrap_or_default();
+                return Err(value.error(format!(
+                    "unknown key (did you mean {hint}?); here the keys are {}",
+                    keys.join(", ")
+                )));
+            }
+            if entries
+                .iter()
+                .take(index)
+                .any(|(other, _)| other.eq_ignore_ascii_case(name))
+            {
+                return Err(value.error("the key is given twice"));
+            }
+        }
+        Ok(Table {
+            whole: self.clone(),
+            entries,
+        })
+    }
+
+    /// A list of at most `limit` values.
+    pub(super) fn list(&self, limit: usize) -> Result<Vec<Self>> {
+        let wanted = if self.is_table() {
+            format!("a list (write [[{}]])", self.key)
+        } else {
+            "a list in [ ]".into()
+        };
+        let values = self
+            .value
+            .get_ref()
+            .as_array()
+            .ok_or_else(|| self.expected(&wanted))?;
+        let values: Vec<_> = values
+            .iter()
+            .map(|value| Self {
+                value,
+                ..self.clone()
+            })
+            .collect();
+        match values.get(limit) {
+            Some(extra) => Err(extra.error(format!("there may be {limit} at most"))),
+            None => Ok(values),
+        }
+    }
+
+    pub(super) fn text(&self) -> Result<&'a str> {
+        self.value
+            .get_ref()
+            .as_str()
+            .ok_or_else(|| self.expected("text in quotes"))
+    }
+
+    /// A name that the configuration gives to something, in lower case.
+    pub(super) fn name(&self) -> Result<String> {
+        let name = self.text()?.to_ascii_lowercase();
+        check_name(&name).map_err(|cause| self.error(cause))?;
+        Ok(name)
+    }
+
+    /// The item of the dictionary that it names.
+    pub(super) fn item<'d>(&self, kind: Kind, dictionary: &'d Dictionary) -> Result<&'d Item> {
+        dictionary
+            .find(kind, self.text()?)
+            .map_err(|unknown| self.error(unknown.to_string()))
+    }
+
+    pub(super) fn boolean(&self) -> Result<bool> {
+        self.value
+            .get_ref()
+            .as_bool()
+            .ok_or_else(|| self.expected("true or false"))
+    }
+
+    pub(super) fn number(&self) -> Result<Number> {
+        let number = match self.value.get_ref() {
+            DeValue::Integer(digits) => i64::from_str_radix(digits.as_str(), digits.radix())
+                .ok()
+                .map(Number::Integer),
+            DeValue::Float(digits) => digits
+                .as_str()
+                .parse()
+                .ok()
+                .filter(|n: &f64| n.is_finite())
+                .map(Number::Float),
+            _ => None,
+        };
+        number.ok_or_else(|| self.expected("a number"))
+    }
+
+    pub(super) fn integer<T: TryFrom<i64>>(&self, range: RangeInclusive<i64>) -> Result<T> {
+        let number = match self.number() {
+            Ok(Number::Integer(number)) => Some(number),
+            // Such as 433.5e6.
+            Ok(Number::Float(number)) if number.fract() == 0.0 => Some(number as i64),
+            _ => None,
+        };
+        let fitting = number
+            .filter(|number| range.contains(number))
+            .and_then(|number| T::try_from(number).ok());
+        fitting.ok_or_else(|| {
+            self.expected(&format!(
+                "a whole number from {} to {}",
+                range.start(),
+                range.end()
+            ))
+        })
+    }
+
+    /// Seconds, with fractions.
+    pub(super) fn seconds(&self, range: RangeInclusive<f64>) -> Result<Duration> {
+        let seconds = self
+            .number()
+            .ok()
+            .map(Number::to_f64)
+            .filter(|seconds| range.contains(seconds));
+        let time = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        time.ok_or_else(|| {
+            self.expected(&format!(
+                "seconds from {} to {}",
+                range.start(),
+                range.end()
+            ))
+        })
+    }
+
+    /// One of some words, in any letter case.
+    pub(super) fn choice<T: Clone>(&self, choices: &[(&str, T)]) -> Result<T> {
+        let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+        let chosen = choices
+            .get(self.position_in(&names)?)
+            .map(|(_, choice)| choice.clone());
+        chosen.ok_or_else(|| self.expected("another word"))
+    }
+
+    fn position_in(&self, names: &[&str]) -> Result<usize> {
+        let text = self.text()?;
+        names
+            .iter()
+            .position(|name| name.eq_ignore_ascii_case(text))
+            .ok_or_else(|| {
+                let hint = nearest(text, names.iter().copied()).unwrap_or_default();
+                self.error(format!(
+                    "{text:?} is not one of {} (did you mean {hint}?)",
+                    names.join(", ")
+                ))
+            })
+    }
+
+    /// A path. A relative one starts at the folder of the file.
+    pub(super) fn path(&self) -> Result<PathBuf> {
+        match self.text()? {
+            text if text.is_empty() || text.contains('\0') => Err(self.expected("a path")),
+            text => Ok(self
+                .source
+                .path
+                .parent()
+                .map_or(text.into(), |folder| folder.join(text))),
+        }
+    }
+
+    /// An IP address and a port. Of names only `localhost` will do: the daemon waits for no resolver.
+    pub(super) fn address(&self) -> Result<SocketAddr> {
+        let text = self
+            .text()?
+            .to_ascii_lowercase()
+            .replace("localhost:", "127.0.0.1:");
+        text.parse()
+            .map_err(|_| self.expected("an IP address and a port, such as \"127.0.0.1:2003\""))
+    }
+
+    /// A command's argument, as it would be typed.
+    pub(super) fn argument(&self) -> Result<String> {
+        match self.value.get_ref() {
+            DeValue::String(text) => Ok(text.to_string()),
+            DeValue::Boolean(truth) => Ok(truth.to_string()),
+            _ => self
+                .number()
+                .map(|number| number.to_string())
+                .map_err(|_| self.expected("a number, text, true or false")),
+        }
+    }
+}
+
+impl<'a> Table<'a> {
+    pub(super) fn error(&self, message: impl AsRef<str>) -> Error {
+        self.whole.error(message)
+    }
+
+    /// An error at `key`, or at the table if the key is not given.
+    pub(super) fn error_at(&self, key: &str, message: impl AsRef<str>) -> Error {
+        self.get(key).unwrap_or(&self.whole).error(message)
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<&Value<'a>> {
+        self.entries
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(key))
+            .map(|(_, value)| value)
+    }
+
+    pub(super) fn require(&self, key: &str) -> Result<&Value<'a>> {
+        self.get(key)
+            .ok_or_else(|| self.error(format!("the key {key} is missing")))
+    }
+
+    /// The value of a key that may be left out.
+    pub(super) fn optional<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(&Value<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.get(key).map(read).transpose()
+    }
+
+    pub(super) fn integer<T: TryFrom<i64>>(
+        &self,
+        key: &str,
+        range: RangeInclusive<i64>,
+        default: T,
+    ) -> Result<T> {
+        self.get(key)
+            .map_or(Ok(default), |value| value.integer(range))
+    }
+
+    pub(super) fn boolean(&self, key: &str, default: bool) -> Result<bool> {
+        self.get(key).map_or(Ok(default), Value::boolean)
+    }
+
+    /// A list of at most `limit` values. Left out, it is empty.
+    pub(super) fn list(&self, key: &str, limit: usize) -> Result<Vec<Value<'a>>> {
+        self.get(key)
+            .map_or(Ok(Vec::new()), |value| value.list(limit))
+    }
+
+    /// A table with none but these `keys`. Left out, it is empty.
+    pub(super) fn section(&self, key: &str, keys: &[&str]) -> Result<Self> {
+        self.get(key).map_or(
+            Ok(Self {
+                whole: self.whole.clone(),
+                entries: Vec::new(),
+            }),
+            |value| value.table(keys),
+        )
+    }
+}

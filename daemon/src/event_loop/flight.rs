@@ -1,0 +1,98 @@
+//! The assembly, with the clock that it is told and the world that it acts on.
+
+use std::io;
+use std::time::{Duration, Instant, SystemTime};
+
+use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_components::{Action, Now, Timestamp};
+use flightd_ipc::protocol::Reply;
+use flightd_ipc::server::Server;
+use mio::Token;
+
+use crate::Mission;
+use crate::assembly::{Assembly, Input, World};
+use crate::config::Config;
+use crate::logging::EventLog;
+
+/// One of each for every link, and a restart.
+const MAX_ACTIONS: usize = 64;
+
+pub(super) struct Host {
+    pub(super) server: Server,
+    /// What the loop does at the end of the pass, once the answers are out.
+    pub(super) actions: Vec<Action>,
+    log: EventLog,
+    now: Now,
+}
+
+impl World for Host {
+    fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
+        self.server.publish(kind, id, time, bytes);
+        if kind == Kind::Event {
+            self.log.note(id, bytes, self.now.uptime);
+        }
+    }
+
+    fn reply(&mut self, connection: u64, tag: u32, reply: &Reply) {
+        self.server.reply(connection, tag, reply);
+    }
+
+    fn act(&mut self, action: Action) {
+        if !self.actions.contains(&action) {
+            self.actions.push(action);
+        }
+    }
+}
+
+pub(super) struct Flight {
+    pub(super) assembly: Assembly,
+    pub(super) world: Host,
+    pub(super) dictionary: Dictionary,
+    started: Instant,
+}
+
+impl Flight {
+    pub(super) fn new(config: Config, mission: Mission, first_client: Token) -> io::Result<Self> {
+        let assembly = Assembly::new(&config, mission).map_err(io::Error::other)?;
+        let world = Host {
+            server: Server::new(config.ipc.limits, first_client),
+            actions: Vec::with_capacity(MAX_ACTIONS),
+            log: EventLog::new(&config.dictionary),
+            now: Now::default(),
+        };
+        let mut flight = Self {
+            assembly,
+            world,
+            dictionary: config.dictionary,
+            started: Instant::now(),
+        };
+        flight.read_clock();
+        Ok(flight)
+    }
+
+    /// Sets the time of the inputs that follow.
+    pub(super) fn read_clock(&mut self) {
+        let unix = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let time = Timestamp::from_unix(unix, self.dictionary.leap_seconds());
+        self.world.now = Now {
+            uptime: self.started.elapsed(),
+            time,
+        };
+    }
+
+    pub(super) fn uptime(&self) -> Duration {
+        self.world.now.uptime
+    }
+
+    pub(super) fn handle(&mut self, input: Input) {
+        self.assembly.handle(self.world.now, input, &mut self.world);
+    }
+
+    /// Writes what the pass has for the clients, and only then what it has for the log.
+    pub(super) fn flush(&mut self) {
+        self.world.server.flush();
+        self.world
+            .log
+            .write(&self.dictionary, self.world.now.uptime);
+    }
+}

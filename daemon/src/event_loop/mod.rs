@@ -1,0 +1,232 @@
+//! The one loop. It carries inputs from the drivers to the assembly, and the assembly's outputs back.
+
+mod flight;
+mod line;
+mod socket;
+
+use std::io;
+use std::time::Duration;
+
+use flightd_components::Action;
+use flightd_components::system::Drops;
+use flightd_drivers::{Signals, Supervisor, Ticker, Tokens};
+use mio::{Events, Poll, Token};
+
+use crate::assembly::Input;
+use crate::config::Config;
+use crate::{Mission, instances, logging};
+use flight::Flight;
+use line::Line;
+use socket::Socket;
+
+const TICKS: Token = Token(0);
+const SIGNALS: Token = Token(1);
+const LISTENER: Token = Token(2);
+/// Each link has two tokens.
+const FIRST_LINK: usize = 4;
+const FIRST_CLIENT: usize =
+    FIRST_LINK + 2 * (*instances::LINKS.end() - *instances::LINKS.start() + 1) as usize;
+
+/// How long the links get to send what is queued: after a signal, and after `system.restart`.
+const LINGER_STOP: Duration = Duration::from_millis(300);
+const LINGER_RESTART: Duration = Duration::from_secs(3);
+const LINGER_POLL: Duration = Duration::from_millis(10);
+
+/// Whether anybody is there to mend what keeps the daemon from starting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// On the ground.
+    Attended,
+    /// In flight, as a `--fallback` says.
+    Unattended,
+    /// In flight, and on the fallback.
+    OnFallback,
+}
+
+/// A running daemon.
+pub struct EventLoop {
+    poll: Poll,
+    events: Events,
+    ticker: Ticker,
+    signals: Signals,
+    supervisor: Supervisor,
+    flight: Flight,
+    lines: Vec<Line>,
+    socket: Socket,
+    /// What a device has just delivered.
+    buffer: Vec<u8>,
+    /// Once the daemon is ending: when it stops waiting for the links.
+    ends_at: Option<Duration>,
+}
+
+impl EventLoop {
+    /// Opens the devices, and then shows the socket.
+    pub fn start(config: Config, mission: Mission, standing: Standing) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        let signals = Signals::catch(poll.registry(), SIGNALS)?;
+        // Before any device is touched: a second daemon must leave the first one's radio alone.
+        let socket = Socket::claim(&config, standing, poll.registry(), LISTENER)?;
+        let lines = config.links.iter().enumerate().map(|(index, link)| {
+            let first = FIRST_LINK + 2 * index;
+            Line::new(
+                index,
+                link.clone(),
+                Tokens {
+                    data: Token(first),
+                    listener: Token(first + 1),
+                },
+            )
+        });
+        let (lines, tick_hz) = (lines.collect(), config.tick_hz);
+        let flight = Flight::new(config, mission, Token(FIRST_CLIENT))?;
+        let mut this = Self {
+            ticker: Ticker::start(tick_hz, poll.registry(), TICKS)?,
+            events: Events::with_capacity(256),
+            supervisor: Supervisor::find(),
+            buffer: vec![0; flightd_wire::framing::MAX_DATAGRAM],
+            ends_at: None,
+            poll,
+            signals,
+            flight,
+            lines,
+            socket,
+        };
+        if this
+            .supervisor
+            .watchdog()
+            .is_some_and(|watchdog| watchdog * tick_hz < Duration::from_secs(2))
+        {
+            log::warn!(
+                "the watchdog is fed from the tick, and tick_hz = {tick_hz} is too slow for it"
+            );
+        }
+
+        this.flight.handle(Input::Start {
+            fallback: standing == Standing::OnFallback,
+        });
+        for line in &mut this.lines {
+            line.receive(&mut this.flight, &mut this.buffer, this.poll.registry());
+        }
+        this.socket.announce()?;
+        let fallback = if standing == Standing::OnFallback {
+            ", on the fallback configuration"
+        } else {
+            ""
+        };
+        this.supervisor.notify(&format!(
+            "READY=1\nSTATUS=Flying with {} link(s){fallback}",
+            this.lines.len()
+        ));
+        Ok(this)
+    }
+
+    /// Runs until a signal or `system.restart`.
+    pub fn run(mut self) -> io::Result<()> {
+        let mut wait = Some(Duration::ZERO);
+        loop {
+            match self.poll.poll(&mut self.events, wait) {
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
+                _ => self.pass(),
+            }
+            let now = self.flight.uptime();
+            wait = match self.ends_at {
+                None => self.deadline().map(|deadline| deadline.saturating_sub(now)),
+                Some(end)
+                    if now < end
+                        && self.lines.iter().any(|line| line.has_backlog(&self.flight)) =>
+                {
+                    Some(LINGER_POLL)
+                }
+                Some(_) => return Ok(()),
+            };
+        }
+    }
+
+    /// Gives each source one turn of bounded work: the tick first, then the uplink, then the answers.
+    fn pass(&mut self) {
+        self.flight.read_clock();
+        let (mut ticks, mut signal) = (0, None);
+        for event in &self.events {
+            match event.token() {
+                TICKS => ticks = self.ticker.take(),
+                SIGNALS => signal = self.signals.take(),
+                LISTENER => self.socket.wake(),
+                Token(FIRST_CLIENT..) => self.flight.world.server.wake(event),
+                Token(token) => self
+                    .lines
+                    .get_mut((token - FIRST_LINK) / 2)
+                    .into_iter()
+                    .for_each(|line| line.wake(event)),
+            }
+        }
+        if let Some(signal) = signal {
+            self.end(signal, LINGER_STOP);
+        }
+        if ticks > 0 {
+            self.tick(ticks - 1);
+        }
+
+        let taking = self.ends_at.is_none();
+        for line in &mut self.lines {
+            if taking {
+                line.receive(&mut self.flight, &mut self.buffer, self.poll.registry());
+            } else {
+                line.idle(&self.flight, &mut self.buffer);
+            }
+        }
+        if taking {
+            self.socket.serve(&mut self.flight, self.poll.registry());
+        }
+        self.lines
+            .iter_mut()
+            .for_each(|line| line.transmit(&mut self.flight));
+        self.flight.flush();
+
+        while let Some(action) = self.flight.world.actions.pop() {
+            match action {
+                Action::Restart => self.end("system.restart", LINGER_RESTART),
+                Action::ResetLink(index) => self
+                    .lines
+                    .get_mut(index)
+                    .into_iter()
+                    .for_each(|line| line.reset(&mut self.flight)),
+                Action::HangUp(index) => self
+                    .lines
+                    .get_mut(index)
+                    .into_iter()
+                    .for_each(|line| line.hang_up(&mut self.flight)),
+                _ => {}
+            }
+        }
+    }
+
+    fn tick(&mut self, missed: u64) {
+        // The timer may have run out again since the clock was read.
+        self.flight.read_clock();
+        let mut drops = Drops::default();
+        (drops.log, drops.subscribers) = (logging::dropped(), self.flight.world.server.dropped());
+        self.flight.handle(Input::Tick {
+            missed: missed.try_into().unwrap_or(u32::MAX),
+            drops,
+        });
+        self.supervisor.feed(self.flight.uptime());
+        self.socket.tick();
+    }
+
+    fn end(&mut self, cause: &str, linger: Duration) {
+        log::info!("stopping after {cause}");
+        self.supervisor.notify("STOPPING=1");
+        let end = self.flight.uptime() + linger;
+        self.ends_at = Some(self.ends_at.map_or(end, |earlier| earlier.min(end)));
+    }
+
+    /// When there is work that no event will announce.
+    fn deadline(&self) -> Option<Duration> {
+        let socket = self.socket.has_work(&self.flight).then_some(Duration::ZERO);
+        self.lines
+            .iter()
+            .filter_map(|line| line.deadline(&self.flight))
+            .chain(socket)
+            .min()
+    }
+}

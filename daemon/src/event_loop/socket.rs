@@ -1,0 +1,140 @@
+//! The Unix socket: new clients, and a turn for each.
+
+use std::io::{self, ErrorKind};
+
+use flightd_drivers::{Knock, Listener};
+use flightd_ipc::protocol::MAX_REQUEST;
+use flightd_ipc::server::{REQUESTS_PER_PASS, Turn, turn_away};
+use mio::{Registry, Token};
+
+use super::Standing;
+use super::flight::Flight;
+use crate::assembly::Input;
+use crate::config::{Config, Ipc};
+
+const CLIENTS_PER_PASS: usize = 8;
+
+#[derive(PartialEq, Eq)]
+enum Door {
+    Quiet,
+    Knocking,
+    /// A client could not be accepted, for lack of descriptors. The next tick tries again.
+    Stuck,
+}
+
+pub(super) struct Socket {
+    listener: Option<Listener>,
+    door: Door,
+    ipc: Ipc,
+    /// The users that the declarations of processes name.
+    process_users: Vec<u32>,
+    request: Vec<u8>,
+}
+
+impl Socket {
+    /// In flight the radio matters more than the socket, and only a second daemon is a reason not to start.
+    pub(super) fn claim(
+        config: &Config,
+        standing: Standing,
+        registry: &Registry,
+        token: Token,
+    ) -> io::Result<Self> {
+        let path = &config.ipc.socket;
+        let listener = match Listener::claim(path, registry, token) {
+            Ok(listener) => Some(listener),
+            Err(error) => {
+                let cause = format!(
+                    "cannot make the socket {path:?}: {error} (the key socket under [ipc] sets its path)"
+                );
+                if standing == Standing::Attended || error.kind() == ErrorKind::AddrInUse {
+                    return Err(io::Error::new(error.kind(), cause));
+                }
+                log::error!("{cause}; going on without it");
+                None
+            }
+        };
+        Ok(Self {
+            listener,
+            door: Door::Quiet,
+            ipc: config.ipc.clone(),
+            process_users: config
+                .processes
+                .iter()
+                .filter_map(|process| process.user)
+                .collect(),
+            request: Vec::with_capacity(MAX_REQUEST),
+        })
+    }
+
+    pub(super) fn announce(&mut self) -> io::Result<()> {
+        self.listener.as_mut().map_or(Ok(()), Listener::announce)
+    }
+
+    pub(super) fn wake(&mut self) {
+        self.door = Door::Knocking;
+    }
+
+    pub(super) fn tick(&mut self) {
+        if self.door == Door::Stuck {
+            self.wake();
+        }
+    }
+
+    pub(super) fn has_work(&self, flight: &Flight) -> bool {
+        self.door == Door::Knocking || flight.world.server.has_work()
+    }
+
+    pub(super) fn serve(&mut self, flight: &mut Flight, registry: &Registry) {
+        for place in 0..flight.world.server.places() {
+            for _ in 0..REQUESTS_PER_PASS {
+                let Flight {
+                    world,
+                    dictionary,
+                    assembly,
+                    ..
+                } = flight;
+                match world
+                    .server
+                    .turn(place, &mut self.request, dictionary, assembly.telemetry())
+                {
+                    Turn::Request(peer, tag, request) => {
+                        flight.handle(Input::Request(peer, tag, request))
+                    }
+                    Turn::Served | Turn::Idle => break,
+                }
+            }
+            if let Some(peer) = flight.world.server.reap(place) {
+                flight.handle(Input::Disconnected(peer.connection));
+            }
+        }
+        for _ in 0..CLIENTS_PER_PASS {
+            let Some(listener) = self
+                .listener
+                .as_ref()
+                .filter(|_| self.door == Door::Knocking)
+            else {
+                return;
+            };
+            match listener.accept() {
+                Ok(Knock::Client(stream, peer)) => {
+                    let may_command = self.ipc.may_command(&peer);
+                    let privileged = may_command || self.process_users.contains(&peer.uid);
+                    flight
+                        .world
+                        .server
+                        .admit(stream, peer.uid, may_command, privileged, registry);
+                }
+                Ok(Knock::OneTooMany(stream)) => {
+                    turn_away(stream, "the daemon is at its limit of descriptors")
+                }
+                Err(error) => {
+                    self.door = if error.kind() == ErrorKind::WouldBlock {
+                        Door::Quiet
+                    } else {
+                        Door::Stuck
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! The number and the name of each component. Its ids follow from the number.
+
+use std::ops::RangeInclusive;
+
+use flightd_components::depacketizer::Depacketizer;
+use flightd_components::dictionary::Interface;
+use flightd_components::fault_correction::{FaultCorrection, statuses_type};
+use flightd_components::forwarder::Forwarder;
+use flightd_components::protector::Protector;
+use flightd_components::router::Router;
+use flightd_components::system::System;
+use flightd_components::telemetry::Telemetry;
+use flightd_components::{CommandId, Component};
+
+pub(crate) const DEPACKETIZER: u8 = 1;
+pub(crate) const PROTECTOR: u8 = 2;
+pub(crate) const ROUTER: u8 = 3;
+pub(crate) const FAULT_CORRECTION: u8 = 4;
+pub(crate) const DOWNLINK: u8 = 5;
+pub(crate) const ONBOARD_PROTECTOR: u8 = 6;
+pub(crate) const SYSTEM: u8 = 7;
+pub(crate) const TELEMETRY: u8 = 8;
+pub(crate) const LINKS: RangeInclusive<u8> = 48..=63;
+pub(crate) const MISSION: RangeInclusive<u8> = 64..=126;
+
+/// The component that a command is for.
+pub(crate) fn owner(command: CommandId) -> u8 {
+    (command.0 >> 8) as u8
+}
+
+/// Whether a command is one of a protector's own, and so works only from the side that it guards.
+pub(crate) fn is_arm(command: CommandId) -> bool {
+    matches!(owner(command), PROTECTOR | ONBOARD_PROTECTOR)
+}
+
+/// The components of every daemon.
+pub(crate) fn built_in() -> Vec<(&'static str, u8, Interface)> {
+    // The table's rows are known only once the configuration has been read.
+    let mut fault_correction = Interface::of::<FaultCorrection>();
+    let statuses = fault_correction
+        .products
+        .last_mut()
+        .and_then(|statuses| statuses.fields.last_mut());
+    statuses
+        .into_iter()
+        .for_each(|field| field.ty = statuses_type(Vec::new()));
+
+    vec![
+        (
+            "depacketizer",
+            DEPACKETIZER,
+            Interface::of::<Depacketizer>(),
+        ),
+        (
+            "protector",
+            PROTECTOR,
+            described::<Protector>("Guards the protected commands that come from the links."),
+        ),
+        ("router", ROUTER, Interface::of::<Router>()),
+        ("fault_correction", FAULT_CORRECTION, fault_correction),
+        (
+            "downlink",
+            DOWNLINK,
+            described::<Forwarder>("The transmitter switch: while it is disabled, no link sends."),
+        ),
+        (
+            "onboard_protector",
+            ONBOARD_PROTECTOR,
+            described::<Protector>("Guards the protected commands that come from the socket."),
+        ),
+        ("system", SYSTEM, Interface::of::<System>()),
+        ("telemetry", TELEMETRY, Interface::of::<Telemetry>()),
+    ]
+}
+
+fn described<C: Component>(description: &str) -> Interface {
+    let mut interface = Interface::of::<C>();
+    interface.description = description.into();
+    interface
+}

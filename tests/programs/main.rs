@@ -1,0 +1,3 @@
+//! Tests of the built programs, from outside: over real pseudo-terminals and sockets.
+
+mod pass;
