@@ -38,7 +38,7 @@ Exit status: 0 done; 1 the command did not succeed; 2 wrong usage; 3 no daemon, 
 
 fn main() -> ExitCode {
     let Cli { options, verb } = Cli::parse_from(verbs::shield_numbers(std::env::args_os()));
-    let ended = verb.run(&options);
+    let ended = options.check().and_then(|()| verb.run(&options));
     ended.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }
 

@@ -7,12 +7,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::ValueHint;
+use flightd::Mission;
+use flightd::config::Config;
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_ipc::protocol::MAX_REPLY;
 use flightd_ipc::{Client, find_socket};
 
 use crate::capture::Encoding;
-use crate::contact::{Contact, Socket};
+use crate::contact::{Contact, Ground, Socket, url};
 use crate::failure::{Failure, Result};
 
 /// How long a daemon that nobody asked for may take to offer its dictionary.
@@ -25,7 +27,14 @@ pub struct Options {
     /// The daemon's socket [default: $FLIGHTD_SOCKET, the system's, the bench's]
     #[arg(long, global = true, value_name = "PATH", value_hint = ValueHint::FilePath)]
     socket: Option<PathBuf>,
-    /// What `flightd --dictionary` printed, for the dictionary offline and over a link
+    /// Be the ground: tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS,
+    /// serial:///dev/ttyUSB0?baud=115200 or spi:///dev/spidev0.0?frequency_hz=HZ
+    #[arg(long, global = true, value_name = "URL")]
+    link: Option<String>,
+    /// The daemon's configuration, for the dictionary offline and over a link
+    #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    config: Option<PathBuf>,
+    /// What `flightd --dictionary` printed, in the place of --config
     #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
     dictionary: Option<PathBuf>,
     /// Print JSON
@@ -37,23 +46,46 @@ pub struct Options {
 }
 
 impl Options {
-    /// Reaches the daemon.
-    pub fn contact(&self) -> Result<Box<dyn Contact>> {
-        let path = self.socket.clone().unwrap_or_else(find_socket);
-        Ok(Box::new(Socket::open(path, self.timeout)?))
+    /// clap misses a conflict between an option before the verb and one after it.
+    pub fn check(&self) -> Result {
+        let both = |options| Err(Failure::Usage(format!("give {options}, not both")));
+        if self.socket.is_some() && self.link.is_some() {
+            both("--socket or --link")
+        } else if self.config.is_some() && self.dictionary.is_some() {
+            both("--config or --dictionary")
+        } else {
+            Ok(())
+        }
     }
 
-    /// The dictionary for a verb that needs no daemon.
+    /// Reaches the daemon.
+    pub fn contact(&self) -> Result<Box<dyn Contact>> {
+        let Some(url) = &self.link else {
+            let path = self.socket.clone().unwrap_or_else(find_socket);
+            return Ok(Box::new(Socket::open(path, self.timeout)?));
+        };
+        let link = url::parse(url, self.timeout);
+        let link = link.map_err(|cause| Failure::Usage(format!("--link {url}: {cause}")))?;
+        let ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
+        Ok(Box::new(ground))
+    }
+
+    /// The dictionary for a link, and for a verb that needs no daemon.
     pub fn offline_dictionary(&self) -> Result<Arc<Dictionary>> {
-        match &self.dictionary {
-            Some(path) => read_dictionary(path).map(Arc::new),
-            None => Ok(self.contact()?.dictionary()),
-        }
+        let config = match (&self.dictionary, &self.config, &self.socket) {
+            (Some(path), ..) => return read_dictionary(path).map(Arc::new),
+            (_, Some(path), _) => Config::load(path, &Mission::new()),
+            (.., Some(path)) => return Ok(Socket::open(path.clone(), self.timeout)?.dictionary()),
+            _ => Config::bench(&Mission::new()),
+        };
+        let config = config.map_err(|error| Failure::Usage(error.to_string()))?;
+        Ok(Arc::new(config.dictionary))
     }
 
     /// As [`offline_dictionary`](Self::offline_dictionary), but a running daemon's comes before the built-in one.
     pub fn nearest_dictionary(&self) -> Result<Arc<Dictionary>> {
-        let unsaid = self.socket.is_none() && self.dictionary.is_none();
+        let paths = [&self.socket, &self.config, &self.dictionary];
+        let unsaid = self.link.is_none() && paths.iter().all(|path| path.is_none());
         match unsaid.then(|| Client::connect(find_socket(), self.timeout.unwrap_or(GLANCE))) {
             Some(Ok(client)) => Ok(Arc::clone(client.dictionary())),
             _ => self.offline_dictionary(),

@@ -1,6 +1,10 @@
 //! The way to the daemon: its socket on board, or a link from the ground.
 
+mod ground;
+mod line;
 mod socket;
+mod tcp;
+pub mod url;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +16,7 @@ use flightd_ipc::Sample;
 use crate::failure::Result;
 use crate::selection::Selection;
 use crate::telemetry::News;
+pub use ground::Ground;
 pub use socket::Socket;
 
 pub trait Contact {
@@ -30,3 +35,6 @@ pub trait Contact {
     /// The next news, or `None` if there is none within `timeout`.
     fn next(&mut self, timeout: Duration) -> Result<Option<News>>;
 }
+
+#[cfg(test)]
+mod tests;

@@ -109,7 +109,7 @@ impl Send {
     fn way_out(&self, status: Status) -> &'static str {
         match status {
             Status::Rejected if !self.arm => "the command is protected (send it with --arm)",
-            Status::Denied => "this user may not send commands (use sudo, or list it under [ipc])",
+            Status::Denied => "this user may not send commands (use sudo, or ipc.command_users)",
             Status::Dropped => "the command's component is away or has no room for it",
             _ => "",
         }

@@ -66,13 +66,7 @@ impl Client {
         let mut components = self.dictionary.components().iter();
         let period = components
             .find(|entry| Some(&entry.name) == self.process.as_ref())
-            .and_then(|entry| {
-                serde_json::to_value(entry)
-                    .ok()?
-                    .get("heartbeat_s")?
-                    .as_f64()
-            })
-            .and_then(|seconds| Duration::try_from_secs_f64(seconds / 3.0).ok())
+            .and_then(|entry| Duration::try_from_secs_f64(entry.heartbeat_s? / 3.0).ok())
             .filter(|_| self.is_connected());
         self.heartbeat_at = period.and_then(|period| Instant::now().checked_add(period));
         if period.is_some() && self.backlog() < 2 * MAX_BACKLOG {

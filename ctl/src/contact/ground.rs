@@ -1,0 +1,236 @@
+//! A link as a [`Contact`]: flightctl is the ground.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt::Display;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use flightd::config::Link;
+use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_components::{Items, Status, system};
+use flightd_ipc::Sample;
+use flightd_wire::{CommandPacket, EventRecord, SequenceCount, TelemetryPacket};
+
+use super::Contact;
+use super::line::{Heard, Line};
+use crate::failure::{Failure, Result};
+use crate::output::note;
+use crate::selection::Selection;
+use crate::telemetry::{News, Unpacker};
+
+/// The wait for an answer, besides what a slow link needs.
+pub const ANSWER: Duration = Duration::from_secs(5);
+
+// These ids are the same in every daemon.
+const ARM: u16 = 0x0200;
+const TRANSMITTER_OFF: u16 = 0x0501;
+const SYSTEM: u8 = 7;
+
+pub struct Ground {
+    url: String,
+    line: Line,
+    dictionary: Arc<Dictionary>,
+    timeout: Option<Duration>,
+    sequence: SequenceCount,
+    unpacker: Unpacker,
+    news: VecDeque<News>,
+    down: bool,
+}
+
+impl Ground {
+    pub fn open(
+        url: &str,
+        link: Link,
+        dictionary: Arc<Dictionary>,
+        timeout: Option<Duration>,
+    ) -> Result<Self> {
+        let line = Line::open(link.settings, link.device.clone()).map_err(|error| {
+            let advice = link.device.advice(&error);
+            Failure::Silence(format!("{url}: cannot open it: {error}{advice}"))
+        })?;
+        Ok(Self {
+            url: url.into(),
+            line,
+            timeout,
+            // So that the outcome of an earlier run's command is not taken for ours.
+            sequence: SequenceCount::new(RandomState::new().hash_one(()) as u16),
+            unpacker: Unpacker::new(Arc::clone(&dictionary), Selection::default()),
+            dictionary,
+            news: VecDeque::new(),
+            down: false,
+        })
+    }
+
+    /// The time that the link may take over a packet of the size of a radio frame.
+    fn one_way(&self) -> Duration {
+        let patience = self.line.settings().patience;
+        patience.base + patience.per_byte * 255
+    }
+
+    fn patience(&self) -> Duration {
+        self.timeout.unwrap_or(ANSWER + 2 * self.one_way())
+    }
+
+    fn silence(&self, cause: impl Display) -> Failure {
+        Failure::Silence(format!("{}: {cause}", self.url))
+    }
+
+    /// Shows each intact packet to `look` until that has a result, for `patience` at most.
+    fn listen<T>(
+        &mut self,
+        patience: Duration,
+        mut look: impl FnMut(&TelemetryPacket) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let until = Instant::now() + patience;
+        while Instant::now() < until {
+            match self.line.listen(until) {
+                Ok(Some(Heard::Packet(bytes))) => {
+                    if let Some(result) = TelemetryPacket::parse(&bytes).and_then(|it| look(&it)) {
+                        return Ok(Some(result));
+                    }
+                }
+                Ok(Some(Heard::Down(cause))) | Err(cause) => return Err(self.silence(cause)),
+                Ok(_) => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// The outcome, or `None` if the command went out and nothing came back within `patience`.
+    fn command(&mut self, id: u16, arguments: &[u8], patience: Duration) -> Result<Option<Status>> {
+        let sequence = self.sequence.advance();
+        let packet = CommandPacket {
+            sequence,
+            id,
+            arguments,
+        };
+        self.line.queue(&packet.to_bytes());
+        let status = self.listen(patience, |packet| {
+            let event = EventRecord::parse(packet.data);
+            let event = event.filter(|_| packet.apid == EventRecord::APID)?;
+            let [SYSTEM, local_id] = event.id.to_be_bytes() else {
+                return None;
+            };
+            match system::Event::decode(local_id, event.parameters)? {
+                system::Event::CommandOutcome(count, command, status) => {
+                    ((count, command.0) == (sequence.get(), id)).then_some(status)
+                }
+                _ => None,
+            }
+        })?;
+        if status.is_none() && (self.line.withdraw() || self.line.is_transmitting()) {
+            let cause = format!("the command did not go out whole within {patience:.1?}");
+            return Err(self.silence(cause));
+        }
+        Ok(status)
+    }
+}
+
+impl Contact for Ground {
+    fn dictionary(&self) -> Arc<Dictionary> {
+        Arc::clone(&self.dictionary)
+    }
+
+    fn send(&mut self, id: u16, arguments: &[u8], arm: bool) -> Result<Status> {
+        let (patience, start) = (self.patience(), Instant::now());
+        let unanswered = |what, so| {
+            format!("no outcome of {what} within {patience:.1?} (is the transmitter off?); {so}")
+        };
+        if arm {
+            // The arm has to last while its outcome comes down and the command goes up.
+            let seconds = u8::try_from(2 * patience.as_secs()).map_or(u8::MAX, |it| it.max(10));
+            match self.command(ARM, &[seconds], patience)? {
+                Some(Status::Success) => {}
+                Some(status) => {
+                    note("protector.arm did not succeed, so the command was not sent");
+                    return Ok(status);
+                }
+                None => return Err(self.silence(unanswered("the arm", "the command was not sent"))),
+            }
+        }
+        let command = self.dictionary.item(Kind::Command, id);
+        if id == TRANSMITTER_OFF && (arm || command.is_some_and(|it| !it.is_protected())) {
+            let moment = start.elapsed() + 2 * self.one_way();
+            let refusal = self.command(id, arguments, moment)?;
+            return Ok(refusal.unwrap_or_else(|| {
+                note("sent, and not refused; a transmitter that is off cannot confirm it");
+                Status::Success
+            }));
+        }
+        let status = self.command(id, arguments, patience)?;
+        status.ok_or_else(|| self.silence(unanswered("the command", "it may or may not have run")))
+    }
+
+    fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>> {
+        let dictionary = self.dictionary();
+        // The products still to be heard, each with its shortest period.
+        let mut missing = BTreeMap::new();
+        for packet in dictionary.items(Kind::Packet) {
+            let period = packet.period_s.filter(|period| *period > 0);
+            let products = packet.products.iter().filter(|it| selection.includes(it));
+            for (name, period) in products.zip(period.into_iter().cycle()) {
+                let shortest = missing.entry(name.as_str()).or_insert(period);
+                *shortest = period.min(*shortest);
+            }
+        }
+        let Some(longest) = missing.values().max() else {
+            let cause = "no periodic packet holds these data products, so a link cannot show them";
+            return Err(Failure::Usage(cause.into()));
+        };
+        let period = Duration::from_secs((*longest).into());
+        let patience = self.timeout.unwrap_or(self.patience() + period);
+
+        let mut samples = BTreeMap::new();
+        self.listen(patience, |packet| {
+            let item = dictionary.item(Kind::Packet, packet.apid.0)?;
+            let products = dictionary.split(item, packet.data);
+            for (it, bytes) in products.filter(|(it, _)| selection.includes(&it.name)) {
+                missing.remove(it.name.as_str());
+                let sample = Sample::new(&dictionary, Kind::Product, it.id, packet.time, bytes);
+                samples.insert(it.id, sample);
+            }
+            missing.is_empty().then_some(())
+        })?;
+        if let Some(name) = missing.keys().next() {
+            let cause = format!(
+                "no packet with {name} came within {patience:.1?} \
+                 (is the transmitter off, or --config not the daemon's?)"
+            );
+            if samples.is_empty() {
+                return Err(self.silence(cause));
+            }
+            note(cause);
+        }
+        Ok(samples.into_values().collect())
+    }
+
+    fn follow(&mut self, selection: &Selection, _: bool) -> Result {
+        self.unpacker = Unpacker::new(self.dictionary(), selection.clone());
+        Ok(())
+    }
+
+    fn next(&mut self, timeout: Duration) -> Result<Option<News>> {
+        if let Some(news) = self.news.pop_front() {
+            return Ok(Some(news));
+        }
+        let heard = self.line.listen(Instant::now() + timeout);
+        let damage = || "lost bytes that were no intact packet".into();
+        let note = match heard.map_err(|cause| self.silence(cause))? {
+            Some(Heard::Packet(bytes)) => match TelemetryPacket::parse(&bytes) {
+                Some(packet) => {
+                    self.news.extend(self.unpacker.unpack(&packet));
+                    return Ok(self.news.pop_front());
+                }
+                None => damage(),
+            },
+            Some(Heard::Damage) => damage(),
+            Some(Heard::Down(cause)) if !std::mem::replace(&mut self.down, true) => {
+                format!("waiting for the link: {cause}")
+            }
+            Some(Heard::Up) if std::mem::take(&mut self.down) => "the link is back".into(),
+            _ => return Ok(None),
+        };
+        Ok(Some(News::Note(note)))
+    }
+}

@@ -1,0 +1,176 @@
+//! The ground's end of a link: packets up and down, over a port and a framing.
+
+use std::io::{self, ErrorKind};
+use std::time::{Duration, Instant};
+
+use flightd_components::link::{Medium, Settings};
+use flightd_drivers::{Device, Port, Report, Tokens};
+use flightd_wire::framing::{Deframer, Direction, MAX_DATAGRAM, first_piece};
+use mio::{Events, Poll, Token};
+
+/// The pause before a lost port is opened again.
+const REOPEN: Duration = Duration::from_secs(1);
+/// A serial line that is quiet for so long has no backlog.
+const QUIET: Duration = Duration::from_millis(50);
+/// A line that is never quiet is taken to be live after this.
+const BACKLOG: Duration = Duration::from_millis(500);
+const TOKENS: Tokens = Tokens {
+    data: Token(0),
+    listener: Token(1),
+};
+
+pub enum Heard {
+    /// Perhaps a damaged one.
+    Packet(Vec<u8>),
+    Damage,
+    Up,
+    /// What had not been sent is dropped, so that it is never sent late or twice.
+    Down(io::Error),
+}
+
+pub struct Line {
+    settings: Settings,
+    device: Device,
+    poll: Poll,
+    start: Instant,
+    port: Option<Box<dyn Port>>,
+    reopen_at: Duration,
+    deframer: Deframer,
+    buffer: Vec<u8>,
+    unsent: Vec<u8>,
+}
+
+impl Line {
+    pub fn open(settings: Settings, device: Device) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        let mut line = Self {
+            port: Some(device.open(poll.registry(), TOKENS)?),
+            deframer: settings.deframer(Direction::Downlink),
+            settings,
+            device,
+            poll,
+            start: Instant::now(),
+            reopen_at: Duration::ZERO,
+            buffer: vec![0; MAX_DATAGRAM],
+            unsent: Vec::new(),
+        };
+        if line.settings.medium == Medium::Serial {
+            line.discard_backlog()?;
+        }
+        Ok(line)
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Queues a packet, which goes up during [`listen`](Self::listen).
+    pub fn queue(&mut self, packet: &[u8]) {
+        self.settings.framing.frame(packet, &mut self.unsent);
+    }
+
+    /// Drops what has not gone to the port, and tells whether there was any.
+    pub fn withdraw(&mut self) -> bool {
+        !std::mem::take(&mut self.unsent).is_empty()
+    }
+
+    /// Whether the port holds bytes that closing it would lose.
+    pub fn is_transmitting(&self) -> bool {
+        self.port
+            .as_ref()
+            .is_some_and(|port| port.is_transmitting())
+    }
+
+    /// Works the port until something is heard, or `until` has come.
+    pub fn listen(&mut self, until: Instant) -> io::Result<Option<Heard>> {
+        loop {
+            let now = self.start.elapsed();
+            if let Some(found) = self.deframer.next_packet() {
+                let heard = found.map_or(Heard::Damage, |it| Heard::Packet(it.into()));
+                return Ok(Some(heard));
+            }
+            if self.port.is_none() && self.reopen_at <= now {
+                self.port = self.device.open(self.poll.registry(), TOKENS).ok();
+                self.reopen_at = now + REOPEN;
+            }
+            let report = self.exchange(now).unwrap_or_else(|gone| {
+                (self.port, self.reopen_at) = (None, now + REOPEN);
+                Some(Report::Down(gone))
+            });
+            let left = until.saturating_duration_since(Instant::now());
+            match report {
+                Some(Report::Bytes(count)) => {
+                    let bytes = self.buffer.get(..count).unwrap_or_default();
+                    self.deframer.push(bytes, now);
+                }
+                Some(Report::Up) => return Ok(Some(Heard::Up)),
+                Some(Report::Down(cause)) => {
+                    self.deframer.clear();
+                    self.unsent.clear();
+                    return Ok(Some(Heard::Down(cause)));
+                }
+                Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(Heard::Damage)),
+                Some(_) => {}
+                None if self.deframer.deadline().is_some_and(|at| at <= now) => {
+                    self.deframer.expire(now);
+                }
+                None => self.sleep(left, now)?,
+            }
+            if left.is_zero() {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Lets the port receive, then transmit. A radio gives its turn only to one who keeps asking.
+    fn exchange(&mut self, now: Duration) -> io::Result<Option<Report>> {
+        let Some(port) = &mut self.port else {
+            return Ok(None);
+        };
+        let report = port.receive(&mut self.buffer, now)?;
+        while !self.unsent.is_empty() && port.clear_to_send(now) {
+            let piece = match self.settings.medium {
+                Medium::Radio { frame_bytes } => first_piece(&self.unsent, frame_bytes),
+                _ => &self.unsent,
+            };
+            match port.transmit(piece, now) {
+                Ok(count) => drop(self.unsent.drain(..count)),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(report)
+    }
+
+    fn sleep(&mut self, most: Duration, now: Duration) -> io::Result<()> {
+        let port = self.port.as_ref();
+        let due = [
+            port.map_or(Some(self.reopen_at), |port| port.deadline()),
+            self.deframer.deadline(),
+        ];
+        let due = due.into_iter().flatten().map(|at| at.saturating_sub(now));
+        let mut events = Events::with_capacity(4);
+        match self.poll.poll(&mut events, Some(due.fold(most, Ord::min))) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+            _ => {}
+        }
+        if let Some(port) = &mut self.port {
+            events.iter().for_each(|event| port.wake(event));
+        }
+        Ok(())
+    }
+
+    /// Telemetry that nobody read waits in the port, and behind that in a modem or in the daemon.
+    fn discard_backlog(&mut self) -> io::Result<()> {
+        let mut quiet_at = QUIET;
+        loop {
+            let now = self.start.elapsed();
+            match self.exchange(now)? {
+                _ if now >= BACKLOG => return Ok(()),
+                Some(_) => quiet_at = now + QUIET,
+                None if now >= quiet_at => return Ok(()),
+                None => self.sleep(quiet_at - now, now)?,
+            }
+        }
+    }
+}
