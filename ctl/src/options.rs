@@ -66,7 +66,8 @@ impl Options {
         };
         let link = url::parse(url, self.timeout);
         let link = link.map_err(|cause| Failure::Usage(format!("--link {url}: {cause}")))?;
-        let ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
+        let mut ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
+        ground.guessing = self.config.is_none() && self.dictionary.is_none();
         Ok(Box::new(ground))
     }
 

@@ -233,6 +233,19 @@ fn a_watch_over_a_link_goes_on_over_a_restart() {
 }
 
 #[test]
+fn status_without_the_configuration_says_so_and_waits_for_no_link_of_the_bench() {
+    let (daemon, link) = tcp();
+    let words = link.replace("--config flightd.toml", "status --timeout 60");
+    let (status, screen, notes) = run(&daemon.folder, &words);
+    assert!(status == 0 && screen.contains("radio  up"), "{screen}");
+    assert!(!screen.contains("umbilical"), "{screen}");
+    assert!(
+        notes.lines().count() == 1 && notes.contains("as on the bench"),
+        "{notes}"
+    );
+}
+
+#[test]
 fn a_link_that_is_wrong_or_missing_is_named() {
     let folder = Folder::new("");
     let (nobody, missing) = (free_address(), folder.path("none"));

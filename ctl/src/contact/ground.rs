@@ -1,6 +1,6 @@
 //! A link as a [`Contact`]: flightctl is the ground.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -26,11 +26,14 @@ pub const ANSWER: Duration = Duration::from_secs(5);
 const ARM: u16 = 0x0200;
 const TRANSMITTER_OFF: u16 = 0x0501;
 const SYSTEM: u8 = 7;
+const FIRST_LINK: u16 = 48 << 8;
 
 pub struct Ground {
     url: String,
     line: Line,
     dictionary: Arc<Dictionary>,
+    /// The dictionary is the bench's, and the daemon may have other links and fault responses.
+    pub guessing: bool,
     timeout: Option<Duration>,
     sequence: SequenceCount,
     unpacker: Unpacker,
@@ -59,6 +62,7 @@ impl Ground {
             dictionary,
             news: VecDeque::new(),
             down: false,
+            guessing: false,
         })
     }
 
@@ -127,6 +131,12 @@ impl Ground {
     }
 }
 
+/// Whether a data product's meaning depends on the configuration.
+fn is_configured(dictionary: &Dictionary, product: &str) -> bool {
+    let item = dictionary.find(Kind::Product, product);
+    product.ends_with(".fault_response_statuses") || item.is_ok_and(|it| it.id >= FIRST_LINK)
+}
+
 impl Contact for Ground {
     fn dictionary(&self) -> Arc<Dictionary> {
         Arc::clone(&self.dictionary)
@@ -181,7 +191,8 @@ impl Contact for Ground {
         let period = Duration::from_secs((*longest).into());
         let patience = self.timeout.unwrap_or(self.patience() + period);
 
-        let mut samples = BTreeMap::new();
+        let (mut samples, mut heard) = (BTreeMap::new(), BTreeSet::new());
+        let guessing = self.guessing;
         self.listen(patience, |packet| {
             let item = dictionary.item(Kind::Packet, packet.apid.0)?;
             let products = dictionary.split(item, packet.data);
@@ -189,6 +200,11 @@ impl Contact for Ground {
                 missing.remove(it.name.as_str());
                 let sample = Sample::new(&dictionary, Kind::Product, it.id, packet.time, bytes);
                 samples.insert(it.id, sample);
+            }
+            // A packet that comes again has made the round, so the rest are not this daemon's.
+            let again = !heard.insert(item.id) && item.period_s.is_some() && !samples.is_empty();
+            if guessing && again {
+                missing.retain(|name, _| !is_configured(&dictionary, name));
             }
             missing.is_empty().then_some(())
         })?;
@@ -201,6 +217,13 @@ impl Contact for Ground {
                 return Err(self.silence(cause));
             }
             note(cause);
+        }
+        if guessing
+            && samples
+                .values()
+                .any(|it| is_configured(&dictionary, it.name()))
+        {
+            note("links and fault responses are named as on the bench (give --config)");
         }
         Ok(samples.into_values().collect())
     }

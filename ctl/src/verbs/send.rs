@@ -44,7 +44,8 @@ pub fn shield_numbers(words: impl Iterator<Item = OsString>) -> impl Iterator<It
         let negative = text.starts_with('-') && text.parse::<f64>().is_ok();
         let shielded = (in_send && negative && !after_option).then(|| format!("{SHIELD}{text}"));
         in_send |= text == "send";
-        after_option = text == "--timeout";
+        let is_flag = matches!(text, "--" | "--arm" | "--json") || text.contains('=');
+        after_option = text.starts_with("--") && !is_flag;
         shielded.map_or(word, OsString::from)
     })
 }

@@ -130,27 +130,48 @@ impl Products<'_> {
                 + &left.map_or(String::new(), |left| format!(" for {left} s"))
         };
         let (links, socket) = (arm("protector"), arm("onboard_protector"));
-        let last = |count, template| match self.number(count) {
-            Some(1.0..) => template,
-            _ => "",
-        };
-        let rows = [
-            ("daemon", &*format!("up {uptime}, {{system.missed_tick_count}} ticks missed")),
-            ("downlink", "transmitter {downlink.forwarding_state}"),
-            ("uplink", "{depacketizer.accepted_packet_count} packets accepted, {depacketizer.rejected_packet_count} rejected"),
-            ("commands", "{router.command_receive_count} received, {router.command_success_count} succeeded, {router.command_failure_count} failed"),
-            ("", last("router.command_failure_count", "last failed: {router.last_failed_command}")),
-            ("arm", &*format!("links {links}, {{protector.protected_command_reject_count}} rejected; socket {socket}, {{onboard_protector.protected_command_reject_count}} rejected")),
-            ("dropped", "{system.subscriber_drop_count} for subscribers, {system.log_drop_count} in the log, {system.overflow_drop_count} by overflow"),
-            ("faults", &*format!("{{fault_correction.fault_counter}} raised{}", last("fault_correction.fault_counter", ", last {fault_correction.last_fault_id_received} at {fault_correction.time_of_last_fault_received}"))),
-        ].map(|(label, template)| labelled(label, &self.fill(template)));
-        rows.into_iter().filter(|row| !row.is_empty()).collect()
+        let happened = |count| self.number(count).is_some_and(|count| count > 0.0);
+
+        let mut rows = Vec::new();
+        let mut row = |label, template: &str| rows.push(labelled(label, &self.fill(template)));
+        row(
+            "daemon",
+            &format!("up {uptime}, {{system.missed_tick_count}} ticks missed"),
+        );
+        row("downlink", "transmitter {downlink.forwarding_state}");
+        row(
+            "uplink",
+            "{depacketizer.accepted_packet_count} packets accepted, \
+             {depacketizer.rejected_packet_count} rejected",
+        );
+        row(
+            "commands",
+            "{router.command_receive_count} received, {router.command_success_count} succeeded, \
+             {router.command_failure_count} failed",
+        );
+        if happened("router.command_failure_count") {
+            row("", "last failed: {router.last_failed_command}");
+        }
+        let arms = format!(
+            "links {links}, {{protector.protected_command_reject_count}} rejected; \
+             socket {socket}, {{onboard_protector.protected_command_reject_count}} rejected"
+        );
+        row("arm", &arms);
+        row(
+            "dropped",
+            "{system.subscriber_drop_count} for subscribers, {system.log_drop_count} in the log, \
+             {system.overflow_drop_count} by overflow",
+        );
+        let mut faults = String::from("{fault_correction.fault_counter} raised");
+        if happened("fault_correction.fault_counter") {
+            faults += ", last {fault_correction.last_fault_id_received} \
+                       at {fault_correction.time_of_last_fault_received}";
+        }
+        row("faults", &faults);
+        rows
     }
 
     fn links(&self, links: &[&str]) -> Vec<String> {
-        if links.is_empty() {
-            return Vec::new();
-        }
         let row = |link: &&str| {
             let fill = |template: &str| self.fill(&template.replace('{', &format!("{{{link}.")));
             let signal = self.number(&format!("{link}.rssi"));
@@ -167,7 +188,11 @@ impl Products<'_> {
                 }),
             ]
         };
-        let mut rows: Vec<_> = links.iter().map(row).collect();
+        let heard = |link: &&&str| self.find(&format!("{link}.state")).is_some();
+        let mut rows: Vec<_> = links.iter().filter(heard).map(row).collect();
+        if rows.is_empty() {
+            return Vec::new();
+        }
         rows.sort_by_key(|[_, state, ..]| state != "down");
         let heading = ["", "", "rx ok/err/drop", "tx ok/err/drop", ""];
         rows.insert(0, heading.map(String::from));
