@@ -4,12 +4,12 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::num::Wrapping;
 
-use crate::dictionary::{Type, variants};
+use crate::dictionary::{Kind, Type, variants};
 use crate::expansion::Shape;
 use crate::model::queue::Queue;
 use crate::{
     CommandHeader, Component, Data, Fault, FaultHeader, FaultId, InvalidCommand, Nothing, Out,
-    Outcome, Output, Payload, Raw, Refused, Timestamp, declare, enumeration,
+    Outcome, Output, Payload, Raw, Record, Refused, Saver, Timestamp, declare, enumeration,
 };
 
 /// The most rows in the table: their statuses fill a data product of 32 bytes.
@@ -129,6 +129,24 @@ struct Row {
 }
 
 impl Row {
+    fn new(response: FaultResponse) -> Self {
+        Self {
+            response,
+            status: if response.enabled {
+                ResponseStatus::Nominal
+            } else {
+                ResponseStatus::Disabled
+            },
+        }
+    }
+
+    /// Applies `change`, and tells whether that made a difference.
+    fn changed_by(&mut self, change: fn(&mut Self)) -> bool {
+        let before = self.status;
+        change(self);
+        self.status != before
+    }
+
     /// Whether the fault would be answered now.
     fn is_ready(&self) -> bool {
         matches!(
@@ -180,12 +198,7 @@ impl FaultCorrection {
             if rows.iter().any(|row| row.response.fault == response.fault) {
                 return Err(TableError::Duplicate(response.fault));
             }
-            let status = if response.enabled {
-                ResponseStatus::Nominal
-            } else {
-                ResponseStatus::Disabled
-            };
-            rows.push(Row { response, status });
+            rows.push(Row::new(response));
         }
         Ok(Self {
             rows,
@@ -237,6 +250,7 @@ impl FaultCorrection {
         self.faults += 1;
         self.publish_last(fault.id, fault.time, out);
         if changed {
+            out.store();
             self.publish_statuses(out);
         }
     }
@@ -259,7 +273,7 @@ impl FaultCorrection {
         let Some(row) = self.row(id, out) else {
             return Outcome::Failure;
         };
-        change(row);
+        out.store_if(row.changed_by(change));
         out.event(event);
         self.publish_statuses(out);
         Outcome::Success
@@ -315,7 +329,11 @@ impl Component for FaultCorrection {
                 self.change(id, Row::clear, Event::FaultResponseCleared(id), out)
             }
             Command::ClearAllFaultResponses => {
-                self.rows.iter_mut().for_each(Row::clear);
+                out.store_if(
+                    self.rows
+                        .iter_mut()
+                        .fold(false, |changed, row| row.changed_by(Row::clear) | changed),
+                );
                 out.event(Event::AllFaultResponsesCleared);
                 self.publish_statuses(out);
                 Outcome::Success
@@ -326,6 +344,27 @@ impl Component for FaultCorrection {
                 Outcome::Success
             }
         }
+    }
+
+    // A row that stands as configured is left out, so that a new `enabled` in the configuration holds.
+    fn save(&self, state: &mut Saver) {
+        for row in self
+            .rows
+            .iter()
+            .filter(|row| row.status != Row::new(row.response).status)
+        {
+            state.put_for(Kind::Fault, row.response.fault.0, row.status);
+        }
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        let (id, status) = (FaultId(record.id(Kind::Fault)?), record.get()?);
+        let row = self.rows.iter_mut().find(|row| row.response.fault == id)?;
+        row.status = match status {
+            ResponseStatus::Latched if !row.response.latching => ResponseStatus::Detected,
+            _ => status,
+        };
+        Some(())
     }
 
     fn receive(&mut self, command: &crate::Command, out: &mut Out<Self>) -> Result<(), Refused> {

@@ -1,6 +1,8 @@
 //! A switch in a stream of anything. The daemon's `downlink` is one.
 
-use crate::{Component, InvalidCommand, Nothing, Out, Outcome, declare, enumeration};
+use crate::{
+    Component, InvalidCommand, Nothing, Out, Outcome, Record, Saver, declare, enumeration,
+};
 
 enumeration! {
     /// Whether the stream gets through.
@@ -76,9 +78,19 @@ impl Component for Forwarder {
             Command::EnableForwarding => (State::Enabled, Event::ForwardingEnabled),
             Command::DisableForwarding => (State::Disabled, Event::ForwardingDisabled),
         };
+        out.store_if(state != self.state);
         self.state = state;
         out.product(Product::ForwardingState(state));
         out.event(event);
         Outcome::Success
+    }
+
+    fn save(&self, state: &mut Saver) {
+        state.put("state", self.state);
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        self.state = record.get()?;
+        Some(())
     }
 }

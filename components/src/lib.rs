@@ -18,6 +18,7 @@ mod model;
 pub mod process;
 pub mod protector;
 pub mod router;
+pub mod storage;
 pub mod system;
 pub mod telemetry;
 
@@ -32,6 +33,7 @@ pub use model::message::{
     Response, Status,
 };
 pub use model::out::{Action, Bus, Context, Now, Out, Output, Refused, Ticket};
+pub use model::state::{Durability, MAX_STATE, Progress, Record, Revision, Saver};
 
 /// What the macros expand to. Not for use by hand.
 #[doc(hidden)]

@@ -1,10 +1,27 @@
 //! The daemon itself, as a component.
 
 use core::num::Wrapping;
+use core::time::Duration;
 
 use crate::{
-    Action, CommandId, Component, FaultId, Nothing, Out, Outcome, Output, Status, declare,
+    Action, CommandId, Component, FaultId, Nothing, Out, Outcome, Output, Record, Saver, Status,
+    declare, enumeration,
 };
+
+enumeration! {
+    /// How a run of the daemon ended.
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub enum Ending {
+        /// There was none, or the state is lost.
+        #[default]
+        Unknown = 0,
+        /// By a signal or a command.
+        Clean = 1,
+        /// By a crash, a kill or a power cut.
+        Unclean = 2,
+    }
+}
 
 declare! {
     /// The daemon's commands.
@@ -14,13 +31,15 @@ declare! {
         RaiseFault(id: FaultId) = 0 [protected],
         /// End the daemon cleanly, for its supervisor to start it again.
         Restart = 1 [protected],
+        /// Call off a restart or reboot that waits for the minimum uptime.
+        CancelRestart = 2,
     }
 
     /// The daemon's events.
     #[non_exhaustive]
     pub enum Event {
         /// The daemon has started.
-        Started = 0,
+        Started(boot_count: u32, last_run: Ending) = 0,
         /// A command from a link has ended.
         CommandOutcome(
             /// The sequence count of the command's packet.
@@ -40,6 +59,10 @@ declare! {
         AttachDenied(instance: u8, uid: u32) = 6 [warning],
         /// A component did not finish a command in time.
         CommandTimedOut(id: CommandId) = 7 [warning],
+        /// A restart or reboot that no operator sent waits for the minimum uptime.
+        RestartPostponed(id: CommandId, remaining: u32 [unit "s"]) = 8 [warning],
+        /// No restart or reboot waits any more.
+        RestartCancelled = 9,
     }
 
     /// The daemon's data products.
@@ -55,6 +78,10 @@ declare! {
         SubscriberDropCount(value: u32) = 3,
         /// Telemetry and faults that were dropped because a component emitted too many at once.
         OverflowDropCount(value: u32) = 4,
+        /// How often the daemon has started.
+        BootCount(value: u32) = 5,
+        /// How the run before this one ended.
+        LastRun(ending: Ending) = 6,
     }
 
     /// The daemon's faults.
@@ -85,9 +112,28 @@ pub struct System {
     uptime: u32,
     missed_ticks: Wrapping<u32>,
     drops: Drops,
+    min_uptime: Duration,
+    postponed: Option<Command>,
+    boot_count: u32,
+    last_run: Ending,
+    stopping: bool,
 }
 
 impl System {
+    /// A restart that no operator sent waits until the daemon has run for `min_uptime`.
+    pub fn new(min_uptime: Duration) -> Self {
+        Self {
+            min_uptime,
+            ..Self::default()
+        }
+    }
+
+    /// Notes in the state that this run ends cleanly.
+    pub fn stop(&mut self, out: &mut Out<Self>) {
+        self.stopping = true;
+        out.store();
+    }
+
     /// Reports that `count` ticks did not come.
     pub fn missed_ticks(&mut self, count: u32, out: &mut Out<Self>) {
         self.missed_ticks += count;
@@ -118,7 +164,11 @@ impl Component for System {
     type Packet = Nothing;
 
     fn set_up(&mut self, out: &mut Out<Self>) {
-        out.event(Event::Started);
+        self.boot_count = self.boot_count.saturating_add(1);
+        out.store();
+        out.event(Event::Started(self.boot_count, self.last_run));
+        out.product(Product::BootCount(self.boot_count));
+        out.product(Product::LastRun(self.last_run));
         out.product(Product::Uptime(self.uptime));
         out.product(Product::MissedTickCount(self.missed_ticks.0));
         self.publish_drops(out);
@@ -129,10 +179,29 @@ impl Component for System {
         if core::mem::replace(&mut self.uptime, uptime) != uptime {
             out.product(Product::Uptime(uptime));
         }
+        if let Some(command) = self
+            .postponed
+            .take_if(|_| out.now().uptime >= self.min_uptime)
+        {
+            let _ = self.execute(command, out);
+        }
     }
 
     fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {
+        let remaining = self.min_uptime.saturating_sub(out.now().uptime);
         match command {
+            // With a dead disk no latch stops a loop of restarts. This leaves the ground time to.
+            Command::Restart if !out.context().by_operator && !remaining.is_zero() => {
+                self.postponed = Some(command);
+                out.event(Event::RestartPostponed(
+                    out.id_of(command),
+                    remaining.as_secs() as u32,
+                ));
+            }
+            Command::CancelRestart => {
+                self.postponed = None;
+                out.event(Event::RestartCancelled);
+            }
             Command::RaiseFault(id) => out.raise(id, &[]),
             Command::Restart => {
                 out.event(Event::Restarting);
@@ -140,5 +209,26 @@ impl Component for System {
             }
         }
         Outcome::Success
+    }
+
+    fn save(&self, state: &mut Saver) {
+        state.put("boot_count", self.boot_count);
+        state.put(
+            "ending",
+            if self.stopping {
+                Ending::Clean
+            } else {
+                Ending::Unclean
+            },
+        );
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        match record.key {
+            "boot_count" => self.boot_count = record.get()?,
+            "ending" => self.last_run = record.get()?,
+            _ => return None,
+        }
+        Some(())
     }
 }

@@ -8,7 +8,10 @@ use core::time::Duration;
 use flightd_wire::{EventRecord, MAX_TELEMETRY_DATA, SequenceCount, TelemetryPacket};
 
 use crate::dictionary::{Dictionary, Kind};
-use crate::{Apid, Component, EventId, Nothing, Out, Outcome, Output, Timestamp, declare};
+use crate::{
+    Apid, Component, EventId, Nothing, Out, Outcome, Output, Record, Saver, Timestamp, declare,
+    enumeration, record,
+};
 
 /// The most events that can be kept off the downlink at a time.
 pub const MAX_MUTED: usize = 64;
@@ -54,6 +57,22 @@ declare! {
     }
 }
 
+enumeration! {
+    /// What the key of a stored setting names.
+    enum Subject {
+        Packet = 0,
+        MutedEvent = 1,
+    }
+}
+
+record! {
+    /// A setting as it is stored.
+    struct Setting {
+        of: Subject,
+        period_s: u16,
+    }
+}
+
 /// The latest value of a data product.
 #[derive(Debug)]
 struct Latest {
@@ -69,6 +88,7 @@ struct Periodic {
     /// Indexes into `Telemetry::latest`.
     products: Vec<usize>,
     period_s: u16,
+    configured_period_s: u16,
     due: Duration,
     sequence: SequenceCount,
 }
@@ -76,10 +96,8 @@ struct Periodic {
 impl Periodic {
     /// Packets are due at whole multiples of their period, so they neither drift nor catch up in a burst.
     fn plan(&mut self, now: Duration) {
-        let periods = now.as_secs().checked_div(self.period_s.into());
-        self.due = periods.map_or(Duration::MAX, |past| {
-            Duration::from_secs((past + 1) * u64::from(self.period_s))
-        });
+        let period = u64::from(self.period_s.max(1));
+        self.due = Duration::from_secs((now.as_secs() / period + 1) * period);
     }
 
     fn send(&mut self, latest: &[Latest], data: &mut Vec<u8>, out: &mut Out<Telemetry>) {
@@ -115,11 +133,8 @@ impl Telemetry {
                 apid: Apid(packet.id),
                 products: packet.products.iter().filter_map(index_of).collect(),
                 period_s,
-                due: if period_s == 0 {
-                    Duration::MAX
-                } else {
-                    Duration::ZERO
-                },
+                configured_period_s: period_s,
+                due: Duration::ZERO,
                 sequence: SequenceCount::default(),
             })
         });
@@ -185,6 +200,10 @@ impl Telemetry {
         self.muted.contains(&id)
     }
 
+    fn mute(&mut self, id: EventId) -> Option<()> {
+        (self.muted.len() < MAX_MUTED && self.events.contains(&id)).then(|| self.muted.push(id))
+    }
+
     /// The APIDs of the packets in which the newest makes the older ones worthless.
     pub fn periodic(&self) -> impl Iterator<Item = Apid> {
         self.periodic.iter().map(|packet| packet.apid)
@@ -214,7 +233,11 @@ impl Component for Telemetry {
 
     fn tick(&mut self, out: &mut Out<Self>) {
         let now = out.now().uptime;
-        for packet in self.periodic.iter_mut().filter(|packet| packet.due <= now) {
+        for packet in self
+            .periodic
+            .iter_mut()
+            .filter(|packet| packet.period_s > 0 && packet.due <= now)
+        {
             packet.plan(now);
             packet.send(&self.latest, &mut self.data, out);
         }
@@ -226,7 +249,7 @@ impl Component for Telemetry {
                 let Some(packet) = find(&mut self.periodic, apid, out) else {
                     return Outcome::Failure;
                 };
-                packet.period_s = period_s;
+                out.store_if(core::mem::replace(&mut packet.period_s, period_s) != period_s);
                 packet.plan(out.now().uptime);
                 out.event(Event::PacketPeriodSet(apid, period_s));
             }
@@ -237,19 +260,60 @@ impl Component for Telemetry {
                 packet.send(&self.latest, &mut self.data, out);
             }
             Command::MuteEvent(id) => {
-                self.muted.retain(|muted| *muted != id);
-                if self.muted.len() == MAX_MUTED || !self.events.contains(&id) {
+                let news = !self.is_muted(id);
+                if news && self.mute(id).is_none() {
                     out.event(Event::EventNotMuted(id));
                     return Outcome::Failure;
                 }
-                self.muted.push(id);
+                out.store_if(news);
                 out.event(Event::EventMuted(id));
             }
             Command::UnmuteEvent(id) => {
+                out.store_if(self.is_muted(id));
                 self.muted.retain(|muted| *muted != id);
                 out.event(Event::EventUnmuted(id));
             }
         }
         Outcome::Success
+    }
+
+    fn save(&self, state: &mut Saver) {
+        for packet in self
+            .periodic
+            .iter()
+            .filter(|packet| packet.period_s != packet.configured_period_s)
+        {
+            state.put_for(
+                Kind::Packet,
+                packet.apid.0,
+                Setting {
+                    of: Subject::Packet,
+                    period_s: packet.period_s,
+                },
+            );
+        }
+        for id in &self.muted {
+            state.put_for(
+                Kind::Event,
+                id.0,
+                Setting {
+                    of: Subject::MutedEvent,
+                    period_s: 0,
+                },
+            );
+        }
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        let Setting { of, period_s } = record.get()?;
+        if of == Subject::MutedEvent {
+            return self.mute(EventId(record.id(Kind::Event)?));
+        }
+        let apid = Apid(record.id(Kind::Packet)?);
+        self.periodic
+            .iter_mut()
+            .find(|packet| packet.apid == apid)?
+            .period_s = period_s;
+        Some(())
     }
 }

@@ -8,6 +8,7 @@ use flightd_components::fault_correction::{FaultCorrection, statuses_type};
 use flightd_components::forwarder::Forwarder;
 use flightd_components::protector::Protector;
 use flightd_components::router::Router;
+use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
 use flightd_components::{CommandId, Component};
@@ -20,6 +21,7 @@ pub(crate) const DOWNLINK: u8 = 5;
 pub(crate) const ONBOARD_PROTECTOR: u8 = 6;
 pub(crate) const SYSTEM: u8 = 7;
 pub(crate) const TELEMETRY: u8 = 8;
+pub(crate) const STORAGE: u8 = 12;
 pub(crate) const LINKS: RangeInclusive<u8> = 48..=63;
 pub(crate) const MISSION: RangeInclusive<u8> = 64..=126;
 
@@ -70,6 +72,7 @@ pub(crate) fn built_in() -> Vec<(&'static str, u8, Interface)> {
         ),
         ("system", SYSTEM, Interface::of::<System>()),
         ("telemetry", TELEMETRY, Interface::of::<Telemetry>()),
+        ("storage", STORAGE, Interface::of::<Storage>()),
     ]
 }
 

@@ -1,6 +1,6 @@
 //! What a component is.
 
-use crate::{Command, Items, Out, Refused};
+use crate::{Command, Items, Out, Record, Refused, Saver};
 
 /// How a command went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +43,18 @@ pub trait Component: Sized {
 
     /// Called instead of [`execute`](Self::execute) for a command that failed those checks.
     fn malformed(&mut self, _out: &mut Out<Self>) {}
+
+    /// Writes what is to outlast the daemon. After a change to that, call [`Out::store`].
+    fn save(&self, _state: &mut Saver) {}
+
+    /// Takes back one record that [`save`](Self::save) wrote, before [`set_up`](Self::set_up). One
+    /// that it answers with `None` is kept, for a configuration in which it makes sense again.
+    fn restore(&mut self, _record: &Record) -> Option<()> {
+        None
+    }
+
+    /// Called whenever the [`Out::durability`] of a change may have become known.
+    fn state_settled(&mut self, _out: &mut Out<Self>) {}
 
     /// How long a command may stay [`Outcome::Pending`].
     fn timeout(&self) -> core::time::Duration {

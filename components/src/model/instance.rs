@@ -9,8 +9,8 @@ use flightd_wire::SequenceCount;
 
 use crate::dictionary::{Field, INVALID_COMMAND_RECEIVED, Interface, Misfit, check_arguments};
 use crate::{
-    Bus, Command, CommandId, Component, Data, InvalidCommand, Items, Out, Output, Payload, Refused,
-    Response, Status,
+    Bus, Command, CommandId, Component, Data, InvalidCommand, Items, Out, Output, Payload, Record,
+    Refused, Response, Saver, Status,
 };
 
 /// The `errant_field_number` that stands for a command's id.
@@ -226,6 +226,9 @@ pub trait AnyInstance {
     fn receive(&mut self, command: &Command, bus: &mut dyn Bus) -> Result<(), Refused>;
     fn dispatch_one(&mut self, bus: &mut dyn Bus) -> bool;
     fn timeout(&self) -> Duration;
+    fn save(&self, state: &mut Saver);
+    fn restore(&mut self, record: &Record) -> Option<()>;
+    fn state_settled(&mut self, bus: &mut dyn Bus);
 
     /// Empties the component's queue.
     fn dispatch(&mut self, bus: &mut dyn Bus) {
@@ -252,5 +255,17 @@ impl<C: Component> AnyInstance for Instance<C> {
 
     fn timeout(&self) -> Duration {
         self.component.timeout()
+    }
+
+    fn save(&self, state: &mut Saver) {
+        self.component.save(state);
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        self.component.restore(record)
+    }
+
+    fn state_settled(&mut self, bus: &mut dyn Bus) {
+        self.with(bus, C::state_settled);
     }
 }

@@ -8,3 +8,4 @@ pub(crate) mod instance;
 pub(crate) mod message;
 pub(crate) mod out;
 pub(crate) mod queue;
+pub(crate) mod state;

@@ -7,8 +7,8 @@ use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
 
 use super::instance::Endpoint;
 use crate::{
-    Apid, Bytes, Command, Component, Fault, FaultId, Items, Outcome, Payload, Response, Status,
-    Timestamp,
+    Apid, Bytes, Command, Component, Durability, Fault, FaultId, Items, Outcome, Payload, Progress,
+    Response, Revision, Status, Timestamp,
 };
 
 /// The two clocks.
@@ -34,13 +34,10 @@ pub struct Context {
     pub ticket: Ticket,
     /// Whether the command in hand came armed.
     pub armed: bool,
-}
-
-impl Context {
-    /// For the command with this ticket.
-    pub fn for_command(now: Now, ticket: Ticket, armed: bool) -> Self {
-        Self { now, ticket, armed }
-    }
+    /// Whether a link or a client sent the command in hand, and not the daemon itself.
+    pub by_operator: bool,
+    /// How far the state is stored.
+    pub progress: Progress,
 }
 
 /// A receiver has no room, or is away.
@@ -83,6 +80,11 @@ pub enum Output<'a> {
     ResponseTo(u16, Response),
     /// A checked command for the process that holds this connection.
     ToProcess(u64, Ticket, &'a Command),
+    /// The state is to be stored, whether or not the component has just changed it.
+    Store {
+        /// Whether it has.
+        changed: bool,
+    },
     /// A request to the world outside.
     Action(Action),
 }
@@ -166,6 +168,27 @@ impl<C: Component> Out<'_, C> {
         if let Some(status) = status_of(outcome) {
             self.post(Output::Completion(ticket, status));
         }
+    }
+
+    /// Has the state written to the disk. The command in hand is answered only once it is there.
+    pub fn store(&mut self) -> Revision {
+        self.store_if(true);
+        self.bus.context().progress.next()
+    }
+
+    /// For a command that may have changed nothing. It then costs no write, but its answer still
+    /// waits for an earlier change that is not on the disk yet.
+    pub fn store_if(&mut self, changed: bool) {
+        self.post(Output::Store { changed });
+    }
+
+    /// What has become of a change that [`store`](Self::store) was called for.
+    pub fn durability(&self, revision: Revision) -> Durability {
+        self.bus.context().progress.durability(revision)
+    }
+
+    pub(crate) fn context(&self) -> Context {
+        self.bus.context()
     }
 
     /// Checks and decodes `command`, has `component` execute it, and responds.

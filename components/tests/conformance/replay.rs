@@ -81,6 +81,7 @@ impl Bus for Transcript {
             Output::Response(sent) => ("response".into(), response(sent)),
             Output::CommandTo(index, sent) => (format!("command_to {index}"), command(sent)),
             Output::ResponseTo(index, sent) => (format!("response_to {index}"), response(sent)),
+            Output::Store { .. } => return Ok(()),
             other => (format!("{other:?}"), String::new()),
         };
         self.lines.push_back(format!("{port} {rest}"));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use flightd_components::process::MAX_UNANSWERED;
 use flightd_components::system::Event;
-use flightd_components::{AnyInstance, Command, CommandId, Context, Response, Status, Ticket};
+use flightd_components::{AnyInstance, Command, CommandId, Response, Status, Ticket};
 use flightd_ipc::protocol::{Byte, Reply};
 
 use super::guard::Guard;
@@ -136,11 +136,18 @@ impl Assembly {
         }
 
         self.last_ticket.0 = self.last_ticket.0.wrapping_add(1);
-        self.outbox.context = Context::for_command(self.now(), self.last_ticket, envelope.armed);
+        let by_operator = envelope.origin.protector().is_some();
+        let context = &mut self.outbox.context;
+        (context.ticket, context.armed, context.by_operator) =
+            (self.last_ticket, envelope.armed, by_operator);
+        self.outbox.stores = false;
         let Some(timeout) = self.hand_over(number, command) else {
             return self.conclude(envelope, response(Status::Dropped), world);
         };
         match self.outbox.responses.pop_front() {
+            Some(response) if self.outbox.stores && by_operator => {
+                self.conclude_once_stored(envelope, response, world)
+            }
             Some(response) => {
                 if is_arm(command.id) && response.status == Status::Success {
                     let now = self.now().uptime;
@@ -186,7 +193,12 @@ impl Assembly {
         self.distribute(world);
     }
 
-    fn conclude(&mut self, envelope: Envelope, response: Response, world: &mut dyn World) {
+    pub(super) fn conclude(
+        &mut self,
+        envelope: Envelope,
+        response: Response,
+        world: &mut dyn World,
+    ) {
         self.tell_router(response, world);
         self.answer(envelope, response.command_id, response.status, world);
     }

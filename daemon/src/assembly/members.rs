@@ -8,6 +8,7 @@ use flightd_components::link::Link;
 use flightd_components::process::Process;
 use flightd_components::protector::Protector;
 use flightd_components::router::{Router, Sizes};
+use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
 use flightd_components::{AnyInstance, Bases, CommandId, Instance};
@@ -30,6 +31,7 @@ pub(super) struct Members {
     pub(super) onboard_protector: Guard,
     pub(super) system: Instance<System>,
     pub(super) telemetry: Instance<Telemetry>,
+    pub(super) storage: Instance<Storage>,
     pub(super) links: Vec<Instance<Link>>,
     pub(super) processes: Vec<(String, Instance<Process>)>,
     own: Vec<Own>,
@@ -109,8 +111,9 @@ impl Members {
                 Bases::of(DOWNLINK),
             ),
             onboard_protector: guard(ONBOARD_PROTECTOR)?,
-            system: Instance::new(System::default(), Bases::of(SYSTEM)),
+            system: Instance::new(System::new(config.min_uptime), Bases::of(SYSTEM)),
             telemetry: Instance::new(telemetry, Bases::of(TELEMETRY)),
+            storage: Instance::new(Storage::new(config.storage_timeout), Bases::of(STORAGE)),
             links: links.collect(),
             processes: processes.collect(),
             own: mission.components,
@@ -129,6 +132,7 @@ impl Members {
             ONBOARD_PROTECTOR => &mut self.onboard_protector.instance,
             SYSTEM => &mut self.system,
             TELEMETRY => &mut self.telemetry,
+            STORAGE => &mut self.storage,
             _ if LINKS.contains(&number) => {
                 self.links.get_mut(usize::from(number - LINKS.start()))?
             }

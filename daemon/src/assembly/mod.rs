@@ -15,13 +15,16 @@ mod guard;
 mod members;
 mod outbox;
 mod socket;
+mod state;
 mod telemetry;
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
-use flightd_components::dictionary::Kind;
+use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_components::link::{self, Link};
 use flightd_components::router::Router;
+use flightd_components::storage::{self, Found};
 use flightd_components::system::{self, Drops};
 use flightd_components::telemetry::Telemetry;
 use flightd_components::{Action, AnyInstance, Now, Ticket, Timestamp};
@@ -34,6 +37,7 @@ use crate::{Mission, instances};
 use commands::{Envelope, Origin, Pending};
 use members::Members;
 use outbox::{Outbox, Raised};
+use state::State;
 
 /// The source id that a command carries, which tells in events where it came from.
 pub(crate) mod source {
@@ -54,7 +58,17 @@ pub enum Input<'a> {
     Start {
         /// Whether the configuration is the fallback.
         fallback: bool,
+        /// The state that the last run left.
+        state: &'a [u8],
+        /// In what shape its files were.
+        found: Found,
     },
+    /// The daemon is about to end.
+    Stop,
+    /// The last [`World::store`] is on the disk, or has failed with this errno.
+    Stored(Result<(), u16>),
+    /// The time that [`Assembly::deadline`] named has come.
+    Deadline,
     /// A tick of the timer.
     Tick {
         /// How many ticks before it did not come.
@@ -81,13 +95,17 @@ pub trait World {
     fn packet(&mut self, _packet: &[u8]) {}
     /// A message for one client.
     fn reply(&mut self, connection: u64, tag: u32, reply: &Reply);
+    /// The whole state, to be written. The next comes only after an [`Input::Stored`].
+    fn store(&mut self, state: &[u8]);
     /// Anything else.
     fn act(&mut self, action: Action);
 }
 
 /// All the flight logic of a daemon.
 pub struct Assembly {
+    dictionary: Dictionary,
     members: Members,
+    state: State,
     outbox: Outbox,
     /// Commands whose outcome comes later, oldest first.
     pending: VecDeque<Pending>,
@@ -101,16 +119,18 @@ pub struct Assembly {
 impl Assembly {
     /// Sizes every queue and buffer. Nothing on the way from uplink to downlink allocates after this.
     pub fn new(
-        config: &Config,
+        config: Config,
         mission: Mission,
     ) -> Result<Self, Box<dyn std::error::Error + Send + Sync>> {
-        let members = Members::new(config, mission)?;
+        let members = Members::new(&config, mission)?;
         Ok(Self {
             outbox: Outbox::new(members.telemetry.periodic().count()),
             pending: VecDeque::with_capacity(commands::pending_limit(config.processes.len())),
             last_ticket: Ticket::default(),
             postponed: Vec::with_capacity(outbox::MAX_FAULTS),
             packet: Vec::with_capacity(flightd_wire::MAX_PACKET),
+            dictionary: config.dictionary,
+            state: State::new(),
             members,
         })
     }
@@ -119,7 +139,20 @@ impl Assembly {
     pub fn handle(&mut self, now: Now, input: Input, world: &mut dyn World) {
         self.outbox.context.now = now;
         match input {
-            Input::Start { fallback } => self.start(fallback, world),
+            Input::Start {
+                fallback,
+                state,
+                found,
+            } => {
+                self.restore(state);
+                self.start(fallback, found, world);
+            }
+            Input::Stop => self
+                .members
+                .system
+                .with(&mut self.outbox, system::System::stop),
+            Input::Stored(result) => self.stored(Some(result), world),
+            Input::Deadline => self.stored(None, world),
             Input::Tick { missed, drops } => self.tick(missed, drops, world),
             Input::Link(index, input) => self.link_input(index, Some(input), world),
             Input::Resume(index) => self.link_input(index, None, world),
@@ -127,6 +160,17 @@ impl Assembly {
             Input::Disconnected(connection) => self.disconnected(connection),
         }
         self.settle(world);
+        self.persist(world);
+    }
+
+    /// When it wants an [`Input::Deadline`].
+    pub fn deadline(&self) -> Option<Duration> {
+        self.members.storage.deadline()
+    }
+
+    /// Its items.
+    pub fn dictionary(&self) -> &Dictionary {
+        &self.dictionary
     }
 
     /// The link with this index.
@@ -149,7 +193,7 @@ impl Assembly {
             .with(&mut self.outbox, |_, out| out.event(event));
     }
 
-    fn start(&mut self, fallback: bool, world: &mut dyn World) {
+    fn start(&mut self, fallback: bool, found: Found, world: &mut dyn World) {
         self.register(world);
         self.members
             .router
@@ -159,6 +203,11 @@ impl Assembly {
             AnyInstance::set_up,
             world,
         );
+        if found != Found::Intact {
+            self.members.storage.with(&mut self.outbox, |_, out| {
+                out.event(storage::Event::StateDamaged(found))
+            });
+        }
         if fallback {
             self.members.system.with(&mut self.outbox, |_, out| {
                 out.fault(system::Fault::FallbackConfiguration)
@@ -231,6 +280,9 @@ impl Assembly {
             return;
         };
         for _ in 0..PACKETS_PER_TURN {
+            if self.is_congested() {
+                return;
+            }
             let Some(link) = self.members.links.get_mut(index) else {
                 return;
             };

@@ -57,6 +57,10 @@ pub(super) struct Outbox {
     pub(super) looped_back: Option<Response>,
     pub(super) completions: VecDeque<(Ticket, Status)>,
     pub(super) faults: VecDeque<Raised>,
+    /// Whether the state has changed since the assembly last looked.
+    pub(super) changed: bool,
+    /// Whether the answer to the command in hand waits for the disk.
+    pub(super) stores: bool,
     pub(super) overflows: Wrapping<u32>,
 }
 
@@ -85,6 +89,8 @@ impl Outbox {
             looped_back: None,
             completions: VecDeque::with_capacity(MAX_UNANSWERED),
             faults: VecDeque::with_capacity(2 * MAX_FAULTS),
+            changed: false,
+            stores: false,
             overflows: Wrapping(0),
         }
     }
@@ -126,6 +132,11 @@ impl Bus for Outbox {
                 },
                 &command.arguments,
             ),
+            Output::Store { changed } => {
+                self.changed |= changed;
+                self.stores = true;
+                Ok(())
+            }
             Output::Action(action) => self.keep(Outgoing::Action(action), &[]),
             Output::Fault(fault) if self.faults.len() < MAX_FAULTS => push(
                 &mut self.faults,

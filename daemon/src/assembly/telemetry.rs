@@ -28,7 +28,7 @@ impl Assembly {
         for (outgoing, range) in self.outbox.outgoing.drain(..) {
             let bytes = self.outbox.bytes.get(range).unwrap_or_default();
             self.packet.clear();
-            let mut muted = false;
+            let mut muted = self.state.is_muting();
             match outgoing {
                 Outgoing::Product(id) => {
                     telemetry.remember(id, time, bytes);
@@ -43,7 +43,7 @@ impl Assembly {
                         },
                         &mut self.packet,
                     );
-                    muted = telemetry.is_muted(EventId(id));
+                    muted |= telemetry.is_muted(EventId(id));
                     world.item(Kind::Event, id, time, bytes);
                 }
                 Outgoing::Packet(apid, sequence) => {

@@ -9,6 +9,7 @@ mod reader;
 mod source;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use flightd_components::dictionary::Dictionary;
 use flightd_components::fault_correction::FaultResponse;
@@ -26,6 +27,8 @@ const KEYS: &[&str] = &[
     "tick_hz",
     "leap_seconds",
     "state_dir",
+    "system",
+    "storage",
     "ipc",
     "link",
     "process",
@@ -41,6 +44,8 @@ const KEYS: &[&str] = &[
 pub struct Config {
     pub tick_hz: u32,
     pub state_dir: PathBuf,
+    pub storage_timeout: Duration,
+    pub min_uptime: Duration,
     pub ipc: Ipc,
     pub links: Vec<Link>,
     pub processes: Vec<Declaration>,
@@ -78,7 +83,11 @@ impl Config {
         commands::protect(&top, &mut dictionary)?;
         let fault_responses = commands::fault_responses(&top, &mut dictionary)?;
         packets::declare(&top, &mut dictionary)?;
+        let system = top.section("system", &["min_uptime_s"])?;
+        let storage = top.section("storage", &["timeout_s"])?;
         Ok(Self {
+            storage_timeout: storage.seconds("timeout_s", 0.01..=2.0, 2)?,
+            min_uptime: system.seconds("min_uptime_s", 0.0..=1e6, 300)?,
             tick_hz: top.integer("tick_hz", 1..=1000, 10)?,
             state_dir: top
                 .optional("state_dir", Value::path)?

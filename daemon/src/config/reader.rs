@@ -323,6 +323,18 @@ impl<'a> Table<'a> {
             .map_or(Ok(default), |value| value.integer(range))
     }
 
+    pub(super) fn seconds(
+        &self,
+        key: &str,
+        range: RangeInclusive<f64>,
+        default: u64,
+    ) -> Result<Duration> {
+        self.get(key)
+            .map_or(Ok(Duration::from_secs(default)), |value| {
+                value.seconds(range)
+            })
+    }
+
     pub(super) fn boolean(&self, key: &str, default: bool) -> Result<bool> {
         self.get(key).map_or(Ok(default), Value::boolean)
     }

@@ -3,8 +3,9 @@
 use std::io;
 use std::time::{Duration, Instant, SystemTime};
 
-use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_components::dictionary::Kind;
 use flightd_components::{Action, Now, Timestamp};
+use flightd_drivers::StorageThread;
 use flightd_ipc::protocol::Reply;
 use flightd_ipc::server::Server;
 use mio::Token;
@@ -21,6 +22,7 @@ pub(super) struct Host {
     pub(super) server: Server,
     /// What the loop does at the end of the pass, once the answers are out.
     pub(super) actions: Vec<Action>,
+    pub(super) storage: StorageThread,
     log: EventLog,
     now: Now,
 }
@@ -37,6 +39,10 @@ impl World for Host {
         self.server.reply(connection, tag, reply);
     }
 
+    fn store(&mut self, state: &[u8]) {
+        self.storage.store(state);
+    }
+
     fn act(&mut self, action: Action) {
         if !self.actions.contains(&action) {
             self.actions.push(action);
@@ -47,23 +53,26 @@ impl World for Host {
 pub(super) struct Flight {
     pub(super) assembly: Assembly,
     pub(super) world: Host,
-    pub(super) dictionary: Dictionary,
     started: Instant,
 }
 
 impl Flight {
-    pub(super) fn new(config: Config, mission: Mission, first_client: Token) -> io::Result<Self> {
-        let assembly = Assembly::new(&config, mission).map_err(io::Error::other)?;
+    pub(super) fn new(
+        config: Config,
+        mission: Mission,
+        storage: StorageThread,
+        first_client: Token,
+    ) -> io::Result<Self> {
         let world = Host {
             server: Server::new(config.ipc.limits, first_client),
             actions: Vec::with_capacity(MAX_ACTIONS),
             log: EventLog::new(&config.dictionary),
+            storage,
             now: Now::default(),
         };
         let mut flight = Self {
-            assembly,
+            assembly: Assembly::new(config, mission).map_err(io::Error::other)?,
             world,
-            dictionary: config.dictionary,
             started: Instant::now(),
         };
         flight.read_clock();
@@ -73,7 +82,7 @@ impl Flight {
     /// Sets the time of the inputs that follow.
     pub(super) fn read_clock(&mut self) {
         let unix = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let time = Timestamp::from_unix(unix, self.dictionary.leap_seconds());
+        let time = Timestamp::from_unix(unix, self.assembly.dictionary().leap_seconds());
         self.world.now = Now {
             uptime: self.started.elapsed(),
             time,
@@ -93,6 +102,6 @@ impl Flight {
         self.world.server.flush();
         self.world
             .log
-            .write(&self.dictionary, self.world.now.uptime);
+            .write(self.assembly.dictionary(), self.world.now.uptime);
     }
 }

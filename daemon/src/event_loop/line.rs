@@ -61,6 +61,9 @@ impl Line {
     /// One turn of the uplink.
     pub(super) fn receive(&mut self, flight: &mut Flight, buffer: &mut [u8], registry: &Registry) {
         let now = flight.uptime();
+        if flight.assembly.is_congested() {
+            return;
+        }
         if self.port.is_none() && self.open_at <= now {
             self.open_at = now;
             match self.link.device.open(registry, self.tokens) {
@@ -221,6 +224,10 @@ impl Line {
             Some(_) if self.unfinished => Some(now),
             Some(port) => port.deadline(),
         };
-        device.into_iter().chain(link.deadline(now)).min()
+        device
+            .into_iter()
+            .chain(link.deadline(now))
+            .min()
+            .filter(|_| !flight.assembly.is_congested())
     }
 }

@@ -7,9 +7,10 @@ mod socket;
 use std::io;
 use std::time::Duration;
 
-use flightd_components::Action;
+use flightd_components::storage::Found;
 use flightd_components::system::Drops;
-use flightd_drivers::{Signals, Supervisor, Ticker, Tokens};
+use flightd_components::{Action, MAX_STATE};
+use flightd_drivers::{Signals, StateFiles, StorageThread, Supervisor, Ticker, Tokens};
 use mio::{Events, Poll, Token};
 
 use crate::assembly::Input;
@@ -22,6 +23,7 @@ use socket::Socket;
 const TICKS: Token = Token(0);
 const SIGNALS: Token = Token(1);
 const LISTENER: Token = Token(2);
+const STORAGE: Token = Token(3);
 /// Each link has two tokens.
 const FIRST_LINK: usize = 4;
 const FIRST_CLIENT: usize =
@@ -30,6 +32,8 @@ const FIRST_CLIENT: usize =
 /// How long the links get to send what is queued: after a signal, and after `system.restart`.
 const LINGER_STOP: Duration = Duration::from_millis(300);
 const LINGER_RESTART: Duration = Duration::from_secs(3);
+/// How much longer the disk gets. With [`LINGER_STOP`] a signal still ends the daemon within 2 s.
+const LINGER_DISK: Duration = Duration::from_millis(1300);
 const LINGER_POLL: Duration = Duration::from_millis(10);
 
 /// Whether anybody is there to mend what keeps the daemon from starting.
@@ -78,7 +82,9 @@ impl EventLoop {
             )
         });
         let (lines, tick_hz) = (lines.collect(), config.tick_hz);
-        let flight = Flight::new(config, mission, Token(FIRST_CLIENT))?;
+        let (files, loaded) = StateFiles::load(&config.state_dir, MAX_STATE);
+        let storage = StorageThread::start(files, poll.registry(), STORAGE)?;
+        let flight = Flight::new(config, mission, storage, Token(FIRST_CLIENT))?;
         let mut this = Self {
             ticker: Ticker::start(tick_hz, poll.registry(), TICKS)?,
             events: Events::with_capacity(256),
@@ -101,8 +107,16 @@ impl EventLoop {
             );
         }
 
+        let found = match (loaded.damaged, &loaded.state) {
+            (false, _) => Found::Intact,
+            (true, Some(_)) => Found::OneCopyDamaged,
+            (true, None) => Found::AllDamaged,
+        };
+        let state = &loaded.state.unwrap_or_default();
         this.flight.handle(Input::Start {
             fallback: standing == Standing::OnFallback,
+            state,
+            found,
         });
         for line in &mut this.lines {
             line.receive(&mut this.flight, &mut this.buffer, this.poll.registry());
@@ -137,6 +151,9 @@ impl EventLoop {
                 {
                     Some(LINGER_POLL)
                 }
+                Some(end) if now < end + LINGER_DISK && self.flight.assembly.awaits_disk() => {
+                    Some(LINGER_POLL)
+                }
                 Some(_) => return Ok(()),
             };
         }
@@ -145,12 +162,13 @@ impl EventLoop {
     /// Gives each source one turn of bounded work: the tick first, then the uplink, then the answers.
     fn pass(&mut self) {
         self.flight.read_clock();
-        let (mut ticks, mut signal) = (0, None);
+        let (mut ticks, mut signal, mut stored) = (0, None, None);
         for event in &self.events {
             match event.token() {
                 TICKS => ticks = self.ticker.take(),
                 SIGNALS => signal = self.signals.take(),
                 LISTENER => self.socket.wake(),
+                STORAGE => stored = self.flight.world.storage.take_result(),
                 Token(FIRST_CLIENT..) => self.flight.world.server.wake(event),
                 Token(token) => self
                     .lines
@@ -164,6 +182,19 @@ impl EventLoop {
         }
         if ticks > 0 {
             self.tick(ticks - 1);
+        }
+
+        if let Some(result) = stored {
+            self.flight.handle(Input::Stored(result));
+        }
+        let now = self.flight.uptime();
+        if self
+            .flight
+            .assembly
+            .deadline()
+            .is_some_and(|deadline| deadline <= now)
+        {
+            self.flight.handle(Input::Deadline);
         }
 
         let taking = self.ends_at.is_none();
@@ -216,6 +247,7 @@ impl EventLoop {
     fn end(&mut self, cause: &str, linger: Duration) {
         log::info!("stopping after {cause}");
         self.supervisor.notify("STOPPING=1");
+        self.flight.handle(Input::Stop);
         let end = self.flight.uptime() + linger;
         self.ends_at = Some(self.ends_at.map_or(end, |earlier| earlier.min(end)));
     }
@@ -227,6 +259,7 @@ impl EventLoop {
             .iter()
             .filter_map(|line| line.deadline(&self.flight))
             .chain(socket)
+            .chain(self.flight.assembly.deadline())
             .min()
     }
 }

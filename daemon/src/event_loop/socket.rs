@@ -81,22 +81,25 @@ impl Socket {
     }
 
     pub(super) fn has_work(&self, flight: &Flight) -> bool {
-        self.door == Door::Knocking || flight.world.server.has_work()
+        self.door == Door::Knocking
+            || flight.world.server.has_work() && !flight.assembly.is_congested()
     }
 
     pub(super) fn serve(&mut self, flight: &mut Flight, registry: &Registry) {
         for place in 0..flight.world.server.places() {
             for _ in 0..REQUESTS_PER_PASS {
                 let Flight {
-                    world,
-                    dictionary,
-                    assembly,
-                    ..
+                    world, assembly, ..
                 } = flight;
-                match world
-                    .server
-                    .turn(place, &mut self.request, dictionary, assembly.telemetry())
-                {
+                if assembly.is_congested() {
+                    break;
+                }
+                match world.server.turn(
+                    place,
+                    &mut self.request,
+                    assembly.dictionary(),
+                    assembly.telemetry(),
+                ) {
                     Turn::Request(peer, tag, request) => {
                         flight.handle(Input::Request(peer, tag, request))
                     }

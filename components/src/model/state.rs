@@ -1,0 +1,184 @@
+//! State that outlasts the daemon: records, each under its component's name and a key.
+//!
+//! A record is the name and the key, each behind a length byte, then the value behind a `u16`
+//! length. Nothing in it depends on ids, so it survives a changed configuration.
+
+use alloc::vec::Vec;
+
+use crate::dictionary::{Dictionary, Kind};
+use crate::{Data, Now, Payload};
+
+/// The most bytes of state, of all components together.
+pub const MAX_STATE: usize = 1 << 20;
+
+/// Numbers the snapshots of the state.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Revision(pub(crate) u64);
+
+/// What has become of a change to the state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Durability {
+    /// It is on its way to the disk.
+    Waiting,
+    /// It is on the disk, in both copies.
+    Stored,
+    /// The disk has failed or is too slow. The change holds in memory, and is tried again.
+    Failed,
+}
+
+/// How far storing has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    /// The last revision that was begun. A change made now goes into the next.
+    pub(crate) begun: Revision,
+    /// The last that nobody waits for any more.
+    pub(crate) settled: Revision,
+    pub(crate) stored: Revision,
+}
+
+impl Progress {
+    /// The revision that will hold a change made now.
+    pub fn next(&self) -> Revision {
+        Revision(self.begun.0 + 1)
+    }
+
+    /// What has become of a revision.
+    pub fn durability(&self, revision: Revision) -> Durability {
+        if revision <= self.stored {
+            Durability::Stored
+        } else if revision <= self.settled {
+            Durability::Failed
+        } else {
+            Durability::Waiting
+        }
+    }
+}
+
+/// Takes one component's records.
+pub struct Saver<'a> {
+    component: &'a str,
+    state: &'a mut Vec<u8>,
+    /// For the names of items, which outlast their ids.
+    pub dictionary: &'a Dictionary,
+    /// The time of the snapshot.
+    pub now: Now,
+}
+
+impl<'a> Saver<'a> {
+    /// Appends the records of `component` to `state`.
+    #[doc(hidden)]
+    pub fn new(
+        component: &'a str,
+        state: &'a mut Vec<u8>,
+        dictionary: &'a Dictionary,
+        now: Now,
+    ) -> Self {
+        Self {
+            component,
+            state,
+            dictionary,
+            now,
+        }
+    }
+
+    /// Stores `value` under `key`, which has 255 bytes at most.
+    pub fn put(&mut self, key: &str, value: impl Data) {
+        self.put_with_tail(key, value, &[]);
+    }
+
+    /// Stores `value` under the name of an item.
+    pub fn put_for(&mut self, kind: Kind, id: u16, value: impl Data) {
+        if let Some(item) = self.dictionary.item(kind, id) {
+            self.put(&item.name, value);
+        }
+    }
+
+    pub(crate) fn put_with_tail(&mut self, key: &str, value: impl Data, tail: &[u8]) {
+        let mut head = Payload::EMPTY;
+        value.put(&mut head);
+        let (name, key) = (self.component.as_bytes(), Payload::cut(key.as_bytes()));
+        let length = ((head.len() + tail.len()) as u16).to_be_bytes();
+        let parts: [&[u8]; 7] = [
+            &[name.len() as u8],
+            name,
+            &[key.len() as u8],
+            &key,
+            &length,
+            &head,
+            tail,
+        ];
+        if self.state.len() + parts.iter().map(|part| part.len()).sum::<usize>() <= MAX_STATE {
+            parts
+                .iter()
+                .for_each(|part| self.state.extend_from_slice(part));
+        }
+    }
+}
+
+/// One record of the stored state.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Record<'a> {
+    /// The name of the component that stored it.
+    pub component: &'a str,
+    /// What it was stored under.
+    pub key: &'a str,
+    /// What was stored.
+    pub value: &'a [u8],
+    /// All its bytes.
+    #[doc(hidden)]
+    pub whole: &'a [u8],
+    /// The dictionary of this run, which may lack what the record names.
+    pub dictionary: &'a Dictionary,
+    /// The time of the start.
+    pub now: Now,
+}
+
+impl<'a> Record<'a> {
+    /// The records in `state`, up to the first that is none.
+    #[doc(hidden)]
+    pub fn all(
+        mut state: &'a [u8],
+        dictionary: &'a Dictionary,
+        now: Now,
+    ) -> impl Iterator<Item = Self> {
+        fn cut<'a>(from: &mut &'a [u8], length: usize) -> Option<&'a [u8]> {
+            let (part, rest) = from.split_at_checked(length)?;
+            *from = rest;
+            Some(part)
+        }
+        fn text<'a>(from: &mut &'a [u8]) -> Option<&'a str> {
+            let length = u8::take(from)?;
+            core::str::from_utf8(cut(from, length.into())?).ok()
+        }
+        core::iter::from_fn(move || {
+            let mut rest = state;
+            let (component, key, length) =
+                (text(&mut rest)?, text(&mut rest)?, u16::take(&mut rest)?);
+            let value = cut(&mut rest, length.into())?;
+            let used = state.len() - rest.len();
+            Some(Self {
+                component,
+                key,
+                value,
+                whole: cut(&mut state, used)?,
+                dictionary,
+                now,
+            })
+        })
+    }
+
+    /// The value, if it is a `T`. Bytes behind it are left for later releases.
+    pub fn get<T: Data>(&self) -> Option<T> {
+        T::take(&mut { self.value })
+    }
+
+    /// The id that the item named by the key has in this run.
+    pub fn id(&self, kind: Kind) -> Option<u16> {
+        self.dictionary
+            .items(kind)
+            .iter()
+            .find(|item| item.name == self.key)
+            .map(|item| item.id)
+    }
+}

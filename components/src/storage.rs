@@ -1,0 +1,210 @@
+//! Decides when the state is written, and how long anybody waits for that.
+//!
+//! One snapshot is on its way at a time. The changes made meanwhile share the next.
+
+use core::num::Wrapping;
+use core::time::Duration;
+
+use crate::{Component, Nothing, Out, Outcome, Progress, Revision, declare, enumeration};
+
+/// How soon a write that failed is tried again, if nothing changes before.
+const RETRY: Duration = Duration::from_secs(10);
+
+enumeration! {
+    /// Whether the state reaches the disk.
+    pub enum Health {
+        /// It does.
+        Ok = 0,
+        /// The last write failed, or is overdue.
+        Failing = 1,
+    }
+
+    /// What was found at the start.
+    #[non_exhaustive]
+    pub enum Found {
+        /// Both copies, or none because nothing was ever stored.
+        Intact = 0,
+        /// One copy was damaged or missing, and the other is used.
+        OneCopyDamaged = 1,
+        /// No copy could be used, so the defaults hold.
+        AllDamaged = 2,
+    }
+}
+
+declare! {
+    /// The events of storage.
+    #[non_exhaustive]
+    pub enum Event {
+        /// The stored state was damaged.
+        StateDamaged(found: Found) = 0 [error],
+        /// A change holds, but is not on the disk. It is tried again.
+        StateNotStored(
+            /// Linux's errno, or 0 for a disk that is too slow.
+            error_number: u16,
+        ) = 1 [error],
+        /// The state is on the disk again.
+        StorageRecovered = 2,
+    }
+
+    /// The data products of storage.
+    #[non_exhaustive]
+    pub enum Product {
+        /// Whether the state reaches the disk.
+        Health(health: Health) = 0,
+        /// How often the state was written in this run.
+        WriteCount(value: u32) = 1,
+    }
+
+    /// The faults of storage.
+    #[non_exhaustive]
+    pub enum Fault {
+        /// The state is not stored.
+        Failing = 0,
+    }
+}
+
+/// Keeps the account of changes and writes.
+#[derive(Debug)]
+pub struct Storage {
+    timeout: Duration,
+    progress: Progress,
+    /// From when on the next snapshot is due.
+    write_at: Option<Duration>,
+    /// When those who wait for the next snapshot give up.
+    next_overdue_at: Option<Duration>,
+    /// The snapshot that is on its way.
+    writing: Option<Revision>,
+    writing_overdue_at: Option<Duration>,
+    awaited: bool,
+    health: Health,
+    writes: Wrapping<u32>,
+}
+
+impl Storage {
+    /// Nobody waits for the disk longer than `timeout`.
+    pub fn new(timeout: Duration) -> Self {
+        Self {
+            timeout,
+            progress: Progress::default(),
+            write_at: None,
+            next_overdue_at: None,
+            writing: None,
+            writing_overdue_at: None,
+            awaited: false,
+            health: Health::Ok,
+            writes: Wrapping(0),
+        }
+    }
+
+    /// How far storing has come.
+    pub fn progress(&self) -> Progress {
+        self.progress
+    }
+
+    /// Notes a change to the state.
+    pub fn changed(&mut self, now: Duration) {
+        self.write_at = Some(now);
+        self.next_overdue_at.get_or_insert(now + self.timeout);
+    }
+
+    /// Whether the disk has the state as it is now.
+    pub fn is_current(&self) -> bool {
+        self.write_at.is_none() && self.writing.is_none()
+    }
+
+    /// Tells whether a snapshot is to be written now, and if so takes it as begun.
+    pub fn begin(&mut self, now: Duration) -> bool {
+        if self.writing.is_some() || self.write_at.take_if(|at| *at <= now).is_none() {
+            return false;
+        }
+        self.writing_overdue_at = self.next_overdue_at.take();
+        self.progress.begun = self.progress.next();
+        self.writing = Some(self.progress.begun);
+        true
+    }
+
+    /// The snapshot has been written, or has failed with this errno.
+    pub fn written(&mut self, result: Result<(), u16>, out: &mut Out<Self>) {
+        let Some(revision) = self.writing.take() else {
+            return;
+        };
+        self.writing_overdue_at = None;
+        self.progress.settled = self.progress.settled.max(revision);
+        match result {
+            Ok(()) => {
+                self.progress.stored = revision;
+                self.writes += 1;
+                out.product(Product::WriteCount(self.writes.0));
+                if self.health == Health::Failing && revision == self.progress.settled {
+                    self.enter(Health::Ok, out);
+                    out.event(Event::StorageRecovered);
+                }
+            }
+            Err(error_number) => {
+                self.write_at.get_or_insert(out.now().uptime + RETRY);
+                self.not_stored(error_number, out);
+            }
+        }
+    }
+
+    /// When somebody has waited long enough: call [`expire`](Self::expire) then.
+    pub fn deadline(&self) -> Option<Duration> {
+        self.writing_overdue_at.or(self.next_overdue_at)
+    }
+
+    /// Ends the waits that are overdue.
+    pub fn expire(&mut self, out: &mut Out<Self>) {
+        let (now, before) = (out.now().uptime, self.progress.settled);
+        if self.next_overdue_at.take_if(|at| *at <= now).is_some() {
+            self.progress.begun = self.progress.next();
+            self.progress.settled = self.progress.begun;
+        }
+        if let (Some(_), Some(revision)) = (
+            self.writing_overdue_at.take_if(|at| *at <= now),
+            self.writing,
+        ) {
+            self.progress.settled = self.progress.settled.max(revision);
+        }
+        if self.progress.settled != before {
+            self.not_stored(0, out);
+        }
+    }
+
+    /// Notes whether a command's answer waits for the disk.
+    pub fn set_awaited(&mut self, awaited: bool) {
+        self.awaited = awaited;
+    }
+
+    /// Reports the start of an outage, and after that each failure that an answer has waited for.
+    /// Retries and the fault's own consequences stay quiet, or they would feed each other.
+    fn not_stored(&mut self, error_number: u16, out: &mut Out<Self>) {
+        if self.awaited || self.health == Health::Ok {
+            self.enter(Health::Failing, out);
+            out.event(Event::StateNotStored(error_number));
+            out.fault(Fault::Failing);
+        }
+    }
+
+    fn enter(&mut self, health: Health, out: &mut Out<Self>) {
+        self.health = health;
+        out.product(Product::Health(health));
+    }
+}
+
+impl Component for Storage {
+    const DESCRIPTION: &'static str = "Keeps the state on the disk.";
+    type Command = Nothing;
+    type Event = Event;
+    type Product = Product;
+    type Fault = Fault;
+    type Packet = Nothing;
+
+    fn set_up(&mut self, out: &mut Out<Self>) {
+        self.enter(Health::Ok, out);
+        out.product(Product::WriteCount(0));
+    }
+
+    fn execute(&mut self, command: Nothing, _: &mut Out<Self>) -> Outcome {
+        match command {}
+    }
+}

@@ -1,0 +1,163 @@
+//! The state that lasts: gathered from the components, and the answers that wait for it.
+
+use std::collections::VecDeque;
+
+use flightd_components::{AnyInstance, Durability, MAX_STATE, Record, Response, Revision, Saver};
+
+use super::commands::Envelope;
+use super::{Assembly, World};
+
+/// With so many answers waiting for the disk, no further command is taken until they are out.
+const MAX_WAITING: usize = 512;
+/// The most bytes that are kept of records which no component of this configuration wants.
+const MAX_UNCLAIMED: usize = 64 << 10;
+
+struct Waiting {
+    revision: Revision,
+    envelope: Envelope,
+    response: Response,
+    /// Whether the transmitter was off once the command had run.
+    muted: bool,
+}
+
+pub(super) struct State {
+    waiting: VecDeque<Waiting>,
+    unclaimed: Vec<u8>,
+    snapshot: Vec<u8>,
+    muting: bool,
+}
+
+impl State {
+    pub(super) fn new() -> Self {
+        Self {
+            waiting: VecDeque::with_capacity(MAX_WAITING),
+            unclaimed: Vec::new(),
+            snapshot: Vec::with_capacity(MAX_STATE),
+            muting: false,
+        }
+    }
+
+    /// Whether the answer in hand stays off the downlink. One that was due while the transmitter
+    /// was off does, so that what the ground sees does not depend on the speed of the disk.
+    pub(super) fn is_muting(&self) -> bool {
+        self.muting
+    }
+}
+
+impl Assembly {
+    /// Whether it takes no commands for now, because too many answers wait for the disk.
+    pub fn is_congested(&self) -> bool {
+        self.state.waiting.len() >= MAX_WAITING
+    }
+
+    /// Whether a change is on its way to the disk, and not overdue.
+    pub fn awaits_disk(&self) -> bool {
+        self.members.storage.deadline().is_some()
+    }
+
+    pub(super) fn restore(&mut self, state: &[u8]) {
+        for record in Record::all(state, &self.dictionary, self.outbox.context.now) {
+            let entry = self
+                .dictionary
+                .components()
+                .iter()
+                .find(|entry| entry.name == record.component);
+            let claimed =
+                entry.and_then(|entry| self.members.numbered(entry.instance)?.restore(&record));
+            if claimed.is_none() && self.state.unclaimed.len() < MAX_UNCLAIMED {
+                self.state.unclaimed.extend_from_slice(record.whole);
+            }
+        }
+    }
+
+    fn note_changes(&mut self) {
+        if std::mem::take(&mut self.outbox.changed) {
+            self.members.storage.changed(self.outbox.context.now.uptime);
+        }
+    }
+
+    /// Hands the world a snapshot, if one is due and the last is done with.
+    pub(super) fn persist(&mut self, world: &mut dyn World) {
+        self.note_changes();
+        let now = self.now();
+        if !self.members.storage.begin(now.uptime) {
+            return;
+        }
+        self.outbox.context.progress = self.members.storage.progress();
+        let snapshot = &mut self.state.snapshot;
+        snapshot.clone_from(&self.state.unclaimed);
+        for entry in self.dictionary.components() {
+            if let Some(member) = self.members.numbered(entry.instance) {
+                member.save(&mut Saver::new(
+                    &entry.name,
+                    snapshot,
+                    &self.dictionary,
+                    now,
+                ));
+            }
+        }
+        world.store(snapshot);
+    }
+
+    /// Answers a command that concerns the state, once the disk has that state.
+    pub(super) fn conclude_once_stored(
+        &mut self,
+        envelope: Envelope,
+        response: Response,
+        world: &mut dyn World,
+    ) {
+        self.note_changes();
+        let now = self.now().uptime;
+        let storage = &mut self.members.storage;
+        if storage.is_current() {
+            return self.conclude(envelope, response, world);
+        }
+        storage.changed(now);
+        storage.set_awaited(true);
+        let muted = self.members.downlink.forward(()).is_none();
+        self.state.waiting.push_back(Waiting {
+            revision: storage.progress().next(),
+            envelope,
+            response,
+            muted,
+        });
+    }
+
+    /// The disk has given its `result`, or has taken too long.
+    pub(super) fn stored(&mut self, result: Option<Result<(), u16>>, world: &mut dyn World) {
+        self.members
+            .storage
+            .with(&mut self.outbox, |storage, out| match result {
+                Some(result) => storage.written(result, out),
+                None => storage.expire(out),
+            });
+        let progress = self.members.storage.progress();
+        self.outbox.context.progress = progress;
+        self.distribute(world);
+
+        while self
+            .state
+            .waiting
+            .front()
+            .is_some_and(|next| progress.durability(next.revision) != Durability::Waiting)
+        {
+            let Some(Waiting {
+                envelope,
+                response,
+                muted,
+                ..
+            }) = self.state.waiting.pop_front()
+            else {
+                break;
+            };
+            self.state.muting = muted;
+            self.conclude(envelope, response, world);
+            self.distribute(world);
+            self.state.muting = false;
+        }
+        self.members
+            .storage
+            .set_awaited(!self.state.waiting.is_empty());
+        self.for_each_member(|_| true, AnyInstance::state_settled, world);
+    }
+}

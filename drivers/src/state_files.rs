@@ -1,0 +1,151 @@
+//! The state on the disk: two copies, each versioned, checksummed and replaced atomically.
+//!
+//! A file is `FLTDSTAT`, the version (`u16`), a serial number (`u64`), the state, and a CRC-32 of
+//! all that. Numbers are big-endian.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use crc::{CRC_32_ISO_HDLC, Crc};
+
+const MAGIC: &[u8] = b"FLTDSTAT";
+const VERSION: u16 = 1;
+const OVERHEAD: usize = MAGIC.len() + 2 + 8 + 4;
+static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+
+/// What was on the disk.
+#[derive(Debug)]
+pub struct Loaded {
+    /// The newest intact state.
+    pub state: Option<Vec<u8>>,
+    /// Whether a copy that should be intact is not.
+    pub damaged: bool,
+}
+
+/// The two copies.
+#[derive(Debug)]
+pub struct StateFiles {
+    folder: PathBuf,
+    copies: [PathBuf; 2],
+    new: PathBuf,
+    serial: u64,
+    limit: usize,
+}
+
+impl StateFiles {
+    /// Reads the state in `folder`, which has `limit` bytes at most. A damaged copy is set aside
+    /// as `NAME.damaged`, so that the next write destroys no evidence.
+    pub fn load(folder: &Path, limit: usize) -> (Self, Loaded) {
+        let copies = ["state.1", "state.2"].map(|name| folder.join(name));
+        let (mut newest, mut intact, mut damaged) = (None, 0, false);
+        for path in &copies {
+            match read(path, limit) {
+                Ok(copy) => (newest, intact) = (newest.max(Some(copy)), intact + 1),
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {}
+                Err(error) => {
+                    log::error!("the state in {path:?} cannot be used: {error}");
+                    let _ = fs::rename(path, path.with_file_name(beside(path)));
+                    damaged = true;
+                }
+            }
+        }
+        let (serial, state) = newest.unzip();
+        let files = Self {
+            folder: folder.into(),
+            copies,
+            new: folder.join("state.new"),
+            serial: serial.unwrap_or(0),
+            limit,
+        };
+        (
+            files,
+            Loaded {
+                state,
+                damaged: damaged || intact == 1,
+            },
+        )
+    }
+
+    pub(crate) fn limit(&self) -> usize {
+        self.limit
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Replaces both copies, one after the other, so that a power cut finds one of them whole.
+    pub(crate) fn write(&mut self, state: &[u8]) -> io::Result<()> {
+        self.serial = self.serial.saturating_add(1);
+        let parts = [
+            MAGIC,
+            &VERSION.to_be_bytes(),
+            &self.serial.to_be_bytes(),
+            state,
+        ];
+        let mut digest = CRC.digest();
+        parts.iter().for_each(|part| digest.update(part));
+        let crc = digest.finalize().to_be_bytes();
+
+        let folder = self.open_folder()?;
+        let results = self.copies.each_ref().map(|copy| {
+            let mut file = File::create(&self.new)?;
+            parts.iter().try_for_each(|part| file.write_all(part))?;
+            file.write_all(&crc)?;
+            file.sync_all()?;
+            fs::rename(&self.new, copy)?;
+            folder.sync_all()
+        });
+        results.into_iter().collect()
+    }
+
+    fn open_folder(&self) -> io::Result<File> {
+        if !self.folder.is_dir() {
+            fs::create_dir_all(&self.folder)?;
+            File::open(self.folder.join(".."))?.sync_all()?;
+        }
+        File::open(&self.folder)
+    }
+}
+
+fn beside(path: &Path) -> std::ffi::OsString {
+    let mut name = path.file_name().unwrap_or_default().to_owned();
+    name.push(".damaged");
+    name
+}
+
+/// The serial number and the state of one copy.
+fn read(path: &Path, limit: usize) -> io::Result<(u64, Vec<u8>)> {
+    let mut bytes = Vec::new();
+    let file = File::options()
+        .read(true)
+        .custom_flags(nix::libc::O_NONBLOCK)
+        .open(path)?;
+    file.take((limit + OVERHEAD + 1) as u64)
+        .read_to_end(&mut bytes)?;
+    parse(&bytes)
+        .map(|(serial, state)| (serial, state.into()))
+        .map_err(io::Error::other)
+}
+
+fn parse(bytes: &[u8]) -> Result<(u64, &[u8]), &'static str> {
+    const CUT: &str = "it is cut short";
+    let (checked, crc) = bytes.split_last_chunk().ok_or(CUT)?;
+    let (version, rest) = checked
+        .strip_prefix(MAGIC)
+        .ok_or("it is no state file")?
+        .split_first_chunk()
+        .ok_or(CUT)?;
+    if CRC.checksum(checked) != u32::from_be_bytes(*crc) {
+        return Err("its checksum is wrong");
+    }
+    if u16::from_be_bytes(*version) != VERSION {
+        return Err("a later release wrote it");
+    }
+    rest.split_first_chunk()
+        .map(|(serial, state)| (u64::from_be_bytes(*serial), state))
+        .ok_or(CUT)
+}
