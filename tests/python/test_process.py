@@ -1,0 +1,193 @@
+"""`Process` against the built daemon."""
+
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from conftest import PATIENCE_S, PAYLOAD, take, wait_for, wait_for_state
+from flightd import Client, Misfit, Process
+
+
+@pytest.fixture
+def payload(daemon):
+    with Process("payload", daemon.socket) as payload:
+        yield payload
+
+
+def test_every_type_goes_to_a_handler_and_comes_back_in_an_event(client, payload, run):
+    @payload.command
+    def mix(**fields):
+        payload.event("mixed", **fields)
+
+    run(payload)
+    wait_for_state(client, "payload", "attached")
+    items = client.subscribe("payload.mixed")
+    fields = dict(offset=-5, gain=21.1, on=True, mode="fast", label="5 °C", key=b"\0\xff")
+    assert client.send("payload.mix", **fields) == "success"
+    assert repr(take(items).value) == repr(fields)
+
+
+def test_a_handler_gets_its_arguments_by_name_or_else_in_order(client, payload, run):
+    calls = []
+
+    @payload.command
+    def pair(second, first):
+        calls.append((first, second))
+
+    @payload.command
+    def mix(a, b, *_):
+        calls.append((a, b))
+
+    run(payload)
+    wait_for_state(client, "payload", "attached")
+    client.send("payload.pair", 1, 2)
+    client.send("payload.mix", 3, 4, False, "slow", "", b"")
+    assert calls == [(1, 2), (3, 4.0)]
+
+
+def test_an_exception_or_a_missing_handler_fails_and_the_process_goes_on(
+    client, payload, run, caplog
+):
+    @payload.command
+    def pair(first, second):
+        return first / second
+
+    @payload.every(1000)
+    def broken():
+        raise OSError("no sensor")
+
+    run(payload)
+    wait_for_state(client, "payload", "attached")
+    assert client.send("payload.pair", 1, 0) == "failure"
+    assert client.send("payload.work") == "failure"
+    assert client.send("payload.pair", 1, 1) == "success"
+    for cause in ["ZeroDivisionError", "payload.work has no handler", "no sensor"]:
+        assert cause in caplog.text
+
+
+def test_an_async_handler_is_refused(payload):
+    async def work():
+        pass
+
+    with pytest.raises(TypeError, match="work must be a plain function"):
+        payload.command(work)
+
+
+def test_run_names_a_process_or_a_handler_that_is_not_declared(client, daemon, payload):
+    with pytest.raises(Misfit, match=re.escape("no process 'paylod' (did you mean payload?)")):
+        Process("paylod", daemon.socket).run()
+
+    @payload.command
+    def wrok():
+        pass
+
+    with pytest.raises(Misfit, match=re.escape("(did you mean payload.work?)")):
+        payload.run()
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda p: p.publish("level", 101), "101 does not fit: it takes u8, 0 to 100"),
+        (lambda p: p.publish("levle", 1), "(did you mean payload.level?)"),
+        (lambda p: p.event("process_attached"), "there is no event"),
+        (lambda p: p.event("counted"), "count is missing"),
+        (lambda p: p.fault("stuck", 1), "too many arguments"),
+        (lambda p: p.packet("image", bytes(1247)), "1246 bytes at most"),
+    ],
+)
+def test_what_the_declaration_does_not_allow_raises(client, payload, call, cause):
+    with pytest.raises(Misfit, match=re.escape(cause)):
+        call(payload)
+
+
+def test_a_program_with_its_own_loop_publishes_without_run(client, daemon, payload):
+    items = client.subscribe("payload.image")
+    payload.packet("image", b"pixels")
+    assert take(items)[1:] == ("packet", "payload.image", b"pixels")
+    daemon.kill()
+    daemon.start()
+    payload.publish("level", 3)
+    wait_for("the value", lambda: client.get().get("payload.level") == 3)
+
+
+def test_what_was_published_before_the_daemon_came_reaches_it(daemon, payload, run, caplog):
+    payload.publish("level", 1)
+    payload.publish("level", 2)
+    payload.fault("stuck")
+    for count in range(1030):
+        payload.event("counted", count)
+    payload.event("unheard_of")
+    daemon.start(PAYLOAD)
+    with Client(daemon.socket) as client:
+        items = client.subscribe("payload.level", "payload.counted", "router.noop_arg_received")
+        run(payload)
+        assert [take(items).value for _ in range(1025)] == [2, 7, *range(7, 1030)]
+    assert payload.lost == 7
+    wait_for("the complaint", lambda: "there is no event 'payload.unheard_of'" in caplog.text)
+
+
+def test_it_outlasts_a_daemon_that_does_not_declare_it_and_publishes_its_values_again(
+    client, daemon, payload, run, caplog
+):
+    payload.publish("level", 50)
+    run(payload)
+    daemon.kill()
+    daemon.start("")
+    wait_for("the complaint", lambda: "there is no process 'payload'" in caplog.text)
+    daemon.kill()
+    daemon.start(PAYLOAD)
+    wait_for("the value", lambda: client.get().get("payload.level") == 50)
+
+
+def test_a_second_copy_waits_until_the_first_has_gone(client, daemon, payload, run, caplog):
+    payload.publish("level", 1)
+    second = Process("payload", daemon.socket)
+    second.publish("level", 2)
+    assert "busy" in caplog.text
+    run(payload)
+    run(second)
+    wait_for("the first value", lambda: client.get().get("payload.level") == 1)
+    payload.stop()
+    wait_for("the second value", lambda: client.get().get("payload.level") == 2)
+
+
+def test_threads_publish_at_once_and_nothing_is_lost(client, payload, run):
+    items = client.subscribe("payload.counted")
+    run(payload)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda count: payload.event("counted", count), range(1000)))
+    assert sorted(take(items).value for _ in range(1000)) == list(range(1000))
+
+
+def test_heartbeats_go_on_while_it_idles_and_stop_while_a_handler_hangs(daemon, payload, run):
+    daemon.start(PAYLOAD.replace("instance = 70", "instance = 70\nheartbeat_s = 2"))
+    released = threading.Event()
+
+    @payload.command
+    def work():
+        released.wait(PATIENCE_S)
+
+    run(payload)
+    with Client(daemon.socket) as client, ThreadPoolExecutor() as pool:
+        wait_for_state(client, "payload", "attached")
+        states = client.subscribe("payload.process_state")
+        assert states.receive(timeout=3) is None
+        pool.submit(client.send, "payload.work")
+        assert take(states).value == "silent"
+        released.set()
+        assert take(states).value == "attached"
+
+
+def test_periodic_work_goes_on_without_a_daemon_and_can_stop_the_process(payload):
+    calls = []
+
+    @payload.every(0.01)
+    def count():
+        calls.append(len(calls))
+        if len(calls) == 5:
+            payload.stop()
+
+    payload.run()
+    assert calls == [0, 1, 2, 3, 4]
