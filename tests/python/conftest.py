@@ -70,14 +70,21 @@ class Daemon:
         self.folder = folder
         self.socket = folder / "flightd.sock"
         self.child = None
+        assert "FLIGHTD" in os.environ, "start these tests with tests/python/run"
+        self._program = os.environ["FLIGHTD"]
+        self._user = {}
+
+    def run_as(self, uid, gid):
+        # A copy, since the build may lie where that user cannot reach it.
+        self._program = shutil.copy(self._program, self.folder)
+        self._user = {"user": uid, "group": gid, "extra_groups": []}
 
     def start(self, config=None, ipc=""):
         path = self.folder / "flightd.toml"
         if config is not None:
             head = f'state_dir = "{self.folder}/state"\n[ipc]\nsocket = "{self.socket}"\n'
             path.write_text(f"{head}{ipc}\n{config}")
-        assert "FLIGHTD" in os.environ, "start these tests with tests/python/run"
-        self.child = subprocess.Popen([os.environ["FLIGHTD"], "--config", path])
+        self.child = subprocess.Popen([self._program, "--config", path], **self._user)
         wait_for("the daemon", self._answers)
 
     def _answers(self):

@@ -130,3 +130,12 @@ def test_the_manual_shows_the_files_that_are_tested():
         ("socket.md", ROOT / "ipc/examples/noop.c"),
     ]:
         assert example.read_text().strip() in (ROOT / "docs" / page).read_text(), example
+
+
+def test_the_client_of_the_manual_takes_a_picture(daemon, camera, ground, monkeypatch, capsys):
+    monkeypatch.setenv("FLIGHTD_SOCKET", str(daemon.socket))
+    with Client() as client:
+        wait_for_state(client, "camera", "attached")
+    manual = (ROOT / "docs/processes.md").read_text()
+    exec(manual.rpartition("```python")[2].partition("```")[0], {})
+    assert capsys.readouterr().out == "success\n1\n"
