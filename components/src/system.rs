@@ -63,6 +63,8 @@ declare! {
         RestartPostponed(id: CommandId, remaining: u32 [unit "s"]) = 8 [warning],
         /// No restart or reboot waits any more.
         RestartCancelled = 9,
+        /// A user of the socket did what only an attached process may.
+        PublishDenied(uid: u32) = 10 [warning],
     }
 
     /// The daemon's data products.

@@ -114,6 +114,8 @@ pub struct Assembly {
     postponed: Vec<Raised>,
     /// The telemetry packet in hand.
     packet: Vec<u8>,
+    /// When the denials reported so far will have been paid off.
+    denials_until: Duration,
 }
 
 impl Assembly {
@@ -131,6 +133,7 @@ impl Assembly {
             packet: Vec::with_capacity(flightd_wire::MAX_PACKET),
             dictionary: config.dictionary,
             state: State::new(),
+            denials_until: Duration::ZERO,
             members,
         })
     }

@@ -1,5 +1,7 @@
 //! What clients ask of the flight logic: commands, and the work of processes.
 
+use std::time::Duration;
+
 use flightd_components::process::Process;
 use flightd_components::system::Event;
 use flightd_components::{
@@ -12,6 +14,10 @@ use super::commands::{Envelope, Origin};
 use super::{Assembly, World, source};
 
 type Refused = (Refusal, String);
+
+/// So many denials are reported in a row, and then one in each period.
+const DENIAL_BURST: u32 = 16;
+const DENIAL_PERIOD: Duration = Duration::from_secs(1);
 
 impl Assembly {
     pub(super) fn request(
@@ -62,6 +68,16 @@ impl Assembly {
         });
     }
 
+    /// Whoever may only listen must not be able to fill the downlink by asking for more.
+    fn report_denial(&mut self, event: Event) {
+        let now = self.now().uptime;
+        let until = self.denials_until.max(now) + DENIAL_PERIOD;
+        if until <= now + DENIAL_PERIOD * DENIAL_BURST {
+            self.denials_until = until;
+            self.report(event);
+        }
+    }
+
     fn command(
         &mut self,
         peer: Peer,
@@ -81,7 +97,7 @@ impl Assembly {
             )
         };
         if !peer.may_command {
-            self.report(Event::CommandDenied(id, peer.uid));
+            self.report_denial(Event::CommandDenied(id, peer.uid));
             return refuse(Status::Denied);
         }
         let Some(arguments) = Payload::new(arguments) else {
@@ -136,7 +152,7 @@ impl Assembly {
                 format!("user {} may not attach as {name}", peer.uid),
                 process.declaration().instance,
             );
-            self.report(Event::AttachDenied(instance, peer.uid));
+            self.report_denial(Event::AttachDenied(instance, peer.uid));
             return Err((Refusal::Denied, cause));
         }
         let attached = process.with(&mut self.outbox, |process, out| {
@@ -146,12 +162,13 @@ impl Assembly {
     }
 
     fn process_request(&mut self, peer: Peer, request: Request) -> Result<(), Refused> {
-        let process = attached(&mut self.members.processes, peer.connection).ok_or_else(|| {
-            (
+        let Some(process) = attached(&mut self.members.processes, peer.connection) else {
+            self.report_denial(Event::PublishDenied(peer.uid));
+            return Err((
                 Refusal::Denied,
                 "only an attached process may do this".into(),
-            )
-        })?;
+            ));
+        };
         process.with(&mut self.outbox, |process, out| {
             match request {
                 Request::Publish {
