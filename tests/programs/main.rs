@@ -4,4 +4,7 @@ mod flightctl;
 mod flightctl_link;
 mod flightctl_offline;
 mod pass;
+mod processes;
 mod rust_client;
+mod socket_limits;
+mod socket_subscribers;

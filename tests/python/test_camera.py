@@ -12,8 +12,9 @@ import time
 import tty
 
 import pytest
-from conftest import PATIENCE_S, ROOT, wait_for_state
 from flightd import Client
+
+from conftest import PATIENCE_S, ROOT, wait_for_state
 
 EXAMPLES = ROOT / "ipc/python/examples"
 SYNC = bytes.fromhex("fed4afee")
@@ -54,7 +55,9 @@ class Ground:
 
     def event(self, id, start=b""):
         wanted = struct.pack(">H", id)
-        data = self.packet(EVENTS, lambda data: data[8:10] == wanted and data[11:].startswith(start))
+        data = self.packet(
+            EVENTS, lambda data: data[8:10] == wanted and data[11:].startswith(start)
+        )
         return data[11:]
 
     def packet(self, apid, fits):

@@ -9,12 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timezone
 
 import pytest
-from conftest import PATIENCE_S, PAYLOAD, ROOT, take, wait_for, wait_for_state
 from flightd import Client, Error, Misfit, NoAnswer, NoDaemon, Process, Refused
+
+from conftest import PATIENCE_S, PAYLOAD, ROOT, take, wait_for, wait_for_state
 
 
 def test_a_subscription_holds_what_happened_since_the_call(client):
-    items = client.subscribe("router.noop*")
+    items = client.subscribe("router.noop*received")
     assert client.send("router.noop_arg", 42) == "success"
     assert client.send("ROUTER.Noop") == "success"
     first, second = next(items), next(items)

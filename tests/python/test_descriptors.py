@@ -5,8 +5,9 @@ import resource
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from conftest import PATIENCE_S, take
 from flightd import Client
+
+from conftest import PATIENCE_S, take
 
 
 def cpu_seconds(pid):

@@ -5,8 +5,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from conftest import PATIENCE_S, PAYLOAD, take, wait_for, wait_for_state
 from flightd import Client, Misfit, Process
+
+from conftest import PATIENCE_S, PAYLOAD, take, wait_for, wait_for_state
 
 
 @pytest.fixture

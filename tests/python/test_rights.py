@@ -5,8 +5,9 @@ import os
 import stat
 
 import pytest
-from conftest import PAYLOAD, take, wait_for_state
 from flightd import Client, Process, Refused
+
+from conftest import PAYLOAD, take, wait_for_state
 
 pytestmark = pytest.mark.root
 

@@ -45,6 +45,7 @@ fn its_daemon_checks_protects_and_routes_its_commands_and_answers_its_fault() {
     std::fs::write(&config, CONFIG).unwrap();
     let _daemon = Running(
         Command::new(DAEMON)
+            .env("RUST_LOG", "off")
             .arg("--config")
             .arg(config)
             .spawn()
@@ -58,11 +59,11 @@ fn its_daemon_checks_protects_and_routes_its_commands_and_answers_its_fault() {
     let mut client = Client::connect(&socket, PATIENCE).unwrap();
 
     assert_eq!(
-        client.send("thermostat.set_target", &["20"]).unwrap(),
+        client.send("thermostat.set_target", &[&20]).unwrap(),
         Status::Rejected
     );
     assert_eq!(
-        client.send_armed("thermostat.set_target", &["20"]).unwrap(),
+        client.send_armed("thermostat.set_target", &[&20]).unwrap(),
         Status::Success
     );
     let reading = client
@@ -72,13 +73,13 @@ fn its_daemon_checks_protects_and_routes_its_commands_and_answers_its_fault() {
         .id;
     let beyond_range = client.send_bytes(reading, &151_f32.to_be_bytes(), false);
     assert_eq!(beyond_range.unwrap(), Status::ValidationError);
-    client.send("thermostat.reading", &["10"]).unwrap();
+    client.send("thermostat.reading", &[&10]).unwrap();
     assert!(is_heating(&mut client));
 
     client
-        .send_armed("system.raise_fault", &["thermostat.sensor_stale"])
+        .send_armed("system.raise_fault", &[&"thermostat.sensor_stale"])
         .unwrap();
-    client.send("thermostat.reading", &["10"]).unwrap();
+    client.send("thermostat.reading", &[&10]).unwrap();
     assert!(!is_heating(&mut client));
 }
 
