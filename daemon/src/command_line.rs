@@ -88,16 +88,17 @@ fn parse() -> Result<Options, lexopt::Error> {
 }
 
 fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
-    let load = |path: Option<&PathBuf>| {
+    let read = |path: Option<&PathBuf>| {
         path.map_or_else(
             || Config::bench(&mission),
             |path| Config::load(path, &mission),
         )
     };
+    let load = |path: Option<&PathBuf>| read(path)?.with_keys();
     match options.job {
         Job::Print(text) => writeln!(io::stdout(), "{text}")?,
         Job::Dictionary => {
-            let json = serde_json::to_string(&load(options.config.as_ref())?.dictionary)
+            let json = serde_json::to_string(&read(options.config.as_ref())?.dictionary)
                 .map_err(io::Error::from)?;
             writeln!(io::stdout(), "{json}")?;
         }
@@ -106,7 +107,7 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
                 .into_iter()
                 .chain(options.fallback.as_ref().map(Some))
             {
-                let config = load(path)?;
+                let config = read(path)?.check_keys()?;
                 config.warnings.iter().try_for_each(|warning| {
                     writeln!(io::stderr(), "flightd: warning: {warning}")
                 })?;

@@ -3,8 +3,10 @@
 mod flightctl;
 mod flightctl_link;
 mod flightctl_offline;
+mod frames;
 mod pass;
 mod processes;
 mod rust_client;
+mod sdls;
 mod socket_limits;
 mod socket_subscribers;

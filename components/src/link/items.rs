@@ -1,6 +1,7 @@
 //! What a link offers as a component.
 
 use core::num::Wrapping;
+use core::ops::RangeInclusive;
 
 use crate::{declare, enumeration};
 
@@ -14,6 +15,43 @@ enumeration! {
         Up = 1,
         /// It is a TCP server without a client.
         Listening = 2,
+    }
+
+    /// Why a transfer frame was dropped.
+    #[non_exhaustive]
+    pub enum Reason {
+        /// Bytes that start no frame.
+        Noise = 0,
+        /// It was cut short.
+        Truncated = 1,
+        /// Its datagram has more than 4096 bytes.
+        Oversized = 2,
+        /// A block of its CLTU has more than one wrong bit.
+        Uncorrectable = 3,
+        /// Its CRC is wrong.
+        BadCrc = 4,
+        /// It is for another spacecraft.
+        WrongSpacecraft = 5,
+        /// It is for another virtual channel.
+        WrongChannel = 6,
+        /// Its type or its control command is unknown.
+        Unsupported = 7,
+        /// It holds a segment of a packet.
+        Segmented = 8,
+        /// Its data is not whole packets.
+        BadPackets = 9,
+        /// It is in clear, or has an unknown SPI.
+        NotSecured = 10,
+        /// It was altered, or secured with another key.
+        NotAuthentic = 11,
+        /// Its IV is not above the last one taken.
+        Replayed = 12,
+        /// COP-1 has taken it before.
+        Duplicate = 13,
+        /// It is ahead of its turn in COP-1.
+        OutOfSequence = 14,
+        /// COP-1 is in lockout.
+        Lockout = 15,
     }
 }
 
@@ -37,6 +75,12 @@ declare! {
         ) = 1 [error],
         /// The TCP link waits for a client.
         LinkListening = 2,
+        /// Transfer frames were dropped. Each reason is reported once in 10 s at most.
+        FramesRefused(
+            reason: Reason,
+            /// How many since the last report of this reason.
+            count: u32,
+        ) = 8 [warning],
     }
 
     /// A link's data products.
@@ -68,6 +112,22 @@ declare! {
         Snr(value: f32 [unit "dB"]) = 17,
         /// Radio frames with a wrong CRC or none.
         CrcErrorCount(value: u32) = 18,
+        /// Transfer frames whose packets were taken.
+        RxFrameCount(value: u32) = 32,
+        /// Transfer frames for another spacecraft or virtual channel.
+        RxForeignFrameCount(value: u32) = 33,
+        /// Transfer frames that COP-1 refused: repeated, early, or in lockout.
+        RxOutOfTurnCount(value: u32) = 34,
+        /// Bits that were put right in CLTUs.
+        RxCorrectedBitCount(value: u32) = 35,
+        /// Transfer frames made for the downlink.
+        TxFrameCount(value: u32) = 36,
+        /// Frames in clear, altered, or secured with another key.
+        SdlsRefusalCount(value: u32) = 40,
+        /// Authentic frames whose IV was not above the last one taken.
+        SdlsReplayCount(value: u32) = 41,
+        /// The SPI of the last frame taken in this run, or 0.
+        SdlsSpi(value: u16) = 42,
     }
 
     /// A link's faults.
@@ -79,7 +139,12 @@ declare! {
 }
 
 /// The local ids of the data products that only a radio has.
-pub(super) const RADIO_PRODUCTS: core::ops::RangeInclusive<u16> = 16..=18;
+pub(super) const RADIO_PRODUCTS: RangeInclusive<u16> = 16..=18;
+/// Those that only a link with transfer frames has, and only one with a secured uplink.
+pub(super) const FRAME_PRODUCTS: RangeInclusive<u16> = 32..=39;
+pub(super) const SDLS_PRODUCTS: RangeInclusive<u16> = 40..=47;
+/// The local ids of the events that only a link with transfer frames has.
+pub(super) const FRAME_EVENTS: RangeInclusive<u16> = 8..=15;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Counts {

@@ -1,118 +1,33 @@
 //! One link, without its device: from bytes to packets on the way up, and back on the way down.
 
+mod frames;
+mod held;
 mod items;
 mod queue;
+mod refusals;
+mod settings;
 mod transmitter;
 
+use alloc::boxed::Box;
 use core::num::Wrapping;
 use core::time::Duration;
 
 use flightd_wire::Apid;
-use flightd_wire::framing::{Damage, Deframer, Delivery, Direction, Framing, Patience};
+use flightd_wire::ccsds::Iv;
+use flightd_wire::framing::{Damage, Deframer, Direction};
 
-pub use items::{Command, Event, Fault, Product, State};
-use items::{Counts, RADIO_PRODUCTS};
+pub use frames::BadFrames;
+use frames::Transfer;
+use items::Counts;
+pub use items::{Command, Event, Fault, Product, Reason, State};
 use queue::DownlinkQueue;
+pub use settings::{Frames, Keys, MIN_QUEUE_BYTES, Medium, Settings};
 use transmitter::Transmitter;
 
-use crate::dictionary::Interface;
-use crate::{Action, Component, Nothing, Out, Outcome, Output};
+use crate::{Action, Component, Nothing, Out, Outcome, Output, Record, Saver};
 
 /// How long the uplink of a TCP link waits for a peer that has stopped reading.
 const STALL: Duration = Duration::from_secs(1);
-
-/// The least that [`Settings::queue_bytes`] may be.
-pub const MIN_QUEUE_BYTES: usize = 4096;
-
-/// What a link runs over.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Medium {
-    /// A UART.
-    Serial,
-    /// A TCP connection.
-    Tcp,
-    /// UDP, a packet in each datagram.
-    Udp,
-    /// Radio frames, which small packets share and large ones span.
-    Radio {
-        /// The most that one frame holds.
-        frame_bytes: usize,
-    },
-}
-
-/// How a link behaves.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Settings {
-    /// What it runs over.
-    pub medium: Medium,
-    /// How its packets are marked off.
-    pub framing: Framing,
-    /// How long an unfinished packet is waited for.
-    pub patience: Patience,
-    /// Whether it has a downlink at all.
-    pub transmits: bool,
-    /// The rate that its downlink keeps to, at eight bits a byte.
-    pub downlink_bps: Option<u32>,
-    /// The room for waiting events, and again for waiting error and payload packets.
-    pub queue_bytes: usize,
-    /// How long it may be down before that is a fault.
-    pub down_fault: Option<Duration>,
-}
-
-impl Settings {
-    /// For a link without a limit to its rate.
-    pub fn new(medium: Medium, framing: Framing) -> Self {
-        Self {
-            medium,
-            framing,
-            patience: Patience::for_rate(None),
-            transmits: true,
-            downlink_bps: None,
-            queue_bytes: MIN_QUEUE_BYTES,
-            down_fault: None,
-        }
-    }
-
-    /// The items that such a link has.
-    pub fn interface(&self) -> Interface {
-        let mut interface = Interface::of::<Link>();
-        interface
-            .products
-            .retain(|product| self.is_radio() || !RADIO_PRODUCTS.contains(&product.id));
-        interface
-    }
-
-    /// A deframer for one end of such a link.
-    pub fn deframer(&self, direction: Direction) -> Deframer {
-        let delivery = if matches!(self.medium, Medium::Serial | Medium::Tcp) {
-            Delivery::Stream
-        } else {
-            Delivery::Datagrams
-        };
-        Deframer::new(
-            self.framing,
-            delivery,
-            direction,
-            Some(self.patience).filter(|_| !self.is_raw_tcp()),
-        )
-    }
-
-    fn is_radio(&self) -> bool {
-        matches!(self.medium, Medium::Radio { .. })
-    }
-
-    /// A TCP link with a rate leads to a radio, and behaves like one.
-    fn is_lossless(&self) -> bool {
-        self.medium == Medium::Tcp && self.downlink_bps.is_none()
-    }
-
-    /// Such a stream is never damaged, and cannot find its way back once it is out of step.
-    fn is_raw_tcp(&self) -> bool {
-        (self.medium, self.framing) == (Medium::Tcp, Framing::Raw)
-    }
-}
 
 /// What happened at a link's device.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -140,6 +55,15 @@ pub enum Input<'a> {
     Sent(usize),
     /// It failed to send the line.
     SendFailed,
+    /// Random bytes, for a link that [wants them](Link::wants_entropy). They are no secret.
+    Entropy(Iv),
+}
+
+/// What stands between a link's bytes and its packets.
+#[derive(Debug)]
+enum Coding {
+    Packets(Deframer),
+    Frames(Box<Transfer>),
 }
 
 /// A link as a component.
@@ -150,8 +74,8 @@ pub struct Link {
     /// `None` until the device has first been tried.
     state: Option<State>,
     fault_at: Option<Duration>,
-    deframer: Deframer,
-    /// Whether the deframer may hold packets.
+    coding: Coding,
+    /// Whether the coding may hold packets.
     unread: bool,
     queue: DownlinkQueue,
     transmitter: Transmitter,
@@ -166,12 +90,18 @@ pub struct Link {
 
 impl Link {
     /// The link at `index` in the configuration. Of the `periodic` packets only the newest waits.
-    pub fn new(index: usize, settings: Settings, periodic: &[Apid]) -> Self {
-        Self {
+    ///
+    /// # Errors
+    /// The settings of its transfer frames are wrong, or its keys have not been read.
+    pub fn new(index: usize, settings: Settings, periodic: &[Apid]) -> Result<Self, BadFrames> {
+        Ok(Self {
             index,
             state: None,
             fault_at: None,
-            deframer: settings.deframer(Direction::Uplink),
+            coding: match &settings.frames {
+                None => Coding::Packets(settings.deframer(Direction::Uplink)),
+                Some(frames) => Coding::Frames(Box::new(Transfer::new(frames)?)),
+            },
             unread: false,
             queue: DownlinkQueue::new(settings.queue_bytes.max(MIN_QUEUE_BYTES), periodic),
             transmitter: Transmitter::new(&settings),
@@ -181,7 +111,7 @@ impl Link {
             published: Counts::default(),
             crc_errors: Wrapping(0),
             settings,
-        }
+        })
     }
 
     /// Takes note of what happened at the device.
@@ -195,11 +125,19 @@ impl Link {
             }
             Input::Received(bytes) => {
                 self.counts.rx_bytes += bytes.len() as u32;
-                self.deframer.push(bytes, now);
+                match &mut self.coding {
+                    Coding::Packets(deframer) => deframer.push(bytes, now),
+                    Coding::Frames(frames) => {
+                        self.counts.rx_discarded_bytes += frames.push(bytes, now) as u32;
+                    }
+                }
                 self.unread = true;
             }
             Input::Quiet => {
-                self.deframer.expire(now);
+                match &mut self.coding {
+                    Coding::Packets(deframer) => deframer.expire(now),
+                    Coding::Frames(frames) => frames.expire(now),
+                }
                 self.unread = true;
             }
             Input::Missed(count) => self.counts.rx_drops += count,
@@ -212,7 +150,11 @@ impl Link {
                 out.product(Product::Snr(snr));
             }
             Input::ClearToSend if self.wants_to_send(now) && !self.transmitter.is_loaded() => {
-                self.counts.tx_drops += self.transmitter.load(&mut self.queue, now);
+                let (transmitter, queue) = (&mut self.transmitter, &mut self.queue);
+                self.counts.tx_drops += match &mut self.coding {
+                    Coding::Packets(_) => transmitter.load(queue, now),
+                    Coding::Frames(frames) => transmitter.load_frames(frames, queue, now),
+                };
             }
             Input::ClearToSend => {}
             Input::Sent(bytes) => {
@@ -224,7 +166,24 @@ impl Link {
                 self.counts.tx_errors += 1;
                 self.counts.tx_drops += self.transmitter.unload();
             }
+            Input::Entropy(iv) => {
+                if let Coding::Frames(frames) = &mut self.coding {
+                    frames.seed(iv);
+                }
+            }
         }
+    }
+
+    fn frames(&self) -> Option<&Transfer> {
+        match &self.coding {
+            Coding::Packets(_) => None,
+            Coding::Frames(frames) => Some(frames),
+        }
+    }
+
+    /// Whether its downlink is secured, and sends nothing until it has had an [`Input::Entropy`].
+    pub fn wants_entropy(&self) -> bool {
+        self.frames().is_some_and(Transfer::wants_entropy)
     }
 
     /// Whether packets that were received are still to be taken. Read no more from the device until then.
@@ -232,9 +191,14 @@ impl Link {
         self.unread
     }
 
-    /// Whether the uplink waits for the downlink. Only TCP does, and only while its peer reads.
+    /// Whether the uplink waits: for the downlink, which only TCP does and only while its peer
+    /// reads, or for the disk, with no room for more secured packets.
     pub fn holds_uplink(&self, now: Duration) -> bool {
-        self.stalls_at().is_some_and(|stalled| now < stalled)
+        self.awaits_disk() || self.stalls_at().is_some_and(|stalled| now < stalled)
+    }
+
+    fn awaits_disk(&self) -> bool {
+        self.frames().is_some_and(Transfer::is_blocked)
     }
 
     fn stalls_at(&self) -> Option<Duration> {
@@ -251,7 +215,16 @@ impl Link {
 
     /// The next packet of the uplink. `None` may also stand for damage: go on while [`has_unread`](Self::has_unread).
     pub fn next_packet(&mut self, out: &mut Out<Self>) -> Option<&[u8]> {
-        match self.deframer.next_packet() {
+        let found = match &mut self.coding {
+            Coding::Packets(deframer) => deframer.next_packet(),
+            Coding::Frames(frames) => {
+                self.unread = frames.advance(&mut self.counts.rx_errors, out);
+                let packet = frames.next_packet(out)?;
+                self.unread = true;
+                Some(Ok(packet))
+            }
+        };
+        match found {
             Some(Ok(packet)) => {
                 self.counts.rx_packets += 1;
                 return Some(packet);
@@ -300,7 +273,12 @@ impl Link {
         } else if self.transmitter.is_loaded() {
             Some(Duration::ZERO)
         } else {
-            self.queue.front().map(|_| self.transmitter.free_at())
+            let queued = self.queue.front().is_some();
+            let due = match self.frames() {
+                Some(frames) => frames.due_at(queued).filter(|_| self.settings.transmits),
+                None => queued.then_some(Duration::ZERO),
+            };
+            due.map(|due| due.max(self.transmitter.free_at()))
         }
     }
 
@@ -311,12 +289,17 @@ impl Link {
 
     /// When an unfinished packet is overdue: tell the link with [`Input::Quiet`].
     pub fn quiet_deadline(&self) -> Option<Duration> {
-        self.deframer.deadline().filter(|_| !self.unread)
+        let deadline = match &self.coding {
+            Coding::Packets(deframer) => deframer.deadline(),
+            Coding::Frames(frames) => frames.deadline(),
+        };
+        deadline.filter(|_| !self.unread)
     }
 
     /// When the link next has work that no event of its device will announce.
     pub fn deadline(&self, now: Duration) -> Option<Duration> {
-        let uplink = match self.stalls_at().filter(|_| self.holds_uplink(now)) {
+        let uplink = match self.stalls_at().filter(|stalled| now < *stalled) {
+            _ if self.awaits_disk() => None,
             Some(stalled) => Some(stalled),
             None if self.unread => Some(now),
             None => self.quiet_deadline(),
@@ -329,7 +312,12 @@ impl Link {
 
     /// Publishes the counts that have changed.
     pub fn publish(&mut self, out: &mut Out<Self>) {
-        self.counts.rx_discarded_bytes += self.deframer.take_discarded() as u32;
+        match &mut self.coding {
+            Coding::Packets(deframer) => {
+                self.counts.rx_discarded_bytes += deframer.take_discarded() as u32;
+            }
+            Coding::Frames(frames) => frames.publish(out),
+        }
         let before = core::mem::replace(&mut self.published, self.counts);
         if before != self.counts {
             let changed = self
@@ -348,7 +336,10 @@ impl Link {
         if self.state.replace(state) == Some(state) && !(tcp && state == State::Up) {
             return;
         }
-        self.deframer.clear();
+        match &mut self.coding {
+            Coding::Packets(deframer) => deframer.clear(),
+            Coding::Frames(frames) => self.unread |= frames.end_input(),
+        }
         self.counts.tx_drops += self.transmitter.unload();
         if tcp {
             self.queue.clear();
@@ -380,6 +371,9 @@ impl Component for Link {
         if self.settings.is_radio() {
             out.product(Product::CrcErrorCount(0));
         }
+        if let Some(frames) = self.frames() {
+            frames.products().for_each(|count| out.product(count));
+        }
     }
 
     fn tick(&mut self, out: &mut Out<Self>) {
@@ -398,5 +392,24 @@ impl Component for Link {
             Command::Reset => out.post(Output::Action(Action::ResetLink(self.index))),
         }
         Outcome::Success
+    }
+
+    fn save(&self, state: &mut Saver) {
+        if let Some(frames) = self.frames() {
+            frames.save(state);
+        }
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        match &mut self.coding {
+            Coding::Packets(_) => None,
+            Coding::Frames(frames) => frames.restore(record),
+        }
+    }
+
+    fn state_settled(&mut self, _: &mut Out<Self>) {
+        if let Coding::Frames(frames) = &mut self.coding {
+            self.unread |= frames.wake();
+        }
     }
 }

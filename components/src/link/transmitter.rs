@@ -5,6 +5,7 @@ use core::time::Duration;
 
 use flightd_wire::framing::{Framing, MAX_FRAMED, first_piece};
 
+use super::frames::Transfer;
 use super::queue::DownlinkQueue;
 use super::{Medium, Settings};
 
@@ -87,13 +88,43 @@ impl Transmitter {
                 break;
             }
         }
+        self.pace(now);
+        dropped
+    }
+
+    /// As [`load`](Self::load), with one TM frame. Only TCP takes more at a time.
+    pub(super) fn load_frames(
+        &mut self,
+        frames: &mut Transfer,
+        queue: &mut DownlinkQueue,
+        now: Duration,
+    ) -> u32 {
+        let mut dropped = 0;
+        loop {
+            while let Some(packet) = queue.front().filter(|_| frames.has_room()) {
+                if frames.send(packet) {
+                    self.packets += 1;
+                } else {
+                    dropped += 1;
+                }
+                queue.pop();
+            }
+            self.load.extend_from_slice(frames.frame(now));
+            let has_room = self.medium == Medium::Tcp && self.load.len() < self.batch;
+            if !has_room || queue.front().is_none() {
+                self.pace(now);
+                return dropped;
+            }
+        }
+    }
+
+    fn pace(&mut self, now: Duration) {
         if let Some(on_air) = self
             .bits_per_second
             .and_then(|rate| Duration::from_secs(8 * self.load.len() as u64).checked_div(rate))
         {
             self.busy_until = self.busy_until.max(now) + on_air;
         }
-        dropped
     }
 
     /// What to hand to the device next.

@@ -80,10 +80,8 @@ impl Members {
             .enumerate()
             .zip(LINKS)
             .map(|((index, link), number)| {
-                Instance::new(
-                    Link::new(index, link.settings.clone(), &periodic),
-                    Bases::of(number),
-                )
+                Link::new(index, link.settings.clone(), &periodic)
+                    .map(|link| Instance::new(link, Bases::of(number)))
             });
         let processes = config.processes.iter().filter_map(|declared| {
             let entry = dictionary
@@ -114,7 +112,7 @@ impl Members {
             system: Instance::new(System::new(config.min_uptime), Bases::of(SYSTEM)),
             telemetry: Instance::new(telemetry, Bases::of(TELEMETRY)),
             storage: Instance::new(Storage::new(config.storage_timeout), Bases::of(STORAGE)),
-            links: links.collect(),
+            links: links.collect::<Result<_, _>>()?,
             processes: processes.collect(),
             own: mission.components,
             last_number,

@@ -8,6 +8,8 @@ use flightd_drivers::uart::{self, FlowControl, Parity, StopBits};
 use flightd_drivers::{Device, sx127x};
 use flightd_wire::framing::{Framing, Patience};
 
+use super::frames;
+use super::keys::KeySource;
 use super::reader::{Result, Table, Value};
 use crate::instances::LINKS;
 
@@ -48,10 +50,12 @@ const TYPES: &[(&str, (&[&str], ReadDevice))] = &[
     ("udp", (UDP, udp)),
     ("spi", (SPI, spi)),
 ];
-const FRAMINGS: &[(&str, Framing)] = &[
-    ("sync", Framing::Sync),
-    ("raw", Framing::Raw),
-    ("kiss", Framing::Kiss),
+/// `None` stands for transfer frames.
+const FRAMINGS: &[(&str, Option<Framing>)] = &[
+    ("sync", Some(Framing::Sync)),
+    ("raw", Some(Framing::Raw)),
+    ("kiss", Some(Framing::Kiss)),
+    ("ccsds", None),
 ];
 
 const RATES: std::ops::RangeInclusive<i64> = 10..=1_000_000_000;
@@ -65,6 +69,10 @@ pub struct Link {
     pub name: String,
     pub device: Device,
     pub settings: Settings,
+    /// Where the keys of `sdls` are. Only [`Config::with_keys`](super::Config::with_keys) reads them.
+    pub uplink_keys: Vec<KeySource>,
+    /// Where the key of `sdls_downlink` is.
+    pub downlink_key: Option<KeySource>,
 }
 
 /// What follows from a link's type.
@@ -77,10 +85,10 @@ struct Hardware {
 pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<Link>> {
     let mut links: Vec<Link> = Vec::new();
     for (value, instance) in top.list("link", LINKS.len())?.iter().zip(LINKS) {
-        let any_type =
-            value.table(&[COMMON, UART, UDP, SPI.get(1..).unwrap_or_default()].concat())?;
+        let spi = SPI.get(1..).unwrap_or_default();
+        let any_type = value.table(&[COMMON, UART, UDP, spi, frames::KEYS].concat())?;
         let (keys, read_device) = any_type.require("type")?.choice(TYPES)?;
-        let table = value.table(&[COMMON, keys].concat())?;
+        let table = value.table(&[COMMON, keys, frames::KEYS].concat())?;
         let link = read(&table, read_device(&table)?)?;
 
         if let Some(other) = links
@@ -105,6 +113,25 @@ pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<L
     Ok(links)
 }
 
+/// What is legal about the links as a whole, but probably not meant.
+pub(super) fn warnings(links: &[Link]) -> Vec<String> {
+    if links.is_empty() {
+        return vec!["there is no [[link]], so no ground can command".into()];
+    }
+    let Some(secured) = links.iter().find(|link| link.settings.is_secured()) else {
+        return Vec::new();
+    };
+    let clear = links.iter().filter(|link| !link.settings.is_secured());
+    let warning = |Link { name, device, .. }: &Link| {
+        format!(
+            "the link {name} takes commands in clear beside the secured link {}: whoever reaches \
+             {device} needs no key (give it sdls too, or remove it for flight)",
+            secured.name
+        )
+    };
+    clear.map(warning).collect()
+}
+
 fn share_a_device(one: &Device, other: &Device) -> bool {
     let any_port =
         matches!(one, Device::Tcp(listen) | Device::Udp { listen, .. } if listen.port() == 0);
@@ -119,9 +146,10 @@ fn read(
         bits_per_second,
     }: Hardware,
 ) -> Result<Link> {
-    settings.framing = table
+    let framing = table
         .optional("framing", |value| value.choice(FRAMINGS))?
-        .unwrap_or(settings.framing);
+        .unwrap_or(Some(settings.framing));
+    settings.framing = framing.unwrap_or(Framing::Raw);
     settings.downlink_bps = table.optional("downlink_bps", |value| value.integer(RATES))?;
     let on_air = table
         .optional("uplink_bps", |value| value.integer(RATES))?
@@ -151,11 +179,18 @@ fn read(
     let down_fault = table.optional("down_fault_s", |value| value.seconds(0.0..=1e7))?;
     settings.down_fault =
         Some(down_fault.unwrap_or(Duration::from_secs(30))).filter(|time| !time.is_zero());
-    Ok(Link {
+    let mut link = Link {
         name: table.require("name")?.name()?,
         device,
         settings,
-    })
+        uplink_keys: Vec::new(),
+        downlink_key: None,
+    };
+    match framing {
+        None => frames::read(table, &mut link)?,
+        Some(_) => frames::refuse_keys(table)?,
+    }
+    Ok(link)
 }
 
 fn uart(table: &Table) -> Result<Hardware> {

@@ -1,7 +1,9 @@
 //! The configuration: read, checked as a whole, and with its dictionary. `docs/configuration.md` has the keys.
 
 mod commands;
+mod frames;
 mod ipc;
+mod keys;
 mod link;
 mod packets;
 mod process;
@@ -16,6 +18,7 @@ use flightd_components::fault_correction::FaultResponse;
 use flightd_components::process::Declaration;
 
 pub use ipc::Ipc;
+pub use keys::{KeyPlace, KeySource};
 pub use link::Link;
 use reader::{Result, Value};
 pub use source::Error;
@@ -93,11 +96,7 @@ impl Config {
                 .optional("state_dir", Value::path)?
                 .unwrap_or("/var/lib/flightd".into()),
             ipc: Ipc::read(&top)?,
-            warnings: links
-                .is_empty()
-                .then(|| "there is no [[link]], so no ground can command".into())
-                .into_iter()
-                .collect(),
+            warnings: link::warnings(&links),
             links,
             processes,
             fault_responses,

@@ -1,10 +1,13 @@
 //! One link's device: kept open, read, and written.
 
-use std::io::{self, ErrorKind};
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::OpenOptionsExt;
 use std::time::Duration;
 
 use flightd_components::link::{Input, Link, Medium};
 use flightd_drivers::{Port, Report, Tokens};
+use flightd_wire::ccsds::{Iv, STREAM_ROOM};
 use mio::Registry;
 
 use super::flight::Flight;
@@ -30,6 +33,8 @@ pub(super) struct Line {
     logged: bool,
     /// Whether the last turn ended before the device had no more to tell.
     unfinished: bool,
+    /// Whether a wait for random numbers is in the log.
+    entropy_logged: bool,
 }
 
 impl Line {
@@ -43,6 +48,7 @@ impl Line {
             back_off: BACK_OFF.0,
             logged: false,
             unfinished: false,
+            entropy_logged: false,
         }
     }
 
@@ -75,8 +81,11 @@ impl Line {
             flight.handle(assembly::Input::Resume(self.index));
         }
 
-        let stream = matches!(self.link.settings.medium, Medium::Serial | Medium::Tcp);
-        let size = if stream { STREAM_READ } else { buffer.len() };
+        let size = match self.link.settings.medium {
+            Medium::Serial | Medium::Tcp if self.link.settings.frames.is_some() => STREAM_ROOM,
+            Medium::Serial | Medium::Tcp => STREAM_READ,
+            _ => buffer.len(),
+        };
         let buffer = buffer.get_mut(..size).unwrap_or_default();
         let mut bytes = 0;
         self.unfinished = self.port.is_some();
@@ -162,6 +171,9 @@ impl Line {
     /// Hands the device what it takes of the link's queue.
     pub(super) fn transmit(&mut self, flight: &mut Flight) {
         let now = flight.uptime();
+        if self.is(flight, Link::wants_entropy) {
+            self.seed(flight);
+        }
         while self.is(flight, |link| link.wants_to_send(now))
             && self
                 .port
@@ -188,6 +200,24 @@ impl Line {
                 }
                 Err(_) => self.tell(flight, Input::SendFailed),
             }
+        }
+    }
+
+    /// Gives a secured downlink its first IV. Unlike `/dev/urandom`, this device gives nothing
+    /// early in a boot, when the numbers could be those of the boot before.
+    fn seed(&mut self, flight: &mut Flight) {
+        let mut iv = Iv::default();
+        let device = File::options()
+            .read(true)
+            .custom_flags(nix::libc::O_NONBLOCK)
+            .open("/dev/random");
+        match device.and_then(|mut device| device.read_exact(&mut iv)) {
+            Ok(()) => self.tell(flight, Input::Entropy(iv)),
+            Err(error) if !std::mem::replace(&mut self.entropy_logged, true) => log::warn!(
+                "link \"{}\": the secured downlink waits for /dev/random: {error}",
+                self.link.name
+            ),
+            Err(_) => {}
         }
     }
 

@@ -162,6 +162,11 @@ impl Craft {
         self.framer.push(packet)
     }
 
+    /// Whether packet bytes are waiting.
+    pub fn has_packets(&self) -> bool {
+        self.framer.has_packets()
+    }
+
     /// Whether packet bytes are waiting, or COP-1 on the ground waits for a CLCW.
     pub fn frame_due(&self) -> bool {
         self.framer.has_packets() || self.clcw_due
@@ -176,6 +181,13 @@ impl Craft {
     /// The IV of the next TM frame, if the downlink is secured.
     pub fn next_iv(&self) -> Option<Iv> {
         self.framer.sealer.as_ref().map(|sealer| sealer.next_iv)
+    }
+
+    /// Sets the IV of the next TM frame, for a caller that has none yet when it makes the craft.
+    pub fn set_next_iv(&mut self, iv: Iv) {
+        if let Some(sealer) = &mut self.framer.sealer {
+            sealer.next_iv = iv;
+        }
     }
 
     fn take_frame(&mut self, corrected_bits: u16) -> Result<Uplinked<'static>, Refusal> {

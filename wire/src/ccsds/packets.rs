@@ -1,6 +1,5 @@
 //! The little that frames need to know of space packets (133.0, 4.1.3).
 
-pub const MAX_LEN: usize = 1280;
 pub const MIN_LEN: usize = 7;
 
 /// The length of the packet that starts `bytes`, once its header is there.

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use super::receiver::Scan;
 use super::sdls::{self, Sealer};
 use super::{Clcw, Config, Refusal, SendError, Transport, packets};
-use crate::crc16;
+use crate::{MAX_PACKET, crc16};
 
 pub const MIN_FRAME: usize = 64;
 pub const MAX_FRAME: usize = 2048;
@@ -79,7 +79,7 @@ impl Framer {
             config: *config,
             sealer,
             data_len,
-            queue: Vec::with_capacity(data_len + packets::MAX_LEN),
+            queue: Vec::with_capacity(data_len + MAX_PACKET),
             begun: 0,
             pending: 0,
             count: 0,
@@ -96,10 +96,10 @@ impl Framer {
     }
 
     pub fn push(&mut self, packet: &[u8]) -> Result<(), SendError> {
-        if packet.len() > packets::MAX_LEN {
+        if packet.len() > MAX_PACKET {
             return Err(SendError::TooLong {
                 len: packet.len(),
-                max: packets::MAX_LEN,
+                max: MAX_PACKET,
             });
         }
         if !packets::are_whole(packet) {

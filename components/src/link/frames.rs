@@ -1,0 +1,254 @@
+//! A link's transfer frames: what they count, which counters they store, and when one goes down.
+
+use alloc::string::String;
+use alloc::{format, vec::Vec};
+use core::num::Wrapping;
+use core::time::Duration;
+
+use flightd_wire::ccsds::{ConfigError, Counter, Craft, Iv, Key, Uplinked};
+
+use super::held::Held;
+use super::refusals::Refusals;
+use super::{Frames, Link, Product, Reason};
+use crate::{Durability, Out, Record, Revision, Saver};
+
+/// The least time between two frames that hold nothing but a CLCW.
+const IDLE_PAUSE: Duration = Duration::from_millis(100);
+
+/// Why no link can be made of some [`Frames`].
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages say it")]
+pub enum BadFrames {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error("the keys of a secured link have not been read")]
+    NoKeys,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Counts {
+    taken: Wrapping<u32>,
+    foreign: Wrapping<u32>,
+    out_of_turn: Wrapping<u32>,
+    corrected_bits: Wrapping<u32>,
+    made: Wrapping<u32>,
+    unauthentic: Wrapping<u32>,
+    replayed: Wrapping<u32>,
+    spi: u16,
+}
+
+impl Counts {
+    fn products(&self, secured: bool) -> impl Iterator<Item = Product> + use<> {
+        let sdls = [
+            Product::SdlsRefusalCount(self.unauthentic.0),
+            Product::SdlsReplayCount(self.replayed.0),
+            Product::SdlsSpi(self.spi),
+        ];
+        [
+            Product::RxFrameCount(self.taken.0),
+            Product::RxForeignFrameCount(self.foreign.0),
+            Product::RxOutOfTurnCount(self.out_of_turn.0),
+            Product::RxCorrectedBitCount(self.corrected_bits.0),
+            Product::TxFrameCount(self.made.0),
+        ]
+        .into_iter()
+        .chain(sdls.into_iter().filter(move |_| secured))
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Transfer {
+    craft: Craft,
+    /// The SPI of each uplink key, and the name under which its counter is stored.
+    records: Vec<(u16, String)>,
+    /// When the device last had its say. The craft goes by this clock, so that the time which the
+    /// daemon spends elsewhere does not count against an unfinished frame.
+    heard_at: Duration,
+    held: Held,
+    /// The one with the counter of the last frame. In clear it is the first, which is never waited for.
+    revision: Revision,
+    /// Whether `held` is full, and its oldest packet waits.
+    blocked: bool,
+    wants_entropy: bool,
+    /// From when on a frame may go without a packet in it.
+    idle_at: Duration,
+    refusals: Refusals,
+    counts: Counts,
+    published: Counts,
+}
+
+impl Transfer {
+    pub(super) fn new(frames: &Frames) -> Result<Self, BadFrames> {
+        let keys = frames.keys.as_ref();
+        let keys = keys.filter(|keys| keys.uplink.is_empty() != frames.secured);
+        let keys = keys.ok_or(BadFrames::NoKeys)?;
+        let downlink = keys.downlink.as_ref().map(|key| (key, Iv::default()));
+        let record = |key: &Key| {
+            let fingerprint = u64::from_be_bytes(key.fingerprint());
+            (key.spi(), format!("sdls {fingerprint:016x}"))
+        };
+        Ok(Self {
+            craft: Craft::new(&frames.config, &keys.uplink, downlink)?,
+            records: keys.uplink.iter().map(record).collect(),
+            heard_at: Duration::ZERO,
+            held: Held::new(frames.secured),
+            revision: Revision::default(),
+            blocked: false,
+            wants_entropy: downlink.is_some(),
+            idle_at: Duration::ZERO,
+            refusals: Refusals::new(),
+            counts: Counts::default(),
+            published: Counts::default(),
+        })
+    }
+
+    /// Takes what the device delivered, and tells how many bytes found no room.
+    pub(super) fn push(&mut self, bytes: &[u8], now: Duration) -> usize {
+        self.heard_at = now;
+        bytes.len() - self.craft.receive(bytes)
+    }
+
+    /// The device has nothing more to read, so a frame that is overdue can be given up.
+    pub(super) fn expire(&mut self, now: Duration) {
+        self.heard_at = now;
+    }
+
+    pub(super) fn deadline(&self) -> Option<Duration> {
+        self.craft.deadline()
+    }
+
+    /// The line starts afresh. Tells whether that has cut a frame. Packets that were taken still run.
+    pub(super) fn end_input(&mut self) -> bool {
+        self.craft.end_input();
+        self.deadline().is_some()
+    }
+
+    /// Takes one step through what was received, and tells whether more may follow.
+    pub(super) fn advance(&mut self, errors: &mut Wrapping<u32>, out: &mut Out<Link>) -> bool {
+        if !self.held.has_room() {
+            return true;
+        }
+        let Some(uplinked) = self.craft.poll(self.heard_at) else {
+            return false;
+        };
+        match uplinked {
+            Uplinked::Frame {
+                counter,
+                corrected_bits,
+                ..
+            } => {
+                self.counts.taken += 1;
+                self.counts.corrected_bits += u32::from(corrected_bits);
+                if let Some(counter) = counter {
+                    self.counts.spi = counter.spi;
+                    self.revision = out.store();
+                }
+            }
+            Uplinked::Packet(packet) => self.held.push(packet, self.revision),
+            Uplinked::Refused(refusal) => {
+                let (reason, counts) = (Reason::from(refusal), &mut self.counts);
+                self.refusals.note(reason);
+                *match reason {
+                    Reason::WrongSpacecraft | Reason::WrongChannel => &mut counts.foreign,
+                    Reason::Duplicate | Reason::OutOfSequence | Reason::Lockout => {
+                        &mut counts.out_of_turn
+                    }
+                    Reason::NotSecured | Reason::NotAuthentic => &mut counts.unauthentic,
+                    Reason::Replayed => &mut counts.replayed,
+                    _ => errors,
+                } += 1;
+            }
+            _ => {}
+        }
+        true
+    }
+
+    /// The oldest packet, once its counter is on the disk or the disk has failed.
+    pub(super) fn next_packet(&mut self, out: &Out<Link>) -> Option<&[u8]> {
+        let waits = out.durability(self.held.revision()?) == Durability::Waiting;
+        self.blocked = waits && !self.held.has_room();
+        if waits { None } else { self.held.pop() }
+    }
+
+    /// Whether nothing can go on until the disk has answered.
+    pub(super) fn is_blocked(&self) -> bool {
+        self.blocked
+    }
+
+    /// The disk has answered. Tells whether any packet may have waited for that.
+    pub(super) fn wake(&mut self) -> bool {
+        self.blocked = false;
+        !self.held.is_empty()
+    }
+
+    pub(super) fn save(&self, state: &mut Saver) {
+        for Counter { spi, iv } in self.craft.counters() {
+            if let Some((_, name)) = self.records.iter().find(|record| record.0 == spi) {
+                state.put(name, iv);
+            }
+        }
+    }
+
+    /// The record of a key that is gone is left to the assembly, which keeps it for that key's return.
+    pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
+        let &(spi, _) = self.records.iter().find(|(_, name)| name == record.key)?;
+        let iv = record.get()?;
+        self.craft.restore(Counter { spi, iv });
+        Some(())
+    }
+
+    pub(super) fn wants_entropy(&self) -> bool {
+        self.wants_entropy
+    }
+
+    /// Each run counts its IVs from a random one of 2^96, and so needs no disk to keep them apart.
+    pub(super) fn seed(&mut self, iv: Iv) {
+        if core::mem::take(&mut self.wants_entropy) {
+            self.craft.set_next_iv(iv);
+        }
+    }
+
+    /// From when on a frame is to go down, with or without packets `queued`.
+    pub(super) fn due_at(&self, queued: bool) -> Option<Duration> {
+        if self.wants_entropy {
+            None
+        } else if queued || self.craft.has_packets() {
+            Some(Duration::ZERO)
+        } else {
+            self.craft.frame_due().then_some(self.idle_at)
+        }
+    }
+
+    pub(super) fn has_room(&self) -> bool {
+        self.craft.has_room()
+    }
+
+    /// Adds a packet to the next frame, and tells whether it was taken.
+    pub(super) fn send(&mut self, packet: &[u8]) -> bool {
+        self.craft.send(packet).is_ok()
+    }
+
+    pub(super) fn frame(&mut self, now: Duration) -> &[u8] {
+        if !self.craft.has_packets() {
+            self.idle_at = now + IDLE_PAUSE;
+        }
+        self.counts.made += 1;
+        self.craft.frame()
+    }
+
+    pub(super) fn products(&self) -> impl Iterator<Item = Product> + use<> {
+        self.counts.products(!self.records.is_empty())
+    }
+
+    /// Publishes the counts that have changed, and the refusals that are due.
+    pub(super) fn publish(&mut self, out: &mut Out<Link>) {
+        let before = core::mem::replace(&mut self.published, self.counts);
+        if before != self.counts {
+            let pairs = self.products().zip(before.products(true));
+            let changed = pairs.filter(|(new, old)| new != old);
+            changed.for_each(|(new, _)| out.product(new));
+        }
+        self.refusals.report(out);
+    }
+}
