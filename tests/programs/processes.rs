@@ -1,5 +1,7 @@
 //! A process as a component. The process here is a bare connection, which can also misbehave.
 
+use std::sync::mpsc;
+
 use flightd_components::Status;
 use flightd_components::dictionary::Kind;
 use flightd_ipc::protocol::{Byte, Refusal, Reply, Request};
@@ -217,6 +219,43 @@ fn the_ground_commands_a_process_and_gets_its_events_products_packets_and_fault_
         (received.count(FIRST_ITEM), received.count(responded)),
         (1, 1)
     );
+}
+
+/// Publishes every kind of item as fast as the daemon takes them, while `test` runs.
+fn beside_a_flood(daemon: &Daemon, test: impl FnOnce()) {
+    let mut camera = attach(daemon);
+    let mut frames = Vec::new();
+    for request in [
+        publish(Kind::Event, FIRST_ITEM, &[0; 4]),
+        publish(Kind::Product, FIRST_ITEM, &[0; 4]),
+        publish(Kind::Fault, FIRST_ITEM, &[3]),
+        publish(Kind::Packet, IMAGE, &[0; 1246]),
+    ] {
+        request.write(1, &mut frames);
+    }
+    let frames = frames.repeat(100);
+    (0..10).for_each(|_| camera.write(&frames));
+    std::thread::scope(|scope| {
+        let (_running, ended) = mpsc::channel::<()>();
+        scope.spawn(move || {
+            while ended.try_recv() == Err(mpsc::TryRecvError::Empty) {
+                camera.write(&frames);
+            }
+        });
+        test();
+    });
+}
+
+#[test]
+fn a_process_that_floods_keeps_neither_the_radio_nor_an_operator_from_commanding() {
+    let pty = Pty::new();
+    let daemon = start(&[response("camera.overheat"), pty.link()].concat());
+    let mut ground = Ground::serial(&pty);
+    beside_a_flood(&daemon, || {
+        ground.send(&[command(1, 0x0300, &[])]);
+        assert_eq!(ground.outcome(1), Status::Success as u8);
+        assert_eq!(daemon.connect().send("router.noop"), Status::Success);
+    });
 }
 
 #[test]

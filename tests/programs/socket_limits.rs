@@ -64,6 +64,14 @@ fn fill(daemon: &Daemon) -> (Vec<UnixStream>, String) {
     panic!("the daemon takes any number of clients");
 }
 
+fn freeze(daemon: &Daemon) {
+    daemon.signal(Signal::SIGSTOP);
+    let stat = format!("/proc/{}/stat", daemon.pid());
+    wait_for("the daemon to stop", || {
+        std::fs::read_to_string(&stat).unwrap().find(") T ")
+    });
+}
+
 fn wait_until_it_serves(daemon: &Daemon) {
     wait_for("a command to succeed", || {
         let mut stream = open(daemon, &frames(&[HELLO, noop_arg(&[0; 4])]));
@@ -184,11 +192,7 @@ fn a_client_has_64_requests_in_a_pass_and_then_it_is_the_turn_of_the_next() {
     let mut clients = [1, 2].map(|number| (number, open(&daemon, &frames(&[HELLO]))));
     assert!(clients.iter_mut().all(|(_, stream)| next(stream).is_some()));
 
-    daemon.signal(Signal::SIGSTOP);
-    let stat = format!("/proc/{}/stat", daemon.pid());
-    wait_for("the daemon to stop", || {
-        std::fs::read_to_string(&stat).unwrap().find(") T ")
-    });
+    freeze(&daemon);
     for (number, stream) in &mut clients {
         stream
             .write_all(&frames(&[noop_arg(&[0, 0, 0, *number]); 256]))
@@ -198,6 +202,36 @@ fn a_client_has_64_requests_in_a_pass_and_then_it_is_the_turn_of_the_next() {
     let senders: Vec<_> = (0..512).map(|_| watcher.item().words).collect();
     let turns: Vec<_> = senders.chunk_by(PartialEq::eq).map(<[_]>::len).collect();
     assert_eq!(turns, [64; 8]);
+}
+
+#[test]
+fn clients_whose_commands_wait_for_the_disk_do_not_starve_a_later_one() {
+    const BUSY: usize = 16;
+    let daemon = Daemon::start("");
+    let mut busy: Vec<_> = (0..BUSY).map(|_| daemon.connect()).collect();
+    let mut last = daemon.connect();
+    last.subscribe("telemetry.packet_period_set");
+    last.subscribe("router.noop_arg_received");
+    let changes = [100, 200].map(|period| {
+        last.encode(&format!(
+            "telemetry.set_packet_period telemetry.housekeeping {period}"
+        ))
+    });
+    let changes = changes.each_ref().map(|(id, arguments)| Request::Command {
+        arm: false,
+        id: *id,
+        arguments,
+    });
+
+    freeze(&daemon);
+    for client in &mut busy {
+        client.write(&frames(&changes.repeat(256)));
+    }
+    last.tell(noop_arg(&[0; 4]));
+    daemon.signal(Signal::SIGCONT);
+    last.reply(|_| ());
+    let before = last.items_until("router.noop_arg_received").len() - 1;
+    assert!(before <= BUSY * 64, "{before} commands went first");
 }
 
 #[test]

@@ -56,8 +56,13 @@ impl Socket {
         self.tag += 1;
         let mut frame = Vec::new();
         request.write(self.tag, &mut frame);
-        self.stream.get_mut().write_all(&frame).unwrap();
+        self.write(&frame);
         self.tag
+    }
+
+    /// Sends bytes as they are.
+    pub fn write(&mut self, bytes: &[u8]) {
+        self.stream.get_mut().write_all(bytes).unwrap();
     }
 
     /// Sends a request, and gives its reply to `take`.

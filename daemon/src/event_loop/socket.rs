@@ -29,6 +29,8 @@ pub(super) struct Socket {
     /// The users that the declarations of processes name.
     process_users: Vec<u32>,
     request: Vec<u8>,
+    /// Where the turns begin: behind the client that last congested the assembly, so that none starves.
+    first_place: usize,
 }
 
 impl Socket {
@@ -63,6 +65,7 @@ impl Socket {
                 .filter_map(|process| process.user)
                 .collect(),
             request: Vec::with_capacity(MAX_REQUEST),
+            first_place: 0,
         })
     }
 
@@ -86,30 +89,46 @@ impl Socket {
     }
 
     pub(super) fn serve(&mut self, flight: &mut Flight, registry: &Registry) {
-        for place in 0..flight.world.server.places() {
-            for _ in 0..REQUESTS_PER_PASS {
-                let Flight {
-                    world, assembly, ..
-                } = flight;
-                if assembly.is_congested() {
-                    break;
-                }
-                match world.server.turn(
-                    place,
-                    &mut self.request,
-                    assembly.dictionary(),
-                    assembly.telemetry(),
-                ) {
-                    Turn::Request(peer, tag, request) => {
-                        flight.handle(Input::Request(peer, tag, request))
-                    }
-                    Turn::Served | Turn::Idle => break,
-                }
+        self.give_turns(flight);
+        self.admit(flight, registry);
+    }
+
+    fn give_turns(&mut self, flight: &mut Flight) {
+        let (first, places) = (self.first_place, flight.world.server.places());
+        for place in (first..places).chain(0..first.min(places)) {
+            let could_be_served = !flight.assembly.is_congested();
+            self.give_turn(place, flight);
+            if could_be_served && flight.assembly.is_congested() {
+                self.first_place = place + 1;
             }
             if let Some(peer) = flight.world.server.reap(place) {
                 flight.handle(Input::Disconnected(peer.connection));
             }
         }
+    }
+
+    fn give_turn(&mut self, place: usize, flight: &mut Flight) {
+        for _ in 0..REQUESTS_PER_PASS {
+            let Flight {
+                world, assembly, ..
+            } = flight;
+            if assembly.is_congested() {
+                return;
+            }
+            let (dictionary, telemetry) = (assembly.dictionary(), assembly.telemetry());
+            match world
+                .server
+                .turn(place, &mut self.request, dictionary, telemetry)
+            {
+                Turn::Request(peer, tag, request) => {
+                    flight.handle(Input::Request(peer, tag, request))
+                }
+                Turn::Served | Turn::Idle => return,
+            }
+        }
+    }
+
+    fn admit(&mut self, flight: &mut Flight, registry: &Registry) {
         for _ in 0..CLIENTS_PER_PASS {
             let Some(listener) = self
                 .listener

@@ -70,6 +70,8 @@ pub struct Server {
     clients: Vec<Option<Client>>,
     connections: u64,
     frame: Vec<u8>,
+    /// Written once, since every client may ask for it in every pass.
+    dictionary_json: Option<String>,
     dropped: Wrapping<u32>,
 }
 
@@ -91,6 +93,7 @@ impl Server {
             clients: Vec::new(),
             connections: 0,
             frame: Vec::with_capacity(MAX_REQUEST),
+            dictionary_json: None,
             dropped: Wrapping(0),
         }
     }
@@ -203,10 +206,9 @@ impl Server {
             }
             Ok(_) if !client.greeted => client.expel("the first message must be a hello"),
             Ok((tag, Request::Dictionary)) => {
-                let json = serde_json::to_string(dictionary).unwrap_or_default();
-                client
-                    .connection
-                    .reply(tag, &Reply::Dictionary { json: &json });
+                let write = || serde_json::to_string(dictionary).unwrap_or_default();
+                let json = self.dictionary_json.get_or_insert_with(write);
+                client.connection.reply(tag, &Reply::Dictionary { json });
             }
             Ok((tag, Request::Get)) => {
                 for (id, time, value) in telemetry.latest() {
