@@ -5,6 +5,7 @@ mod flightctl_link;
 mod flightctl_offline;
 mod frames;
 mod pass;
+mod process_declarations;
 mod processes;
 mod rust_client;
 mod sdls;

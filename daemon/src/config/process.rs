@@ -5,7 +5,7 @@ use std::time::Duration;
 use flightd_components::dictionary::{
     Dictionary, Field, Interface, Item, Kind, Number, Severity, Type, Variant,
 };
-use flightd_components::process::{Declaration, MAX_ITEMS, MAX_PACKETS};
+use flightd_components::process::{Declaration, MAX_ITEMS, MAX_PACKETS, Process};
 
 use super::reader::{self, Result, Table, Value};
 use super::source::Source;
@@ -113,6 +113,7 @@ fn read(value: &Value, dictionary: &mut Dictionary) -> Result<Declaration> {
 
 fn read_items(process: &Table, key: &str, kind: Kind) -> Result<Vec<Item>> {
     let mut items: Vec<Item> = Vec::new();
+    let shared = Interface::of::<Process>().with_housekeeping(1);
     for (value, id) in process
         .list(
             key,
@@ -130,6 +131,10 @@ fn read_items(process: &Table, key: &str, kind: Kind) -> Result<Vec<Item>> {
             .map_err(|cause| value.error(format!("{}: {cause}", item.name)))?;
         if items.iter().any(|other| other.name == item.name) {
             return Err(value.error(format!("{} is declared twice", item.name)));
+        }
+        if shared.items(kind).iter().any(|its| its.name == item.name) {
+            let cause = "is the name of an item that the daemon adds (choose another)";
+            return Err(value.error(format!("{} {cause}", item.name)));
         }
         items.push(item);
     }
@@ -192,15 +197,20 @@ fn read_field(table: &Table, name: &str) -> Result<Field> {
                 .integer(clamp(range.start())..=clamp(range.end()))
                 .map(Number::Integer)
         }
-        None if field.ty.is_number() => value.number(),
+        None if field.ty.is_number() => match value.number()? {
+            number if field.ty == Type::F32 && (number.to_f64() as f32).is_infinite() => {
+                Err(value.error("it is beyond what an f32 holds (take f64)"))
+            }
+            number => Ok(number),
+        },
         None => Err(value.error("only a number has a range")),
     };
     (field.min, field.max) = (table.optional("min", bound)?, table.optional("max", bound)?);
-    if field
-        .min
-        .zip(field.max)
-        .is_some_and(|(min, max)| min.to_f64() > max.to_f64())
-    {
+    let is_empty = |range| match range {
+        (Number::Integer(min), Number::Integer(max)) => min > max,
+        (min, max) => min.to_f64() > max.to_f64(),
+    };
+    if field.min.zip(field.max).is_some_and(is_empty) {
         return Err(table.error_at("max", "it is below min"));
     }
     field.unit = table
