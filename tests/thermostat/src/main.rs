@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use flightd::components::{Component, Nothing, Out, Outcome, declare};
+use flightd::components::{Component, Nothing, Out, Outcome, Record, Saver, declare};
 
 const HYSTERESIS: f32 = 1.0;
 const STALE_AFTER: Duration = Duration::from_secs(10);
@@ -50,6 +50,7 @@ impl Component for Thermostat {
         match command {
             Command::SetTarget(target) => {
                 self.target = target;
+                out.store();
                 out.event(Event::TargetSet(target));
             }
             Command::Reading(temperature) => {
@@ -69,6 +70,15 @@ impl Component for Thermostat {
             out.fault(Fault::SensorStale);
         }
     }
+
+    fn save(&self, state: &mut Saver) {
+        state.put("target", self.target);
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        self.target = record.get().filter(|_| record.key == "target")?;
+        Some(())
+    }
 }
 
 fn main() -> std::process::ExitCode {
@@ -77,18 +87,5 @@ fn main() -> std::process::ExitCode {
         .run()
 }
 
-#[test]
-fn it_heats_well_below_its_target_and_stops_when_the_readings_do() {
-    let mut bench = flightd::components::Bench::new(Thermostat::default());
-    bench.send(Command::SetTarget(20.0));
-    for temperature in [19.5, 18.0, 20.5] {
-        bench.send(Command::Reading(temperature));
-    }
-    assert_eq!(bench.products(), [false, true].map(Product::Heating));
-
-    bench.tick_after(STALE_AFTER / 2);
-    assert_eq!(bench.faults(), []);
-    bench.tick_after(STALE_AFTER / 2);
-    assert_eq!(bench.faults(), [Fault::SensorStale]);
-    assert_eq!(bench.products(), [Product::Heating(false)]);
-}
+#[cfg(test)]
+mod tests;

@@ -1,5 +1,6 @@
 //! The mission's daemon, from outside.
 
+use std::path::Path;
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
@@ -27,6 +28,21 @@ impl Drop for Running {
     }
 }
 
+fn start(folder: &Path) -> (Running, Client) {
+    let config = folder.join("flightd.toml");
+    std::fs::write(&config, CONFIG).unwrap();
+    let mut command = Command::new(DAEMON);
+    command.env("RUST_LOG", "off").arg("--config").arg(config);
+    let (daemon, started) = (Running(command.spawn().unwrap()), Instant::now());
+    loop {
+        match Client::connect(folder.join("flightd.sock"), PATIENCE) {
+            Ok(client) => return (daemon, client),
+            Err(error) => assert!(started.elapsed() < PATIENCE, "{error}"),
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
 fn is_heating(client: &mut Client) -> bool {
     let samples = client.get().unwrap();
     let heating = samples
@@ -38,26 +54,7 @@ fn is_heating(client: &mut Client) -> bool {
 #[test]
 fn its_daemon_checks_protects_and_routes_its_commands_and_answers_its_fault() {
     let folder = tempfile::tempdir().unwrap();
-    let (config, socket) = (
-        folder.path().join("flightd.toml"),
-        folder.path().join("flightd.sock"),
-    );
-    std::fs::write(&config, CONFIG).unwrap();
-    let _daemon = Running(
-        Command::new(DAEMON)
-            .env("RUST_LOG", "off")
-            .arg("--config")
-            .arg(config)
-            .spawn()
-            .unwrap(),
-    );
-    let started = Instant::now();
-    while !socket.exists() {
-        assert!(started.elapsed() < PATIENCE, "the socket did not appear");
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    let mut client = Client::connect(&socket, PATIENCE).unwrap();
-
+    let (_daemon, mut client) = start(folder.path());
     assert_eq!(
         client.send("thermostat.set_target", &[&20]).unwrap(),
         Status::Rejected
@@ -84,6 +81,19 @@ fn its_daemon_checks_protects_and_routes_its_commands_and_answers_its_fault() {
 }
 
 #[test]
+fn its_target_outlasts_a_kill() {
+    let folder = tempfile::tempdir().unwrap();
+    let (daemon, mut client) = start(folder.path());
+    let status = client.send_armed("thermostat.set_target", &[&20]);
+    assert_eq!(status.unwrap(), Status::Success);
+    drop(daemon);
+
+    let (_daemon, mut client) = start(folder.path());
+    client.send("thermostat.reading", &[&10]).unwrap();
+    assert!(is_heating(&mut client));
+}
+
+#[test]
 fn its_daemon_prints_a_dictionary_with_its_declarations() {
     let output = Command::new(DAEMON).arg("--dictionary").output().unwrap();
     let json = String::from_utf8(output.stdout).unwrap();
@@ -98,6 +108,7 @@ fn its_daemon_prints_a_dictionary_with_its_declarations() {
 #[test]
 fn the_manual_shows_all_of_it_and_that_is_under_100_lines() {
     let source = include_str!("../src/main.rs");
-    assert!(include_str!("../../../docs/components.md").contains(source));
+    let manual = include_str!("../../../docs/components.md");
+    assert!(manual.contains(source) && manual.contains(include_str!("../src/tests.rs")));
     assert!(source.lines().count() < 100);
 }
