@@ -7,7 +7,6 @@ import os
 import select
 import struct
 import subprocess
-import sys
 import time
 import tty
 
@@ -96,7 +95,7 @@ def ground(daemon):
 @pytest.fixture
 def camera(daemon):
     environment = {**os.environ, "FLIGHTD_SOCKET": str(daemon.socket)}
-    with subprocess.Popen([sys.executable, EXAMPLES / "camera.py"], env=environment) as camera:
+    with subprocess.Popen(["python3", EXAMPLES / "camera.py"], env=environment) as camera:
         yield camera
         camera.kill()
 
