@@ -118,7 +118,12 @@ impl Protector {
 
     /// Emits `command` if it may pass. Any command uses up the arm.
     pub fn forward(&mut self, command: &crate::Command, out: &mut Out<Self>) {
-        let protected = self.protected.contains(&command.id);
+        self.forward_as(false, command, out);
+    }
+
+    /// The same, for a command that may be `hazardous` by its arguments though it is not on the list.
+    pub fn forward_as(&mut self, hazardous: bool, command: &crate::Command, out: &mut Out<Self>) {
+        let protected = hazardous || self.protected.contains(&command.id);
         match self.state {
             State::Unarmed if protected => self.reject(command, out),
             State::Unarmed => out.post(Output::Command(command)),

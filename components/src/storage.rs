@@ -5,7 +5,7 @@
 use core::num::Wrapping;
 use core::time::Duration;
 
-use crate::{Component, Nothing, Out, Outcome, Progress, Revision, declare, enumeration};
+use crate::{Component, Nothing, Out, Outcome, Progress, declare, enumeration};
 
 /// How soon a write that failed is tried again, if nothing changes before.
 const RETRY: Duration = Duration::from_secs(10);
@@ -44,6 +44,8 @@ declare! {
         ) = 1 [error],
         /// The state is on the disk again.
         StorageRecovered = 2,
+        /// The state has records that this configuration has no use for. They are kept for one that has.
+        StateUnclaimed(records: u16) = 3 [warning],
     }
 
     /// The data products of storage.
@@ -72,8 +74,7 @@ pub struct Storage {
     write_at: Option<Duration>,
     /// When those who wait for the next snapshot give up.
     next_overdue_at: Option<Duration>,
-    /// The snapshot that is on its way.
-    writing: Option<Revision>,
+
     writing_overdue_at: Option<Duration>,
     awaited: bool,
     health: Health,
@@ -88,7 +89,7 @@ impl Storage {
             progress: Progress::default(),
             write_at: None,
             next_overdue_at: None,
-            writing: None,
+
             writing_overdue_at: None,
             awaited: false,
             health: Health::Ok,
@@ -109,23 +110,23 @@ impl Storage {
 
     /// Whether the disk has the state as it is now.
     pub fn is_current(&self) -> bool {
-        self.write_at.is_none() && self.writing.is_none()
+        self.write_at.is_none() && self.progress.writing.is_none()
     }
 
     /// Tells whether a snapshot is to be written now, and if so takes it as begun.
     pub fn begin(&mut self, now: Duration) -> bool {
-        if self.writing.is_some() || self.write_at.take_if(|at| *at <= now).is_none() {
+        if self.progress.writing.is_some() || self.write_at.take_if(|at| *at <= now).is_none() {
             return false;
         }
         self.writing_overdue_at = self.next_overdue_at.take();
         self.progress.begun = self.progress.next();
-        self.writing = Some(self.progress.begun);
+        self.progress.writing = Some(self.progress.begun);
         true
     }
 
     /// The snapshot has been written, or has failed with this errno.
     pub fn written(&mut self, result: Result<(), u16>, out: &mut Out<Self>) {
-        let Some(revision) = self.writing.take() else {
+        let Some(revision) = self.progress.writing.take() else {
             return;
         };
         self.writing_overdue_at = None;
@@ -161,7 +162,7 @@ impl Storage {
         }
         if let (Some(_), Some(revision)) = (
             self.writing_overdue_at.take_if(|at| *at <= now),
-            self.writing,
+            self.progress.writing,
         ) {
             self.progress.settled = self.progress.settled.max(revision);
         }

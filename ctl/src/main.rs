@@ -5,6 +5,7 @@
 
 mod capture;
 mod contact;
+mod date;
 mod export;
 mod failure;
 mod options;

@@ -6,8 +6,11 @@ use flightd_components::depacketizer::Depacketizer;
 use flightd_components::dictionary::Interface;
 use flightd_components::fault_correction::{FaultCorrection, statuses_type};
 use flightd_components::forwarder::Forwarder;
+use flightd_components::monitor::Monitor;
 use flightd_components::protector::Protector;
+use flightd_components::recorder::Recorder;
 use flightd_components::router::Router;
+use flightd_components::schedule::Schedule;
 use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
@@ -21,6 +24,9 @@ pub(crate) const DOWNLINK: u8 = 5;
 pub(crate) const ONBOARD_PROTECTOR: u8 = 6;
 pub(crate) const SYSTEM: u8 = 7;
 pub(crate) const TELEMETRY: u8 = 8;
+pub(crate) const MONITOR: u8 = 9;
+pub(crate) const SCHEDULE: u8 = 10;
+pub(crate) const RECORDER: u8 = 11;
 pub(crate) const STORAGE: u8 = 12;
 pub(crate) const LINKS: RangeInclusive<u8> = 48..=63;
 pub(crate) const MISSION: RangeInclusive<u8> = 64..=126;
@@ -72,6 +78,9 @@ pub(crate) fn built_in() -> Vec<(&'static str, u8, Interface)> {
         ),
         ("system", SYSTEM, Interface::of::<System>()),
         ("telemetry", TELEMETRY, Interface::of::<Telemetry>()),
+        ("monitor", MONITOR, Interface::of::<Monitor>()),
+        ("schedule", SCHEDULE, Interface::of::<Schedule>()),
+        ("recorder", RECORDER, Interface::of::<Recorder>()),
         ("storage", STORAGE, Interface::of::<Storage>()),
     ]
 }

@@ -16,6 +16,8 @@ mod command_line;
 pub mod config;
 #[doc(hidden)]
 pub mod event_loop;
+#[doc(hidden)]
+pub mod helper;
 mod instances;
 mod logging;
 mod mission;

@@ -1,8 +1,11 @@
 //! The Linux devices of flightd. None of them blocks, and none holds flight logic.
 
 mod device;
+mod helper;
+mod host;
 mod listener;
 mod port;
+mod ring;
 mod signals;
 mod state_files;
 mod stderr;
@@ -15,11 +18,14 @@ pub mod uart;
 mod udp;
 
 pub use device::{Device, Opener};
+pub use helper::HelperCalls;
+pub use host::{Health, Host};
 pub use listener::{Credentials, Knock, Listener};
 pub use port::{Port, Report, Tokens};
+pub use ring::{Play, Ring};
 pub use signals::Signals;
 pub use state_files::{Loaded, StateFiles};
 pub use stderr::Stderr;
-pub use storage::StorageThread;
+pub use storage::{StorageThread, Survey};
 pub use supervisor::Supervisor;
 pub use ticker::Ticker;

@@ -29,7 +29,7 @@ pub struct Loaded {
 pub struct StateFiles {
     folder: PathBuf,
     copies: [PathBuf; 2],
-    new: PathBuf,
+    new: [PathBuf; 2],
     serial: u64,
     limit: usize,
 }
@@ -56,7 +56,7 @@ impl StateFiles {
         let files = Self {
             folder: folder.into(),
             copies,
-            new: folder.join("state.new"),
+            new: ["state.1.new", "state.2.new"].map(|name| folder.join(name)),
             serial: serial.unwrap_or(0),
             limit,
         };
@@ -77,7 +77,8 @@ impl StateFiles {
         &self.folder
     }
 
-    /// Replaces both copies, one after the other, so that a power cut finds one of them whole.
+    /// Replaces both copies. Both are written before either is renamed, so that a disk that fills
+    /// up meanwhile is left with the old state, as the error says.
     pub(crate) fn write(&mut self, state: &[u8]) -> io::Result<()> {
         self.serial = self.serial.saturating_add(1);
         let parts = [
@@ -91,15 +92,15 @@ impl StateFiles {
         let crc = digest.finalize().to_be_bytes();
 
         let folder = self.open_folder()?;
-        let results = self.copies.each_ref().map(|copy| {
-            let mut file = File::create(&self.new)?;
+        for new in &self.new {
+            let mut file = File::create(new)?;
             parts.iter().try_for_each(|part| file.write_all(part))?;
             file.write_all(&crc)?;
             file.sync_all()?;
-            fs::rename(&self.new, copy)?;
-            folder.sync_all()
-        });
-        results.into_iter().collect()
+        }
+        let mut pairs = self.new.iter().zip(&self.copies);
+        pairs.try_for_each(|(new, copy)| fs::rename(new, copy))?;
+        folder.sync_all()
     }
 
     fn open_folder(&self) -> io::Result<File> {

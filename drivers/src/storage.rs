@@ -1,93 +1,278 @@
-//! The one thread besides the loop. Linux has no write to a disk that does not block, so this one blocks instead.
+//! The one thread besides the loop. Linux has no write to a disk that does not block, so this one
+//! blocks instead: for the state, for the recorder, and for a look at the host once a second.
 
 use std::io;
+use std::mem::{replace, swap, take};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use mio::{Registry, Token, Waker};
 
 use crate::StateFiles;
+use crate::host::{Health, Host};
+use crate::ring::{PLAY_CHUNK, Play, Ring};
 
 const STACK_BYTES: usize = 256 << 10;
+const ROUND: Duration = Duration::from_secs(1);
+/// The most bytes of telemetry that wait for the thread. At a quarter of that it is woken.
+const RECORD_BYTES: usize = 128 << 10;
+
+/// What the thread tells once a second.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Survey {
+    /// Of the host.
+    pub health: Health,
+    /// The bytes that the recorder's files take.
+    pub recorded: u64,
+    /// The packets that were not recorded so far.
+    pub unrecorded: u32,
+    /// The errno of the recorder's last write, if it failed.
+    pub recorder_error: Option<u16>,
+}
 
 /// What the two threads hand each other. The lock is never held over a system call.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Mailbox {
     state: Vec<u8>,
     state_waits: bool,
     result: Option<Result<(), u16>>,
+    records: Vec<u8>,
+    record_count: u32,
+    unrecorded: u32,
+    play: Option<Play>,
+    chunk: Vec<u8>,
+    /// The number of the chunk's playback, and whether it is the last.
+    played: Option<(u32, bool)>,
+    survey: Option<Survey>,
+    finishing: bool,
+}
+
+impl Mailbox {
+    fn has_work(&self) -> bool {
+        self.state_waits || self.finishing || self.play.is_some() || self.is_filling()
+    }
+
+    fn is_filling(&self) -> bool {
+        self.records.len() >= RECORD_BYTES / 4
+    }
 }
 
 #[derive(Debug)]
 struct Shared {
     mailbox: Mutex<Mailbox>,
-    work: Condvar,
+    news: Condvar,
 }
 
 impl Shared {
     fn lock(&self) -> MutexGuard<'_, Mailbox> {
         self.mailbox.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    fn wait(&self, at_most: Duration, until: fn(&Mailbox) -> bool) -> MutexGuard<'_, Mailbox> {
+        let waited = self
+            .news
+            .wait_timeout_while(self.lock(), at_most, |it| !until(it));
+        waited.unwrap_or_else(PoisonError::into_inner).0
+    }
+
+    fn post(&self, change: impl FnOnce(&mut Mailbox)) {
+        change(&mut self.lock());
+        self.news.notify_all();
+    }
 }
 
 /// The loop's side of the storage thread.
 #[derive(Debug)]
-pub struct StorageThread(Arc<Shared>);
+pub struct StorageThread {
+    shared: Arc<Shared>,
+    records: bool,
+}
 
 impl StorageThread {
-    /// Starts the thread. It wakes the loop with `token` whenever it has a result.
-    pub fn start(files: StateFiles, registry: &Registry, token: Token) -> io::Result<Self> {
-        let mailbox = Mailbox {
+    /// Starts the thread. It wakes the loop with `token` when it has stored or played something.
+    pub fn start(
+        files: StateFiles,
+        ring: Option<Ring>,
+        host: Host,
+        registry: &Registry,
+        token: Token,
+    ) -> io::Result<Self> {
+        let buffers = || Mailbox {
             state: Vec::with_capacity(files.limit()),
-            state_waits: false,
-            result: None,
+            records: Vec::with_capacity(RECORD_BYTES),
+            chunk: Vec::with_capacity(PLAY_CHUNK),
+            ..Mailbox::default()
         };
         let shared = Arc::new(Shared {
-            mailbox: Mutex::new(mailbox),
-            work: Condvar::new(),
+            mailbox: Mutex::new(buffers()),
+            news: Condvar::new(),
         });
-        let (theirs, waker) = (shared.clone(), Waker::new(registry, token)?);
-        let thread = std::thread::Builder::new()
-            .name("storage".into())
-            .stack_size(STACK_BYTES);
-        thread.spawn(move || serve(&theirs, files, &waker))?;
-        Ok(Self(shared))
+        let records = ring.is_some();
+        let worker = Worker {
+            shared: shared.clone(),
+            waker: Waker::new(registry, token)?,
+            own: buffers(),
+            state_failing: false,
+            recorder_error: None,
+            files,
+            ring,
+            host,
+        };
+        let thread = std::thread::Builder::new().name("storage".into());
+        thread.stack_size(STACK_BYTES).spawn(|| worker.serve())?;
+        Ok(Self { shared, records })
     }
 
     /// Has `state` written.
     pub fn store(&self, state: &[u8]) {
-        let mut mailbox = self.0.lock();
-        state.clone_into(&mut mailbox.state);
-        mailbox.state_waits = true;
-        drop(mailbox);
-        self.0.work.notify_one();
+        self.shared.post(|mailbox| {
+            state.clone_into(&mut mailbox.state);
+            mailbox.state_waits = true;
+        });
     }
 
     /// How the last [`store`](Self::store) went, once it has. A failure is an errno.
     pub fn take_result(&self) -> Option<Result<(), u16>> {
-        self.0.lock().result.take()
+        self.shared.lock().result.take()
+    }
+
+    /// Has a telemetry packet recorded, or drops and counts it.
+    pub fn record(&self, packet: &[u8]) {
+        if !self.records {
+            return;
+        }
+        let mut mailbox = self.shared.lock();
+        if mailbox.records.len() + packet.len() > RECORD_BYTES {
+            mailbox.unrecorded = mailbox.unrecorded.wrapping_add(1);
+            return;
+        }
+        let was_filling = mailbox.is_filling();
+        mailbox.records.extend_from_slice(packet);
+        mailbox.record_count += 1;
+        if mailbox.is_filling() && !was_filling {
+            drop(mailbox);
+            self.shared.news.notify_all();
+        }
+    }
+
+    /// Has the next packets of a playback read.
+    pub fn play(&self, play: Play) {
+        self.shared.post(|mailbox| mailbox.play = Some(play));
+    }
+
+    /// Copies them to `chunk` once they are, and tells their playback and whether they are its last.
+    pub fn take_played(&self, chunk: &mut [u8]) -> Option<(u32, usize, bool)> {
+        let mut mailbox = self.shared.lock();
+        let ((number, is_last), length) = (mailbox.played.take()?, mailbox.chunk.len());
+        chunk.get_mut(..length)?.copy_from_slice(&mailbox.chunk);
+        Some((number, length, is_last))
+    }
+
+    /// The newest survey, once.
+    pub fn take_survey(&self) -> Option<Survey> {
+        self.shared.lock().survey.take()
+    }
+
+    /// Blocks until all that was recorded is on the disk, but not for longer than `patience`.
+    pub fn finish(self, patience: Duration) {
+        if self.records {
+            self.shared.post(|mailbox| mailbox.finishing = true);
+            drop(self.shared.wait(patience, |mailbox| !mailbox.finishing));
+        }
     }
 }
 
-fn serve(shared: &Shared, mut files: StateFiles, waker: &Waker) {
-    let (mut state, mut failing) = (Vec::with_capacity(files.limit()), false);
-    loop {
-        let waiting = shared
-            .work
-            .wait_while(shared.lock(), |mailbox| !mailbox.state_waits);
-        let mut mailbox = waiting.unwrap_or_else(PoisonError::into_inner);
-        std::mem::swap(&mut mailbox.state, &mut state);
-        mailbox.state_waits = false;
-        drop(mailbox);
+struct Worker {
+    shared: Arc<Shared>,
+    waker: Waker,
+    /// The work in hand. Its buffers change places with those of the mailbox.
+    own: Mailbox,
+    files: StateFiles,
+    state_failing: bool,
+    ring: Option<Ring>,
+    recorder_error: Option<u16>,
+    host: Host,
+}
 
-        let result = files.write(&state);
-        if let (Err(error), false) = (&result, std::mem::replace(&mut failing, result.is_err())) {
+fn errno(error: &io::Error) -> u16 {
+    error.raw_os_error().unwrap_or(nix::libc::EIO) as u16
+}
+
+impl Worker {
+    fn serve(mut self) {
+        let mut survey_at = Instant::now();
+        loop {
+            self.fetch(survey_at.saturating_duration_since(Instant::now()));
+            if self.own.state_waits {
+                self.store();
+            }
+            self.record();
+            self.play();
+            if self.own.finishing {
+                return self.shared.post(|mailbox| mailbox.finishing = false);
+            }
+            if survey_at <= Instant::now() {
+                survey_at = Instant::now() + ROUND;
+                self.survey();
+            }
+        }
+    }
+
+    fn fetch(&mut self, patience: Duration) {
+        let (mut mailbox, own) = (self.shared.wait(patience, Mailbox::has_work), &mut self.own);
+        (own.state_waits, own.finishing) = (take(&mut mailbox.state_waits), mailbox.finishing);
+        (own.record_count, own.play) = (take(&mut mailbox.record_count), mailbox.play.take());
+        swap(&mut mailbox.state, &mut own.state);
+        own.records.clear();
+        swap(&mut mailbox.records, &mut own.records);
+    }
+
+    fn store(&mut self) {
+        let result = self.files.write(&self.own.state);
+        if let (Err(error), false) = (&result, replace(&mut self.state_failing, result.is_err())) {
+            let folder = self.files.folder();
             log::error!(
-                "cannot store the state in {:?}: {error} (the key state_dir sets the folder)",
-                files.folder()
+                "cannot store the state in {folder:?}: {error} (the key state_dir sets the folder)"
             );
         }
-        shared.lock().result =
-            Some(result.map_err(|error| error.raw_os_error().unwrap_or(nix::libc::EIO) as u16));
-        let _ = waker.wake();
+        self.shared.lock().result = Some(result.map_err(|error| errno(&error)));
+        let _ = self.waker.wake();
+    }
+
+    fn record(&mut self) {
+        let Some(ring) = &mut self.ring else { return };
+        match ring.append(&self.own.records, self.own.finishing) {
+            Ok(()) if self.own.records.is_empty() => {}
+            Ok(()) => self.recorder_error = None,
+            Err(error) => {
+                if self.recorder_error.replace(errno(&error)).is_none() {
+                    log::error!("cannot record telemetry in {:?}: {error}", ring.folder());
+                }
+                self.own.unrecorded = self.own.unrecorded.wrapping_add(self.own.record_count);
+            }
+        }
+    }
+
+    fn play(&mut self) {
+        if let (Some(play), Some(ring)) = (&self.own.play, &mut self.ring) {
+            self.own.chunk.clear();
+            let is_last = ring.play(play, &mut self.own.chunk);
+            let mut mailbox = self.shared.lock();
+            swap(&mut mailbox.chunk, &mut self.own.chunk);
+            mailbox.played = Some((play.number, is_last));
+            drop(mailbox);
+            let _ = self.waker.wake();
+        }
+    }
+
+    fn survey(&mut self) {
+        let health = self.host.look();
+        let mut mailbox = self.shared.lock();
+        mailbox.survey = Some(Survey {
+            health,
+            recorded: self.ring.as_ref().map_or(0, Ring::size),
+            unrecorded: mailbox.unrecorded.wrapping_add(self.own.unrecorded),
+            recorder_error: self.recorder_error,
+        });
     }
 }

@@ -6,6 +6,8 @@
 
 extern crate alloc;
 
+pub mod archive;
+
 pub mod ccsds;
 mod checksum;
 mod command;

@@ -251,6 +251,15 @@ impl Link {
         }
     }
 
+    /// Queues a recorded packet behind all live telemetry, if the link can send it soon.
+    pub fn offer_playback(&mut self, packet: &[u8], now: Duration) -> bool {
+        if !self.has_backlog() {
+            self.moved_at = now;
+        }
+        let open = self.settings.transmits && self.switched_on && self.state == Some(State::Up);
+        open && self.queue.offer_behind(packet)
+    }
+
     /// Follows the transmitter switch. While it is off nothing new starts, and what is queued waits.
     pub fn switch(&mut self, on: bool) {
         self.switched_on = on;

@@ -168,6 +168,12 @@ impl DownlinkQueue {
         0
     }
 
+    /// Queues a packet last, whatever its APID, unless much waits there already.
+    pub(super) fn offer_behind(&mut self, packet: &[u8]) -> bool {
+        let short = self.bulk.len() < self.bulk.capacity / 8;
+        short.then(|| self.bulk.push(packet)).is_some()
+    }
+
     /// The packet that goes next.
     pub(super) fn front(&self) -> Option<&[u8]> {
         match self.next_source() {

@@ -24,6 +24,11 @@ pub struct Now {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Ticket(pub u32);
 
+impl Ticket {
+    /// No command has it.
+    pub const NONE: Self = Self(0);
+}
+
 /// What a component can know besides its input.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
@@ -36,6 +41,8 @@ pub struct Context {
     pub armed: bool,
     /// Whether a link or a client sent the command in hand, and not the daemon itself.
     pub by_operator: bool,
+    /// The index of the link that sent the command in hand, if one did.
+    pub link: Option<usize>,
     /// How far the state is stored.
     pub progress: Progress,
 }
@@ -54,6 +61,17 @@ pub enum Action {
     ResetLink(usize),
     /// End the connection of the link with this index.
     HangUp(usize),
+    /// Have the root helper do something, for the command with this ticket.
+    Errand(Ticket, crate::system::Errand),
+    /// Read the next packets of a playback.
+    Play {
+        /// A new one begins a new playback.
+        number: u32,
+        /// The time of the oldest packet that is wanted.
+        from: Timestamp,
+        /// The time of the newest.
+        to: Timestamp,
+    },
 }
 
 /// Whatever leaves a component.
@@ -156,6 +174,17 @@ impl<C: Component> Out<'_, C> {
                 data.get(..MAX_TELEMETRY_DATA).unwrap_or(data),
             ));
         }
+    }
+
+    /// Success, or failure with the event that says why.
+    pub fn outcome(&mut self, result: Result<(), C::Event>) -> Outcome {
+        result.map_or_else(
+            |cause| {
+                self.event(cause);
+                Outcome::Failure
+            },
+            |()| Outcome::Success,
+        )
     }
 
     /// The ticket of the command in hand, for an [`Outcome::Pending`].

@@ -34,12 +34,19 @@ pub struct Progress {
     /// The last that nobody waits for any more.
     pub(crate) settled: Revision,
     pub(crate) stored: Revision,
+    /// The one that is being written.
+    pub(crate) writing: Option<Revision>,
 }
 
 impl Progress {
     /// The revision that will hold a change made now.
     pub fn next(&self) -> Revision {
         Revision(self.begun.0 + 1)
+    }
+
+    /// Whether the disk may have this revision or a later one, now or when a slow write ends.
+    pub(crate) fn may_hold(&self, revision: Revision) -> bool {
+        revision <= self.writing.unwrap_or(self.stored)
     }
 
     /// What has become of a revision.
@@ -62,6 +69,8 @@ pub struct Saver<'a> {
     pub dictionary: &'a Dictionary,
     /// The time of the snapshot.
     pub now: Now,
+    /// Whether the daemon is ending cleanly.
+    pub is_last: bool,
 }
 
 impl<'a> Saver<'a> {
@@ -72,12 +81,14 @@ impl<'a> Saver<'a> {
         state: &'a mut Vec<u8>,
         dictionary: &'a Dictionary,
         now: Now,
+        is_last: bool,
     ) -> Self {
         Self {
             component,
             state,
             dictionary,
             now,
+            is_last,
         }
     }
 

@@ -6,8 +6,9 @@ use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::time::Duration;
 
+use flightd_wire::TelemetryPacket;
+use flightd_wire::archive::{RECORDER_HEADER, Start};
 use flightd_wire::framing::{self, Deframer, Delivery, Direction, SYNC_WORD};
-use flightd_wire::{MAX_PACKET, PrimaryHeader, TelemetryPacket};
 pub use text::Encoding;
 use text::Hex;
 
@@ -101,25 +102,18 @@ impl<R: Read> Reader<R> {
     }
 
     /// Moves `start` to the next intact packet and gives its length, as far as there are bytes.
-    /// The CRC tells a packet, so that a capture without sync words recovers from damage too.
     fn search(&mut self) -> Option<usize> {
         loop {
             let rest = self.bytes.get(self.start..).filter(|it| !it.is_empty())?;
-            if rest.starts_with(&SYNC_WORD) {
-                self.start += SYNC_WORD.len();
+            let marks = [&SYNC_WORD[..], &RECORDER_HEADER];
+            if let Some(mark) = marks.iter().find(|mark| rest.starts_with(mark)) {
+                self.start += mark.len();
                 continue;
             }
-            let length = match PrimaryHeader::peek(rest) {
-                // Version 0, telemetry, with a secondary header, unsegmented.
-                Some(header @ PrimaryHeader([0x08..=0x0F, _, 0xC0..=0xFF, ..])) => {
-                    header.packet_len()
-                }
-                Some(_) => usize::MAX,
-                None => PrimaryHeader::LEN,
-            };
-            match rest.get(..length).map(TelemetryPacket::parse) {
-                Some(Some(_)) if length <= MAX_PACKET => return Some(length),
-                None if length <= MAX_PACKET && !self.ended => return None,
+            match Start::of(rest) {
+                Start::Packet(_, length) => return Some(length),
+                Start::Unfinished if !self.ended => return None,
+                _ if !self.ended && RECORDER_HEADER.starts_with(rest) => return None,
                 _ => (self.start, self.skipped) = (self.start + 1, self.skipped + 1),
             }
         }

@@ -2,6 +2,8 @@ use flightd_wire::{Apid, SequenceCount, Timestamp};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+use flightd_wire::MAX_PACKET;
+
 use super::*;
 
 /// Hands over so many bytes at a time.

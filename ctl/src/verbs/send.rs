@@ -1,16 +1,17 @@
 //! `flightctl send`
 
 use std::ffi::OsString;
+use std::time::Duration;
 
 use flightd_components::Status;
-use flightd_components::dictionary::{Argument, Dictionary, Item, Kind, Type};
+use flightd_components::dictionary::{Argument, Dictionary, Field, Item, Kind, Type};
 use flightd_wire::MAX_ARGUMENTS;
 
 use super::help;
 use crate::failure::{Failure, Result};
 use crate::options::Options;
-use crate::output;
 use crate::value::name_of;
+use crate::{date, output};
 
 /// Stands before a negative number while clap looks at it. No real argument can hold it.
 const SHIELD: char = '\0';
@@ -27,6 +28,12 @@ pub struct Send {
     /// Arm first, as a protected command needs
     #[arg(long)]
     arm: bool,
+    /// Store it for a time, such as 2031-03-01T12:00:00Z, by the craft's clock
+    #[arg(long, value_name = "TIME", conflicts_with = "delay")]
+    at: Option<String>,
+    /// Store it to run after a delay, such as 90s or 2h30m
+    #[arg(long = "in", value_name = "DELAY", value_parser = date::delay)]
+    delay: Option<Duration>,
     /// The bytes of the arguments, sent unchecked
     #[arg(long, value_name = "HEX", conflicts_with = "arguments")]
     raw: Option<String>,
@@ -62,12 +69,17 @@ impl Send {
         let mut contact = options.contact()?;
         let dictionary = contact.dictionary();
         let (id, arguments) = self.encode(&dictionary, name).map_err(Failure::Usage)?;
-        let sent = contact.send(id, &arguments, self.arm);
+        let (outer, arguments) = self
+            .wrap(&dictionary, id, arguments)
+            .map_err(Failure::Usage)?;
+        let sent = contact.send(outer, &arguments, self.arm);
 
         let command = name_of(&dictionary, Kind::Command, id);
         let print = |status: Status| {
             if options.json {
                 output::json(&serde_json::json!({"command": command, "status": status.to_string()}))
+            } else if outer != id && status == Status::Success {
+                output::line(format_args!("{command}: stored"))
             } else {
                 output::line(format_args!("{command}: {status}"))
             }
@@ -95,7 +107,7 @@ impl Send {
             (None, Some(command)) => {
                 let words = self.arguments.iter();
                 let arguments: Vec<_> = words.map(|word| argument(command, word)).collect();
-                dictionary.encode(command, &arguments)?.to_vec()
+                encode(dictionary, command, arguments)?
             }
             (None, None) if self.arguments.is_empty() => Vec::new(),
             (None, None) => {
@@ -107,14 +119,77 @@ impl Send {
         Ok((id, bytes))
     }
 
+    /// With `--at` or `--in`, the schedule's command that stores this one.
+    fn wrap(
+        &self,
+        dictionary: &Dictionary,
+        id: u16,
+        arguments: Vec<u8>,
+    ) -> Result<(u16, Vec<u8>), String> {
+        let (store, when) = match (&self.at, self.delay) {
+            (Some(at), _) => (
+                "schedule.store_at",
+                date::time(at, dictionary.leap_seconds())?.to_bytes(),
+            ),
+            (_, Some(delay)) => (
+                "schedule.store_in",
+                (delay.as_millis() as u64).to_be_bytes(),
+            ),
+            _ => return Ok((id, arguments)),
+        };
+        let bytes = [&when[..], &id.to_be_bytes(), &arguments].concat();
+        if bytes.len() > MAX_ARGUMENTS {
+            let room = MAX_ARGUMENTS + arguments.len() - bytes.len();
+            return Err(format!(
+                "a stored command has room for {room} bytes of arguments"
+            ));
+        }
+        Ok((dictionary.id_of(Kind::Command, store)?, bytes))
+    }
+
     fn way_out(&self, status: Status) -> &'static str {
         match status {
             Status::Rejected if !self.arm => "the command is protected (send it with --arm)",
             Status::Denied => "this user may not send commands (use sudo, or ipc.command_users)",
+            Status::Failure if self.at.is_some() || self.delay.is_some() => {
+                "it was not stored (the event schedule.command_not_stored says why)"
+            }
             Status::Dropped => "the command's component is away or has no room for it",
             _ => "",
         }
     }
+}
+
+/// The dictionary takes a time as GPS seconds. Here it may be a date as well.
+fn encode(
+    dictionary: &Dictionary,
+    command: &Item,
+    arguments: Vec<Argument>,
+) -> Result<Vec<u8>, String> {
+    let names = |argument: &Argument, field: &Field| {
+        argument
+            .name
+            .is_some_and(|it| it.eq_ignore_ascii_case(&field.name))
+    };
+    let mut unnamed = command
+        .fields
+        .iter()
+        .filter(|field| !arguments.iter().any(|it| names(it, field)));
+    let values = arguments.iter().map(|argument| {
+        let field = match argument.name {
+            Some(_) => command.fields.iter().find(|field| names(argument, field)),
+            None => unnamed.next(),
+        };
+        if field.is_some_and(|it| it.ty == Type::Time) && argument.value.parse::<u32>().is_err() {
+            return date::time(argument.value, dictionary.leap_seconds())
+                .map(|it| it.seconds.to_string());
+        }
+        Ok(argument.value.to_string())
+    });
+    let values = values.collect::<Result<Vec<_>, _>>()?;
+    let pairs = arguments.iter().zip(&values);
+    let arguments: Vec<_> = pairs.map(|(it, value)| Argument { value, ..*it }).collect();
+    Ok(dictionary.encode(command, &arguments)?.to_vec())
 }
 
 /// `name=value` names a field. Where the command takes text, any other word with `=` is text.
@@ -145,7 +220,7 @@ fn raw(text: &str) -> Result<Vec<u8>, String> {
 #[cfg(test)]
 mod tests {
     use clap::Parser;
-    use flightd_components::dictionary::Field;
+
     use proptest::prelude::*;
 
     use super::*;

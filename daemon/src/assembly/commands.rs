@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use flightd_components::process::MAX_UNANSWERED;
+use flightd_components::schedule::Sender;
 use flightd_components::system::Event;
 use flightd_components::{AnyInstance, Command, CommandId, Response, Status, Ticket};
 use flightd_ipc::protocol::{Byte, Reply};
@@ -10,7 +11,7 @@ use flightd_ipc::protocol::{Byte, Reply};
 use super::guard::Guard;
 use super::outbox::{MAX_FAULTS, Raised};
 use super::{Assembly, World};
-use crate::instances::{ONBOARD_PROTECTOR, PROTECTOR, is_arm};
+use crate::instances::{ONBOARD_PROTECTOR, PROTECTOR, SCHEDULE, is_arm, owner};
 
 /// After so many responses that each raised a fault, the next waits for a tick.
 const MAX_DEPTH: u8 = 4;
@@ -26,6 +27,7 @@ pub(super) enum Origin {
     Link(usize),
     Client(u64),
     FaultCorrection,
+    Schedule(Sender),
     /// The router's self-test.
     Router,
 }
@@ -36,7 +38,7 @@ impl Origin {
         match self {
             Self::Link(_) => Some(PROTECTOR),
             Self::Client(_) => Some(ONBOARD_PROTECTOR),
-            Self::FaultCorrection | Self::Router => None,
+            Self::FaultCorrection | Self::Schedule(_) | Self::Router => None,
         }
     }
 }
@@ -56,6 +58,15 @@ impl Envelope {
             origin,
             tag,
             armed: false,
+        }
+    }
+
+    /// For a command that the daemon sends itself.
+    pub(super) fn onboard(origin: Origin, armed: bool) -> Self {
+        Self {
+            origin,
+            tag: None,
+            armed,
         }
     }
 }
@@ -88,14 +99,16 @@ impl Assembly {
 
     /// Takes a command from a link or a client.
     pub(super) fn guard(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
+        let hazardous =
+            owner(command.id) == SCHEDULE && self.members.schedule.rules().needs_arm(command);
         let guard = guard_of(&mut self.members, envelope.origin);
-        match guard.pass(envelope.origin, command, &mut self.outbox) {
+        match guard.pass(envelope.origin, command, hazardous, &mut self.outbox) {
             Some(armed) => self.route(Envelope { armed, ..envelope }, command, world),
             None => self.answer(envelope, command.id, Status::Rejected, world),
         }
     }
 
-    fn route(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
+    pub(super) fn route(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
         let router = &mut self.members.router;
         if envelope.origin == Origin::FaultCorrection {
             router.with(&mut self.outbox, |router, out| {
@@ -135,11 +148,15 @@ impl Assembly {
             return self.conclude(envelope, response(Status::Failure), world);
         }
 
-        self.last_ticket.0 = self.last_ticket.0.wrapping_add(1);
+        self.last_ticket.0 = self.last_ticket.0.wrapping_add(1).max(1);
         let by_operator = envelope.origin.protector().is_some();
         let context = &mut self.outbox.context;
         (context.ticket, context.armed, context.by_operator) =
             (self.last_ticket, envelope.armed, by_operator);
+        context.link = match envelope.origin {
+            Origin::Link(index) => Some(index),
+            _ => None,
+        };
         self.outbox.stores = false;
         let Some(timeout) = self.hand_over(number, command) else {
             return self.conclude(envelope, response(Status::Dropped), world);
@@ -217,6 +234,12 @@ impl Assembly {
                     status: Byte(status),
                 },
             ),
+            (Origin::Schedule(sender), _) => self
+                .members
+                .schedule
+                .with(&mut self.outbox, |schedule, out| {
+                    schedule.answered(sender, id, status, out)
+                }),
             _ => {}
         }
     }
@@ -283,7 +306,7 @@ impl Assembly {
         if let Some(command) = self.outbox.command.take() {
             self.outbox.depth = depth + 1;
             self.route(
-                Envelope::new(Origin::FaultCorrection, None),
+                Envelope::onboard(Origin::FaultCorrection, true),
                 &command,
                 world,
             );
@@ -296,7 +319,12 @@ impl Assembly {
         loop {
             self.distribute(world);
             if let Some((number, command)) = self.outbox.routed.pop_front() {
-                self.deliver(Envelope::new(Origin::Router, None), number, &command, world);
+                self.deliver(
+                    Envelope::onboard(Origin::Router, false),
+                    number,
+                    &command,
+                    world,
+                );
             } else if let Some((ticket, status)) = self.outbox.completions.pop_front() {
                 self.complete(ticket, status, world);
             } else if let Some(raised) = self.outbox.faults.pop_front() {

@@ -56,6 +56,7 @@ impl Guard {
         &mut self,
         origin: Origin,
         command: &Command,
+        hazardous: bool,
         outbox: &mut Outbox,
     ) -> Option<bool> {
         self.tick(outbox);
@@ -63,8 +64,9 @@ impl Guard {
             self.instance.with(outbox, Protector::disarm);
         }
         let armed = self.instance.is_armed();
-        self.instance
-            .with(outbox, |protector, out| protector.forward(command, out));
+        self.instance.with(outbox, |protector, out| {
+            protector.forward_as(hazardous, command, out)
+        });
         outbox.command.take().map(|_| armed)
     }
 }

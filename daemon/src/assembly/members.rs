@@ -5,9 +5,12 @@ use flightd_components::dictionary::Kind;
 use flightd_components::fault_correction::FaultCorrection;
 use flightd_components::forwarder::{self, Forwarder};
 use flightd_components::link::Link;
+use flightd_components::monitor::Monitor;
 use flightd_components::process::Process;
 use flightd_components::protector::Protector;
+use flightd_components::recorder::Recorder;
 use flightd_components::router::{Router, Sizes};
+use flightd_components::schedule::Schedule;
 use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
@@ -31,6 +34,9 @@ pub(super) struct Members {
     pub(super) onboard_protector: Guard,
     pub(super) system: Instance<System>,
     pub(super) telemetry: Instance<Telemetry>,
+    pub(super) monitor: Instance<Monitor>,
+    pub(super) schedule: Instance<Schedule>,
+    pub(super) recorder: Instance<Recorder>,
     pub(super) storage: Instance<Storage>,
     pub(super) links: Vec<Instance<Link>>,
     pub(super) processes: Vec<(String, Instance<Process>)>,
@@ -99,6 +105,12 @@ impl Members {
             ))
         });
 
+        let host = &config.system;
+        let system = System::new(host.min_uptime, host.powers.clone(), host.helper_timeout);
+        let monitor = Monitor::new(&config.monitor.limits, config.monitor.no_uplink);
+        let schedule = Schedule::new(config.rules.clone(), source::SCHEDULE, config.overdue);
+        let recorder = Recorder::new(config.recorder.is_some());
+
         Ok(Self {
             depacketizer: Instance::new(Depacketizer::default(), Bases::of(DEPACKETIZER)),
             protector: guard(PROTECTOR)?,
@@ -109,8 +121,11 @@ impl Members {
                 Bases::of(DOWNLINK),
             ),
             onboard_protector: guard(ONBOARD_PROTECTOR)?,
-            system: Instance::new(System::new(config.min_uptime), Bases::of(SYSTEM)),
+            system: Instance::new(system, Bases::of(SYSTEM)),
             telemetry: Instance::new(telemetry, Bases::of(TELEMETRY)),
+            monitor: Instance::new(monitor, Bases::of(MONITOR)),
+            schedule: Instance::new(schedule, Bases::of(SCHEDULE)),
+            recorder: Instance::new(recorder, Bases::of(RECORDER)),
             storage: Instance::new(Storage::new(config.storage_timeout), Bases::of(STORAGE)),
             links: links.collect::<Result<_, _>>()?,
             processes: processes.collect(),
@@ -130,6 +145,9 @@ impl Members {
             ONBOARD_PROTECTOR => &mut self.onboard_protector.instance,
             SYSTEM => &mut self.system,
             TELEMETRY => &mut self.telemetry,
+            MONITOR => &mut self.monitor,
+            SCHEDULE => &mut self.schedule,
+            RECORDER => &mut self.recorder,
             STORAGE => &mut self.storage,
             _ if LINKS.contains(&number) => {
                 self.links.get_mut(usize::from(number - LINKS.start()))?

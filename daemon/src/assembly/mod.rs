@@ -5,6 +5,7 @@
 //!  links > depacketizer > protector ------+          commands.rs
 //!  socket > onboard_protector ------------+> router > components
 //!  faults > fault_correction -------------+               |
+//!  schedule ------------------------------+               |       schedule.rs
 //!                                                          v       telemetry.rs
 //!  links < downlink < telemetry <--------------------- outbox
 //!  subscribers <--------+
@@ -14,6 +15,7 @@ mod commands;
 mod guard;
 mod members;
 mod outbox;
+mod schedule;
 mod socket;
 mod state;
 mod telemetry;
@@ -23,9 +25,11 @@ use std::time::Duration;
 
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_components::link::{self, Link};
+use flightd_components::monitor::{Monitor, Readings};
+use flightd_components::recorder::{Account, Chunk};
 use flightd_components::router::Router;
 use flightd_components::storage::{self, Found};
-use flightd_components::system::{self, Drops};
+use flightd_components::system::{self, Drops, Errand, Obstacle};
 use flightd_components::telemetry::Telemetry;
 use flightd_components::{Action, AnyInstance, Now, Ticket, Timestamp};
 use flightd_ipc::protocol::{Reply, Request};
@@ -44,7 +48,8 @@ pub(crate) mod source {
     pub(crate) const ROUTER: u16 = 1;
     pub(crate) const SOCKET: u16 = 2;
     pub(crate) const FAULT_CORRECTION: u16 = 3;
-    pub(crate) const LAST: u16 = FAULT_CORRECTION;
+    pub(crate) const SCHEDULE: u16 = 4;
+    pub(crate) const LAST: u16 = SCHEDULE;
 }
 
 /// The most packets of one link that one input takes.
@@ -76,6 +81,12 @@ pub enum Input<'a> {
         /// What the log and the subscribers have lost so far.
         drops: Drops,
     },
+    /// A look at the host, and at the recorder's files.
+    Survey(Readings, Account),
+    /// The outcome of an [`Action::Errand`].
+    ErrandDone(Ticket, Errand, Result<(), Obstacle>),
+    /// What was read for an [`Action::Play`].
+    Played(Chunk<'a>),
     /// Something happened at the device of the link with this index.
     Link(usize, link::Input<'a>),
     /// The link with this index may go on with the packets that its last turn left.
@@ -92,7 +103,7 @@ pub trait World {
     /// An event, a data product, or the data of a packet, for those on board.
     fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]);
     /// Each telemetry packet as it is made, whether or not it goes down.
-    fn packet(&mut self, _packet: &[u8]) {}
+    fn packet(&mut self, packet: &[u8]);
     /// A message for one client.
     fn reply(&mut self, connection: u64, tag: u32, reply: &Reply);
     /// The whole state, to be written. The next comes only after an [`Input::Stored`].
@@ -146,16 +157,33 @@ impl Assembly {
                 fallback,
                 state,
                 found,
-            } => {
-                self.restore(state);
-                self.start(fallback, found, world);
-            }
-            Input::Stop => self
-                .members
-                .system
-                .with(&mut self.outbox, system::System::stop),
+            } => self.start(fallback, state, found, world),
+            Input::Stop => (self.state.stopping, self.outbox.changed) = (true, true),
             Input::Stored(result) => self.stored(Some(result), world),
-            Input::Deadline => self.stored(None, world),
+            Input::Deadline => {
+                if self
+                    .members
+                    .storage
+                    .deadline()
+                    .is_some_and(|at| at <= now.uptime)
+                {
+                    self.stored(None, world);
+                }
+            }
+            Input::Survey(readings, account) => {
+                let Members {
+                    monitor, recorder, ..
+                } = &mut self.members;
+                monitor.with(&mut self.outbox, |it, out| it.read(readings, out));
+                recorder.with(&mut self.outbox, |it, out| it.account(account, out));
+            }
+            Input::ErrandDone(ticket, errand, result) => {
+                let system = &mut self.members.system;
+                system.with(&mut self.outbox, |it, out| {
+                    it.errand_done(ticket, errand, result, out)
+                });
+            }
+            Input::Played(chunk) => self.members.recorder.load(chunk),
             Input::Tick { missed, drops } => self.tick(missed, drops, world),
             Input::Link(index, input) => self.link_input(index, Some(input), world),
             Input::Resume(index) => self.link_input(index, None, world),
@@ -163,12 +191,15 @@ impl Assembly {
             Input::Disconnected(connection) => self.disconnected(connection),
         }
         self.settle(world);
+        self.run_schedule(world);
+        self.play(world);
         self.persist(world);
     }
 
     /// When it wants an [`Input::Deadline`].
     pub fn deadline(&self) -> Option<Duration> {
-        self.members.storage.deadline()
+        let deadlines = [self.members.storage.deadline(), self.schedule_deadline()];
+        deadlines.into_iter().flatten().min()
     }
 
     /// Its items.
@@ -196,7 +227,8 @@ impl Assembly {
             .with(&mut self.outbox, |_, out| out.event(event));
     }
 
-    fn start(&mut self, fallback: bool, found: Found, world: &mut dyn World) {
+    fn start(&mut self, fallback: bool, state: &[u8], found: Found, world: &mut dyn World) {
+        let unclaimed = self.restore(state);
         self.register(world);
         self.members
             .router
@@ -206,11 +238,14 @@ impl Assembly {
             AnyInstance::set_up,
             world,
         );
-        if found != Found::Intact {
-            self.members.storage.with(&mut self.outbox, |_, out| {
-                out.event(storage::Event::StateDamaged(found))
-            });
-        }
+        self.members.storage.with(&mut self.outbox, |_, out| {
+            if found != Found::Intact {
+                out.event(storage::Event::StateDamaged(found));
+            }
+            if unclaimed > 0 {
+                out.event(storage::Event::StateUnclaimed(unclaimed));
+            }
+        });
         if fallback {
             self.members.system.with(&mut self.outbox, |_, out| {
                 out.fault(system::Fault::FallbackConfiguration)
@@ -227,6 +262,8 @@ impl Assembly {
             }
             system.dropped(drops, out);
         });
+        self.members.monitor.missed_ticks(missed);
+        self.list_schedule();
         self.members.protector.tick(&mut self.outbox);
         self.members.onboard_protector.tick(&mut self.outbox);
         self.time_out(world);
@@ -305,6 +342,7 @@ impl Assembly {
                     depacketizer.depacketize(packet, out)
                 });
             if let Some(command) = self.outbox.command.take() {
+                self.members.monitor.with(&mut self.outbox, Monitor::heard);
                 self.guard(
                     Envelope::new(Origin::Link(index), sequence),
                     &command,

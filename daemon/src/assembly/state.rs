@@ -10,7 +10,7 @@ use super::{Assembly, World};
 /// With so many answers waiting for the disk, no further command is taken until they are out.
 const MAX_WAITING: usize = 512;
 /// The most bytes that are kept of records which no component of this configuration wants.
-const MAX_UNCLAIMED: usize = 64 << 10;
+const MAX_UNCLAIMED: usize = MAX_STATE / 2;
 
 struct Waiting {
     revision: Revision,
@@ -25,6 +25,8 @@ pub(super) struct State {
     unclaimed: Vec<u8>,
     snapshot: Vec<u8>,
     muting: bool,
+    /// Whether the daemon is ending cleanly.
+    pub(super) stopping: bool,
 }
 
 impl State {
@@ -34,6 +36,7 @@ impl State {
             unclaimed: Vec::new(),
             snapshot: Vec::with_capacity(MAX_STATE),
             muting: false,
+            stopping: false,
         }
     }
 
@@ -55,7 +58,9 @@ impl Assembly {
         self.members.storage.deadline().is_some()
     }
 
-    pub(super) fn restore(&mut self, state: &[u8]) {
+    /// Tells how many records nobody wanted.
+    pub(super) fn restore(&mut self, state: &[u8]) -> u16 {
+        let mut unclaimed = 0_u16;
         for record in Record::all(state, &self.dictionary, self.outbox.context.now) {
             let entry = self
                 .dictionary
@@ -66,8 +71,10 @@ impl Assembly {
                 entry.and_then(|entry| self.members.numbered(entry.instance)?.restore(&record));
             if claimed.is_none() && self.state.unclaimed.len() < MAX_UNCLAIMED {
                 self.state.unclaimed.extend_from_slice(record.whole);
+                unclaimed = unclaimed.saturating_add(1);
             }
         }
+        unclaimed
     }
 
     fn note_changes(&mut self) {
@@ -93,6 +100,7 @@ impl Assembly {
                     snapshot,
                     &self.dictionary,
                     now,
+                    self.state.stopping,
                 ));
             }
         }

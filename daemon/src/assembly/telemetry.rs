@@ -17,6 +17,7 @@ impl Assembly {
         let Now { time, uptime } = self.now();
         let Members {
             telemetry,
+            monitor,
             downlink,
             links,
             ..
@@ -32,6 +33,7 @@ impl Assembly {
             match outgoing {
                 Outgoing::Product(id) => {
                     telemetry.remember(id, time, bytes);
+                    monitor.observe(id, bytes, uptime);
                     world.item(Kind::Product, id, time, bytes);
                 }
                 Outgoing::Event(id) => {

@@ -1,7 +1,8 @@
 //! What the configuration says about commands: `[protector]` and `[[fault_response]]`.
 
-use flightd_components::dictionary::{Argument, Dictionary, Kind};
+use flightd_components::dictionary::{Argument, Dictionary, Item, Kind};
 use flightd_components::fault_correction::{FaultResponse, MAX_RESPONSES, statuses_type};
+use flightd_components::schedule::Rules;
 use flightd_components::{Command, CommandId, FaultId, Payload};
 
 use super::Error;
@@ -14,11 +15,10 @@ const MAX_ARGUMENTS: usize = 255;
 
 pub(super) const FAULT_STATUSES: &str = "fault_correction.fault_response_statuses";
 
-/// The id of an item that every daemon has.
-fn built_in(kind: Kind, name: &str, dictionary: &Dictionary) -> Result<u16> {
+/// An item that every daemon has.
+pub(super) fn built_in<'a>(kind: Kind, name: &str, dictionary: &'a Dictionary) -> Result<&'a Item> {
     dictionary
         .find(kind, name)
-        .map(|item| item.id)
         .map_err(|unknown| Error::new(&unknown.to_string()))
 }
 
@@ -91,6 +91,7 @@ pub(super) fn protect(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
 /// Reads the table of fault responses, and names its rows in the dictionary.
 pub(super) fn fault_responses(
     top: &Table,
+    rules: &Rules,
     dictionary: &mut Dictionary,
 ) -> Result<Vec<FaultResponse>> {
     let mut responses: Vec<FaultResponse> = Vec::new();
@@ -106,17 +107,19 @@ pub(super) fn fault_responses(
                 ),
             ));
         }
+        let command = command(&table, source::FAULT_CORRECTION, dictionary)?;
+        super::schedule::check(&table, &command, rules)?;
         responses.push(FaultResponse {
             fault: FaultId(fault.id),
-            command: command(&table, source::FAULT_CORRECTION, dictionary)?,
+            command,
             latching: table.boolean("latching", false)?,
             enabled: table.boolean("enabled", true)?,
         });
     }
     if responses.is_empty() {
-        let id = CommandId(built_in(Kind::Command, "router.noop", dictionary)?);
+        let id = CommandId(built_in(Kind::Command, "router.noop", dictionary)?.id);
         responses.push(FaultResponse {
-            fault: FaultId(built_in(Kind::Fault, "system.test", dictionary)?),
+            fault: FaultId(built_in(Kind::Fault, "system.test", dictionary)?.id),
             command: Command {
                 source_id: source::FAULT_CORRECTION,
                 id,
@@ -131,7 +134,7 @@ pub(super) fn fault_responses(
         .iter()
         .filter_map(|response| dictionary.item(Kind::Fault, response.fault.0));
     let ty = statuses_type(names.map(|fault| fault.name.clone()).collect());
-    let statuses = built_in(Kind::Product, FAULT_STATUSES, dictionary)?;
+    let statuses = built_in(Kind::Product, FAULT_STATUSES, dictionary)?.id;
     if let Some(field) = dictionary
         .item_mut(Kind::Product, statuses)
         .and_then(|item| item.fields.first_mut())

@@ -5,10 +5,14 @@ mod frames;
 mod ipc;
 mod keys;
 mod link;
+mod monitor;
 mod packets;
 mod process;
 mod reader;
+mod schedule;
 mod source;
+mod storage;
+mod system;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -16,13 +20,18 @@ use std::time::Duration;
 use flightd_components::dictionary::Dictionary;
 use flightd_components::fault_correction::FaultResponse;
 use flightd_components::process::Declaration;
+use flightd_components::schedule::Rules;
 
 pub use ipc::Ipc;
 pub use keys::{KeyPlace, KeySource};
 pub use link::Link;
+pub use monitor::Monitor;
 use reader::{Result, Value};
 pub use source::Error;
 use source::Source;
+pub use storage::Recorder;
+pub use system::System;
+pub(crate) use system::helper_powers;
 
 use crate::{Mission, instances};
 
@@ -38,6 +47,11 @@ const KEYS: &[&str] = &[
     "protector",
     "fault_response",
     "packet",
+    "monitor",
+    "limit",
+    "schedule",
+    "sequence",
+    "recorder",
 ];
 
 /// A configuration that a daemon can run on.
@@ -48,7 +62,11 @@ pub struct Config {
     pub tick_hz: u32,
     pub state_dir: PathBuf,
     pub storage_timeout: Duration,
-    pub min_uptime: Duration,
+    pub recorder: Option<Recorder>,
+    pub system: System,
+    pub monitor: Monitor,
+    pub rules: Rules,
+    pub overdue: Duration,
     pub ipc: Ipc,
     pub links: Vec<Link>,
     pub processes: Vec<Declaration>,
@@ -84,13 +102,17 @@ impl Config {
         let links = link::read_all(&top, &mut dictionary)?;
         let processes = process::read_all(&top, &mut dictionary)?;
         commands::protect(&top, &mut dictionary)?;
-        let fault_responses = commands::fault_responses(&top, &mut dictionary)?;
+        let rules = schedule::rules(&top, &dictionary)?;
+        let fault_responses = commands::fault_responses(&top, &rules, &mut dictionary)?;
         packets::declare(&top, &mut dictionary)?;
-        let system = top.section("system", &["min_uptime_s"])?;
-        let storage = top.section("storage", &["timeout_s"])?;
+        let schedule = top.section("schedule", &["overdue_s"])?;
         Ok(Self {
-            storage_timeout: storage.seconds("timeout_s", 0.01..=2.0, 2)?,
-            min_uptime: system.seconds("min_uptime_s", 0.0..=1e6, 300)?,
+            storage_timeout: storage::timeout(&top)?,
+            recorder: top.optional("recorder", Recorder::read)?,
+            system: System::read(&top)?,
+            monitor: Monitor::read(&top, &dictionary)?,
+            overdue: schedule.seconds("overdue_s", 0.1..=1e9, 60)?,
+            rules,
             tick_hz: top.integer("tick_hz", 1..=1000, 10)?,
             state_dir: top
                 .optional("state_dir", Value::path)?

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use flightd_components::dictionary::Kind;
 use flightd_components::{Action, Now, Timestamp};
-use flightd_drivers::StorageThread;
+use flightd_drivers::{Play, StorageThread};
 use flightd_ipc::protocol::Reply;
 use flightd_ipc::server::Server;
 use mio::Token;
@@ -15,8 +15,10 @@ use crate::assembly::{Assembly, Input, World};
 use crate::config::Config;
 use crate::logging::EventLog;
 
-/// One of each for every link, and a restart.
-const MAX_ACTIONS: usize = 64;
+/// Errands beyond so many in one pass time out.
+const MAX_ERRANDS: usize = 64;
+/// Besides those, two for every link and a restart.
+const MAX_ACTIONS: usize = MAX_ERRANDS + 33;
 
 pub(super) struct Host {
     pub(super) server: Server,
@@ -35,6 +37,10 @@ impl World for Host {
         }
     }
 
+    fn packet(&mut self, packet: &[u8]) {
+        self.storage.record(packet);
+    }
+
     fn reply(&mut self, connection: u64, tag: u32, reply: &Reply) {
         self.server.reply(connection, tag, reply);
     }
@@ -44,8 +50,14 @@ impl World for Host {
     }
 
     fn act(&mut self, action: Action) {
-        if !self.actions.contains(&action) {
-            self.actions.push(action);
+        match action {
+            Action::Play { number, from, to } => self.storage.play(Play {
+                number,
+                time: from..=to,
+            }),
+            Action::Errand(..) if self.actions.len() >= MAX_ERRANDS => {}
+            _ if self.actions.contains(&action) => {}
+            _ => self.actions.push(action),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! The one loop. It carries inputs from the drivers to the assembly, and the assembly's outputs back.
 
+mod disk;
+mod errands;
 mod flight;
 mod line;
 mod socket;
@@ -7,15 +9,15 @@ mod socket;
 use std::io;
 use std::time::Duration;
 
-use flightd_components::storage::Found;
+use flightd_components::Action;
 use flightd_components::system::Drops;
-use flightd_components::{Action, MAX_STATE};
-use flightd_drivers::{Signals, StateFiles, StorageThread, Supervisor, Ticker, Tokens};
+use flightd_drivers::{Signals, Supervisor, Ticker, Tokens};
 use mio::{Events, Poll, Token};
 
 use crate::assembly::Input;
 use crate::config::Config;
 use crate::{Mission, instances, logging};
+use errands::Errands;
 use flight::Flight;
 use line::Line;
 use socket::Socket;
@@ -24,16 +26,18 @@ const TICKS: Token = Token(0);
 const SIGNALS: Token = Token(1);
 const LISTENER: Token = Token(2);
 const STORAGE: Token = Token(3);
+const HELPER: Token = Token(4);
 /// Each link has two tokens.
-const FIRST_LINK: usize = 4;
+const FIRST_LINK: usize = 5;
 const FIRST_CLIENT: usize =
     FIRST_LINK + 2 * (*instances::LINKS.end() - *instances::LINKS.start() + 1) as usize;
 
 /// How long the links get to send what is queued: after a signal, and after `system.restart`.
 const LINGER_STOP: Duration = Duration::from_millis(300);
 const LINGER_RESTART: Duration = Duration::from_secs(3);
-/// How much longer the disk gets. With [`LINGER_STOP`] a signal still ends the daemon within 2 s.
-const LINGER_DISK: Duration = Duration::from_millis(1300);
+/// How much longer the state gets, and then the recorder. A signal still ends the daemon within 2 s.
+const LINGER_DISK: Duration = Duration::from_millis(1000);
+const LINGER_RECORDER: Duration = Duration::from_millis(400);
 const LINGER_POLL: Duration = Duration::from_millis(10);
 
 /// Whether anybody is there to mend what keeps the daemon from starting.
@@ -57,6 +61,7 @@ pub struct EventLoop {
     flight: Flight,
     lines: Vec<Line>,
     socket: Socket,
+    errands: Errands,
     /// What a device has just delivered.
     buffer: Vec<u8>,
     /// Once the daemon is ending: when it stops waiting for the links.
@@ -82,8 +87,8 @@ impl EventLoop {
             )
         });
         let (lines, tick_hz) = (lines.collect(), config.tick_hz);
-        let (files, loaded) = StateFiles::load(&config.state_dir, MAX_STATE);
-        let storage = StorageThread::start(files, poll.registry(), STORAGE)?;
+        let (storage, state, found) = disk::open(&config, poll.registry(), STORAGE)?;
+        let errands = Errands::new(&config.system, HELPER);
         let flight = Flight::new(config, mission, storage, Token(FIRST_CLIENT))?;
         let mut this = Self {
             ticker: Ticker::start(tick_hz, poll.registry(), TICKS)?,
@@ -96,6 +101,7 @@ impl EventLoop {
             flight,
             lines,
             socket,
+            errands,
         };
         if this
             .supervisor
@@ -107,15 +113,9 @@ impl EventLoop {
             );
         }
 
-        let found = match (loaded.damaged, &loaded.state) {
-            (false, _) => Found::Intact,
-            (true, Some(_)) => Found::OneCopyDamaged,
-            (true, None) => Found::AllDamaged,
-        };
-        let state = &loaded.state.unwrap_or_default();
         this.flight.handle(Input::Start {
             fallback: standing == Standing::OnFallback,
-            state,
+            state: &state,
             found,
         });
         for line in &mut this.lines {
@@ -142,8 +142,11 @@ impl EventLoop {
                 Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
                 _ => self.pass(),
             }
+            let acts = !self.flight.world.actions.is_empty();
+            self.act();
             let now = self.flight.uptime();
             wait = match self.ends_at {
+                _ if acts => Some(Duration::ZERO),
                 None => self.deadline().map(|deadline| deadline.saturating_sub(now)),
                 Some(end)
                     if now < end
@@ -154,21 +157,24 @@ impl EventLoop {
                 Some(end) if now < end + LINGER_DISK && self.flight.assembly.awaits_disk() => {
                     Some(LINGER_POLL)
                 }
-                Some(_) => return Ok(()),
+                Some(_) => break,
             };
         }
+        self.flight.world.storage.finish(LINGER_RECORDER);
+        Ok(())
     }
 
     /// Gives each source one turn of bounded work: the tick first, then the uplink, then the answers.
     fn pass(&mut self) {
         self.flight.read_clock();
-        let (mut ticks, mut signal, mut stored) = (0, None, None);
+        let (mut ticks, mut signal, mut stored, mut answered) = (0, None, false, false);
         for event in &self.events {
             match event.token() {
                 TICKS => ticks = self.ticker.take(),
                 SIGNALS => signal = self.signals.take(),
                 LISTENER => self.socket.wake(),
-                STORAGE => stored = self.flight.world.storage.take_result(),
+                STORAGE => stored = true,
+                HELPER => answered = true,
                 Token(FIRST_CLIENT..) => self.flight.world.server.wake(event),
                 Token(token) => self
                     .lines
@@ -184,8 +190,11 @@ impl EventLoop {
             self.tick(ticks - 1);
         }
 
-        if let Some(result) = stored {
-            self.flight.handle(Input::Stored(result));
+        if stored {
+            disk::collect(&mut self.flight, &mut self.buffer);
+        }
+        if answered {
+            self.errands.collect(&mut self.flight);
         }
         let now = self.flight.uptime();
         if self
@@ -212,9 +221,16 @@ impl EventLoop {
             .iter_mut()
             .for_each(|line| line.transmit(&mut self.flight));
         self.flight.flush();
+    }
 
-        while let Some(action) = self.flight.world.actions.pop() {
-            match action {
+    /// Does what the components have asked for, now that their answers are out.
+    fn act(&mut self) {
+        while !self.flight.world.actions.is_empty() {
+            match self.flight.world.actions.remove(0) {
+                Action::Errand(ticket, errand) => {
+                    self.errands
+                        .send(ticket, errand, &mut self.flight, self.poll.registry())
+                }
                 Action::Restart => self.end("system.restart", LINGER_RESTART),
                 Action::ResetLink(index) => self
                     .lines
@@ -234,6 +250,7 @@ impl EventLoop {
     fn tick(&mut self, missed: u64) {
         // The timer may have run out again since the clock was read.
         self.flight.read_clock();
+        disk::survey(&mut self.flight);
         let mut drops = Drops::default();
         (drops.log, drops.subscribers) = (logging::dropped(), self.flight.world.server.dropped());
         self.flight.handle(Input::Tick {
@@ -242,6 +259,7 @@ impl EventLoop {
         });
         self.supervisor.feed(self.flight.uptime());
         self.socket.tick();
+        self.errands.tick(self.flight.uptime());
     }
 
     fn end(&mut self, cause: &str, linger: Duration) {

@@ -1,0 +1,112 @@
+//! One number, kept between bounds.
+
+use core::time::Duration;
+
+use super::{Event, Monitor};
+use crate::dictionary::{Item, Value};
+use crate::{FaultId, Out};
+
+/// What a data product must keep to.
+#[derive(Clone, Debug)]
+pub struct Limit {
+    /// The data product.
+    pub product: Item,
+    /// The index of its field, which is a number.
+    pub field: usize,
+    /// An excursion begins below this.
+    pub below: f64,
+    /// An excursion begins above this.
+    pub above: f64,
+    /// An excursion ends only so far inside the bounds.
+    pub margin: f64,
+    /// How long an excursion lasts before it is a fault.
+    pub lasting: Duration,
+    /// What is raised then.
+    pub fault: FaultId,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Standing {
+    Inside,
+    /// Since this uptime.
+    Outside(Duration),
+    Crossed,
+}
+
+#[derive(Debug)]
+pub(super) struct Watch {
+    pub(super) limit: Limit,
+    standing: Standing,
+    value: f64,
+    /// The values at which an excursion became a fault and ended, until a tick reports them.
+    crossed: Option<f64>,
+    cleared: Option<f64>,
+}
+
+impl Watch {
+    pub(super) fn new(limit: Limit) -> Self {
+        Self {
+            limit,
+            standing: Standing::Inside,
+            value: 0.0,
+            crossed: None,
+            cleared: None,
+        }
+    }
+
+    /// Takes a new value. One that is not a number changes nothing.
+    pub(super) fn observe(&mut self, bytes: &[u8], now: Duration) {
+        let Limit {
+            field,
+            below,
+            above,
+            margin,
+            ..
+        } = self.limit;
+        let (value, below, above) = match self.limit.product.values(bytes).nth(field) {
+            // 0.1 as an f32 is above 0.1 as an f64.
+            Some((_, Value::F32(value))) => (
+                value.into(),
+                f64::from(below as f32),
+                f64::from(above as f32),
+            ),
+            other => {
+                let value = other.and_then(|(_, value)| value.to_f64());
+                (value.unwrap_or(f64::NAN), below, above)
+            }
+        };
+        if value.is_nan() {
+            return;
+        }
+        self.age(now);
+        self.value = value;
+        let inside = |margin: f64| below + margin <= value && value <= above - margin;
+        match self.standing {
+            Standing::Inside if !inside(0.0) => self.standing = Standing::Outside(now),
+            Standing::Outside(_) if inside(0.0) => self.standing = Standing::Inside,
+            Standing::Crossed if inside(margin) => {
+                (self.standing, self.cleared) = (Standing::Inside, Some(value));
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn tick(&mut self, out: &mut Out<Monitor>) {
+        self.age(out.now().uptime);
+        let (product, fault) = (self.limit.product.id, self.limit.fault);
+        if let Some(value) = self.crossed.take() {
+            out.event(Event::LimitCrossed(fault, product, value));
+            out.raise(fault, &[]);
+        }
+        if let Some(value) = self.cleared.take() {
+            out.event(Event::LimitCleared(fault, product, value));
+        }
+    }
+
+    fn age(&mut self, now: Duration) {
+        if matches!(self.standing, Standing::Outside(since) if since + self.limit.lasting <= now) {
+            (self.standing, self.crossed, self.cleared) =
+                (Standing::Crossed, Some(self.value), None);
+        }
+    }
+}

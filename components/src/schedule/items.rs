@@ -1,0 +1,120 @@
+//! What the schedule offers.
+
+use crate::{CommandId, Raw, Status, Text, Timestamp, declare, enumeration};
+
+/// The most bytes in the name of a sequence.
+pub const MAX_NAME: usize = 32;
+
+/// The name of a sequence.
+pub type Name = Text<MAX_NAME>;
+
+enumeration! {
+    /// Why a command cannot be stored or a sequence started.
+    #[non_exhaustive]
+    pub enum Objection {
+        /// No component has this command.
+        UnknownCommand = 0,
+        /// The arguments do not fit the command.
+        WrongArguments = 1,
+        /// An arm works only from a link or the socket.
+        Arm = 2,
+        /// The configuration has no sequence of this name.
+        UnknownSequence = 3,
+        /// The schedule holds as many commands as it can.
+        Full = 4,
+        /// The date is further in the past than a command may be overdue.
+        Past = 5,
+        /// The sequence is running already.
+        Running = 6,
+        /// The sequence is not running.
+        NotRunning = 7,
+    }
+
+    /// Why a stored command was given up.
+    #[non_exhaustive]
+    pub enum Hindrance {
+        /// It is overdue by more than the limit.
+        Overdue = 0,
+        /// The disk could not be told that it runs, so that it might have run again after a crash.
+        StorageFailing = 1,
+        /// It was stored without an arm, and a new configuration asks for one.
+        NotArmed = 2,
+    }
+}
+
+declare! {
+    /// The schedule's commands.
+    #[non_exhaustive]
+    pub enum Command {
+        /// Store a command for a date. If that needs an arm, so does this.
+        StoreAt(time: Timestamp, id: CommandId, arguments: Raw) = 0,
+        /// Store a command to run after a delay. If that needs an arm, so does this.
+        StoreIn(delay: u64 [0..=1e12, unit "ms"], id: CommandId, arguments: Raw) = 1,
+        /// Report each stored command, the next one first.
+        List = 2,
+        /// Take a stored command back.
+        Cancel(handle: u32) = 3,
+        /// Take all stored commands back.
+        CancelAll = 4,
+        /// Start a sequence of the configuration. If one of its steps needs an arm, so does this.
+        RunSequence(name: Name) = 5,
+        /// End a running sequence before its next step.
+        AbortSequence(name: Name) = 6,
+        /// Have the next start count as the first.
+        ResetFirstStart = 7 [protected],
+    }
+
+    /// The schedule's events.
+    #[non_exhaustive]
+    pub enum Event {
+        /// A command was stored.
+        CommandStored(handle: u32, id: CommandId, due: Timestamp) = 0,
+        /// A command was not stored.
+        CommandNotStored(id: CommandId, cause: Objection) = 1 [warning],
+        /// A stored command has run.
+        CommandRan(handle: u32, id: CommandId, status: Status) = 2,
+        /// A stored command was due, and was given up.
+        CommandNotRun(handle: u32, id: CommandId, cause: Hindrance) = 3 [error],
+        /// The daemon crashed just as a stored command was due. It may have run, and is not run again.
+        CommandInDoubt(handle: u32, id: CommandId) = 4 [error],
+        /// A stored command, as `list` reports it.
+        CommandListed(handle: u32, id: CommandId, due: Timestamp, arguments: Raw) = 5,
+        /// The list is complete.
+        ListEnded(count: u16) = 6,
+        /// So many stored commands were taken back.
+        Cancelled(count: u16) = 7,
+        /// No stored command has this handle.
+        UnknownHandle(handle: u32) = 8 [warning],
+        /// A sequence has started.
+        SequenceStarted(name: Name) = 9,
+        /// A sequence has done its last step.
+        SequenceFinished(name: Name) = 10,
+        /// A sequence has ended early, by command or at a failed step.
+        SequenceAborted(name: Name) = 11 [warning],
+        /// A sequence cannot be started or aborted.
+        SequenceRefused(name: Name, cause: Objection) = 12 [warning],
+        /// A step of a sequence did not succeed.
+        StepFailed(
+            name: Name,
+            /// Counted from 1.
+            step: u16,
+            id: CommandId,
+            status: Status,
+        ) = 13 [error],
+        /// The next start counts as the first.
+        FirstStartReset = 14,
+    }
+
+    /// The schedule's data products.
+    #[non_exhaustive]
+    pub enum Product {
+        /// The commands that are stored.
+        StoredCount(value: u16) = 0,
+        /// The handle of the command that was stored last.
+        LastHandle(handle: u32) = 1,
+        /// The sequences that are running.
+        RunningCount(value: u8) = 2,
+        /// Whether the next start would run a first-start sequence.
+        FirstStartDue(due: bool) = 3,
+    }
+}

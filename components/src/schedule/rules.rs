@@ -1,0 +1,190 @@
+//! The sequences of the configuration, and what a command leads to by way of the schedule.
+
+use alloc::string::String;
+use alloc::vec;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use super::items::{Command as Own, Objection};
+use crate::dictionary::{Item, check_arguments};
+use crate::{Command, CommandId, Items, Raw};
+
+/// The most sequences: one bit of a `u64` for each.
+pub const MAX_SEQUENCES: usize = 64;
+
+/// When a sequence runs without being told to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trigger {
+    /// At each start of the daemon.
+    Start,
+    /// At each start, until it has once come to its end.
+    FirstStart,
+}
+
+/// One step of a sequence.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    /// What it does.
+    pub command: Command,
+    /// How long after the step before was due it is due itself.
+    pub after: Duration,
+    /// Whether the sequence goes on if it fails.
+    pub optional: bool,
+}
+
+/// Commands that run one after the other.
+#[derive(Clone, Debug)]
+#[allow(missing_docs)]
+pub struct Sequence {
+    pub name: String,
+    pub trigger: Option<Trigger>,
+    pub steps: Vec<Step>,
+}
+
+/// What the schedule knows of the daemon's commands.
+#[derive(Clone, Debug)]
+pub struct Rules {
+    instance: u8,
+    /// In the order of the ids.
+    commands: Vec<Item>,
+    is_arm: fn(CommandId) -> bool,
+    pub(super) sequences: Vec<Sequence>,
+    /// A bit for each sequence that leads to a protected command.
+    guarded: u64,
+}
+
+impl Rules {
+    /// For the schedule with the number `instance`, in a daemon with these `commands`.
+    ///
+    /// # Errors
+    /// The index of a sequence that leads back to itself.
+    pub fn new(
+        instance: u8,
+        commands: &[Item],
+        is_arm: fn(CommandId) -> bool,
+        mut sequences: Vec<Sequence>,
+    ) -> Result<Self, usize> {
+        sequences.truncate(MAX_SEQUENCES);
+        let mut rules = Self {
+            instance,
+            commands: commands.into(),
+            is_arm,
+            sequences,
+            guarded: 0,
+        };
+        if let Some(index) = rules.find_cycle() {
+            return Err(index);
+        }
+        loop {
+            let guarded =
+                rules.bits(|it| it.steps.iter().any(|step| rules.needs_arm(&step.command)));
+            if core::mem::replace(&mut rules.guarded, guarded) == guarded {
+                return Ok(rules);
+            }
+        }
+    }
+
+    /// Whether `command` is protected or leads to one that is, however deeply.
+    pub fn needs_arm(&self, command: &Command) -> bool {
+        self.unfold(command).any(|command| {
+            let later = match self.own(&command) {
+                Some(Own::ResetFirstStart) => {
+                    self.bits(|it| it.trigger == Some(Trigger::FirstStart))
+                }
+                _ => self.started_by(&command),
+            };
+            later & self.guarded != 0 || self.item(command.id).is_some_and(Item::is_protected)
+        })
+    }
+
+    /// Whether `command`, and whatever it stores in turn, could run.
+    pub fn check(&self, command: &Command) -> Result<(), Objection> {
+        self.unfold(command).try_for_each(|command| {
+            let item = self.item(command.id).ok_or(Objection::UnknownCommand)?;
+            if (self.is_arm)(command.id) {
+                return Err(Objection::Arm);
+            }
+            check_arguments(&item.fields, &command.arguments)
+                .map_err(|_| Objection::WrongArguments)?;
+            match self.own(&command) {
+                Some(Own::RunSequence(name) | Own::AbortSequence(name)) => {
+                    self.find(&name).map(drop)
+                }
+                _ => Ok(()),
+            }
+        })
+    }
+
+    /// `command`, the one that it stores, and so on.
+    fn unfold(&self, command: &Command) -> impl Iterator<Item = Command> {
+        core::iter::successors(Some(*command), |outer| match self.own(outer)? {
+            Own::StoreAt(_, id, Raw(arguments)) | Own::StoreIn(_, id, Raw(arguments)) => {
+                Some(Command {
+                    id,
+                    arguments,
+                    ..*outer
+                })
+            }
+            _ => None,
+        })
+    }
+
+    /// The names of the sequences.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.sequences.iter().map(|sequence| sequence.name.as_str())
+    }
+
+    /// The index of the sequence with this name.
+    pub(super) fn find(&self, name: &str) -> Result<usize, Objection> {
+        let index = self
+            .names()
+            .position(|known| known.eq_ignore_ascii_case(name));
+        index.ok_or(Objection::UnknownSequence)
+    }
+
+    fn item(&self, id: CommandId) -> Option<&Item> {
+        let index = self.commands.binary_search_by_key(&id.0, |item| item.id);
+        self.commands.get(index.ok()?)
+    }
+
+    /// `command` decoded, if it is one of the schedule's.
+    fn own(&self, command: &Command) -> Option<Own> {
+        let [instance, local_id] = command.id.0.to_be_bytes();
+        let item = self
+            .item(command.id)
+            .filter(|_| instance == self.instance)?;
+        let arguments = check_arguments(&item.fields, &command.arguments).ok()?;
+        Own::decode(local_id, &arguments)
+    }
+
+    /// The bit of the sequence that `command` starts, if any.
+    fn started_by(&self, command: &Command) -> u64 {
+        match self.own(command) {
+            Some(Own::RunSequence(name)) => self.find(&name).map_or(0, |index| 1 << index),
+            _ => 0,
+        }
+    }
+
+    /// A bit for each sequence that is `wanted`.
+    pub(super) fn bits(&self, wanted: impl Fn(&Sequence) -> bool) -> u64 {
+        let sequences = self.sequences.iter().enumerate();
+        sequences.fold(0, |bits, (index, it)| bits | u64::from(wanted(it)) << index)
+    }
+
+    /// Warshall's closure of which sequence starts which.
+    fn find_cycle(&self) -> Option<usize> {
+        let mut reached = vec![0; self.sequences.len()];
+        for (bits, sequence) in reached.iter_mut().zip(&self.sequences) {
+            let steps = sequence.steps.iter();
+            let commands = steps.flat_map(|step| self.unfold(&step.command));
+            *bits = commands.fold(0, |bits, command| bits | self.started_by(&command));
+        }
+        for middle in 0..reached.len() {
+            let onward = *reached.get(middle)?;
+            for bits in reached.iter_mut().filter(|bits| **bits >> middle & 1 == 1) {
+                *bits |= onward;
+            }
+        }
+        (0..reached.len()).find(|&index| reached.get(index).is_some_and(|it| it >> index & 1 == 1))
+    }
+}

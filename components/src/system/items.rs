@@ -1,0 +1,123 @@
+//! What the daemon offers of itself.
+
+use crate::{CommandId, FaultId, Status, Text, Timestamp, declare, enumeration};
+
+/// The most bytes in the name of a systemd unit.
+pub const MAX_UNIT_NAME: usize = 64;
+
+enumeration! {
+    /// How a run of the daemon ended.
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub enum Ending {
+        /// There was none, or the state is lost.
+        #[default]
+        Unknown = 0,
+        /// By a signal or a command.
+        Clean = 1,
+        /// By a crash, a kill or a power cut.
+        Unclean = 2,
+    }
+
+    /// Why the host did not do as asked.
+    #[non_exhaustive]
+    pub enum Obstacle {
+        /// The configuration does not turn it on, or does not list the unit.
+        TurnedOff = 0,
+        /// The root helper is not there, is busy, or gave no answer.
+        Unreachable = 1,
+        /// The root helper's own list does not allow it.
+        Refused = 2,
+        /// It was tried and failed. The log has the cause.
+        Failed = 3,
+    }
+}
+
+declare! {
+    /// The daemon's commands.
+    #[non_exhaustive]
+    pub enum Command {
+        /// Raise a fault by hand, to test its response.
+        RaiseFault(id: FaultId) = 0 [protected],
+        /// End the daemon cleanly, for its supervisor to start it again.
+        Restart = 1 [protected],
+        /// Call off a restart or reboot that waits for the minimum uptime.
+        CancelRestart = 2,
+        /// Reboot the computer.
+        Reboot = 3 [protected],
+        /// Set the computer's clock.
+        SetTime(time: Timestamp) = 4 [protected],
+        /// Start a systemd unit that the configuration lists.
+        StartUnit(unit: Text<MAX_UNIT_NAME>) = 5,
+        /// Stop a systemd unit that the configuration lists.
+        StopUnit(unit: Text<MAX_UNIT_NAME>) = 6 [protected],
+        /// Restart a systemd unit that the configuration lists.
+        RestartUnit(unit: Text<MAX_UNIT_NAME>) = 7,
+    }
+
+    /// The daemon's events.
+    #[non_exhaustive]
+    pub enum Event {
+        /// The daemon has started.
+        Started(boot_count: u32, last_run: Ending) = 0,
+        /// A command from a link has ended.
+        CommandOutcome(
+            /// The sequence count of the command's packet.
+            sequence_count: u16,
+            id: CommandId,
+            status: Status,
+        ) = 1,
+        /// The daemon ends, to be started again.
+        Restarting = 2 [warning],
+        /// The daemon was held up for so long that it missed ticks.
+        TicksMissed(count: u32) = 3 [warning],
+        /// An arm came from a side that its protector does not guard.
+        ArmRefused(id: CommandId) = 4 [warning],
+        /// A user of the socket sent a command without the right to.
+        CommandDenied(id: CommandId, uid: u32) = 5 [warning],
+        /// A user of the socket tried to attach as a process without the right to.
+        AttachDenied(instance: u8, uid: u32) = 6 [warning],
+        /// A component did not finish a command in time.
+        CommandTimedOut(id: CommandId) = 7 [warning],
+        /// A restart or reboot that no operator sent waits for the minimum uptime.
+        RestartPostponed(id: CommandId, remaining: u32 [unit "s"]) = 8 [warning],
+        /// No restart or reboot waits any more.
+        RestartCancelled = 9,
+        /// A user of the socket did what only an attached process may.
+        PublishDenied(uid: u32) = 10 [warning],
+        /// The computer is asked to reboot.
+        Rebooting = 11 [warning],
+        /// The host has done a command: the reboot has begun, the clock is set, or the unit's job has succeeded.
+        HostCommandDone(id: CommandId) = 12,
+        /// The host has not done a command.
+        HostCommandFailed(id: CommandId, cause: Obstacle) = 13 [error],
+    }
+
+    /// The daemon's data products.
+    #[non_exhaustive]
+    pub enum Product {
+        /// The time since the daemon started.
+        Uptime(value: u32 [unit "s"]) = 0,
+        /// Ticks that were missed.
+        MissedTickCount(value: u32) = 1,
+        /// Lines that the log dropped.
+        LogDropCount(value: u32) = 2,
+        /// Items that subscribers lost by falling behind.
+        SubscriberDropCount(value: u32) = 3,
+        /// Telemetry and faults that were dropped because a component emitted too many at once.
+        OverflowDropCount(value: u32) = 4,
+        /// How often the daemon has started.
+        BootCount(value: u32) = 5,
+        /// How the run before this one ended.
+        LastRun(ending: Ending) = 6,
+    }
+
+    /// The daemon's faults.
+    #[non_exhaustive]
+    pub enum Fault {
+        /// Nothing is wrong: a fault to raise by hand.
+        Test = 0,
+        /// The configuration is wrong, and the daemon runs on its fallback.
+        FallbackConfiguration = 1,
+    }
+}

@@ -1,0 +1,87 @@
+//! `[[sequence]]`, and what the commands in the configuration lead to.
+
+use flightd_components::Command;
+use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_components::schedule::{
+    MAX_NAME, MAX_SEQUENCES, Objection, Rules, Sequence, Step, Trigger,
+};
+
+use super::commands::command;
+use super::reader::{Result, Table};
+use crate::assembly::source;
+use crate::instances::{SCHEDULE, is_arm};
+
+const MAX_STEPS: usize = 256;
+const MAX_AFTER_MS: i64 = 1_000_000_000_000;
+
+pub(super) fn rules(top: &Table, dictionary: &Dictionary) -> Result<Rules> {
+    let (mut sequences, mut tables) = (Vec::<Sequence>::new(), Vec::new());
+    let mut written = Vec::new();
+    for value in top.list("sequence", MAX_SEQUENCES)? {
+        let table = value.table(&["name", "steps", "run_at", "on_failure"])?;
+        let name = table.require("name")?.name()?;
+        if name.len() > MAX_NAME || sequences.iter().any(|other| other.name == name) {
+            let wanted =
+                format!("expected up to {MAX_NAME} characters that name no other sequence");
+            return Err(table.error_at("name", wanted));
+        }
+        let optional = on_failure(&table, false)?;
+        let mut steps = Vec::new();
+        for value in table.require("steps")?.list(MAX_STEPS)? {
+            let step = value.table(&["command", "args", "after_ms", "on_failure"])?;
+            let command = command(&step, source::SCHEDULE, dictionary)?;
+            let after = step.integer("after_ms", 0..=MAX_AFTER_MS, 0)?;
+            steps.push(Step {
+                command,
+                after: std::time::Duration::from_millis(after),
+                optional: on_failure(&step, optional)?,
+            });
+            written.push((step, command));
+        }
+        if steps.is_empty() {
+            return Err(table.error_at("steps", "expected one or more steps"));
+        }
+        let triggers = [
+            ("start", Trigger::Start),
+            ("first_start", Trigger::FirstStart),
+        ];
+        let trigger = table.optional("run_at", |it| it.choice(&triggers))?;
+        sequences.push(Sequence {
+            name,
+            trigger,
+            steps,
+        });
+        tables.push(table);
+    }
+    let rules = Rules::new(SCHEDULE, dictionary.items(Kind::Command), is_arm, sequences);
+    let rules = rules.map_err(|index| {
+        let cycle = "this sequence leads back to itself, and sequences may form no cycle";
+        tables.get(index).unwrap_or(top).error_at("name", cycle)
+    })?;
+    written
+        .iter()
+        .try_for_each(|(step, command)| check(step, command, &rules))?;
+    Ok(rules)
+}
+
+fn on_failure(table: &Table, default: bool) -> Result<bool> {
+    let choices = [("stop", false), ("continue", true)];
+    Ok(table
+        .optional("on_failure", |it| it.choice(&choices))?
+        .unwrap_or(default))
+}
+
+/// Refuses the command of `table` if the schedule would.
+pub(super) fn check(table: &Table, command: &Command, rules: &Rules) -> Result<()> {
+    rules.check(command).map_err(|objection| {
+        let cause = match objection {
+            Objection::UnknownSequence => {
+                let names: Vec<_> = rules.names().collect();
+                format!("there is no such [[sequence]], only {names:?}")
+            }
+            Objection::Arm => "an arm cannot be stored".into(),
+            _ => "the command to be stored does not exist, or takes other arguments".into(),
+        };
+        table.error_at("args", cause)
+    })
+}

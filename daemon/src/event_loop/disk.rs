@@ -1,0 +1,73 @@
+//! Between the storage thread and the assembly.
+
+use std::io;
+
+use flightd_components::MAX_STATE;
+use flightd_components::monitor::Readings;
+use flightd_components::recorder::{Account, Chunk};
+use flightd_components::storage::Found;
+use flightd_drivers::{Host, Ring, StateFiles, StorageThread};
+use mio::{Registry, Token};
+
+use super::flight::Flight;
+use crate::assembly::Input;
+use crate::config::Config;
+
+/// Reads the state that the last run left, and starts the thread.
+pub(super) fn open(
+    config: &Config,
+    registry: &Registry,
+    token: Token,
+) -> io::Result<(StorageThread, Vec<u8>, Found)> {
+    let (files, loaded) = StateFiles::load(&config.state_dir, MAX_STATE);
+    let found = match (loaded.damaged, &loaded.state) {
+        (false, _) => Found::Intact,
+        (true, Some(_)) => Found::OneCopyDamaged,
+        (true, None) => Found::AllDamaged,
+    };
+    let ring = config.recorder.as_ref().map(|recorder| {
+        let folder = recorder
+            .folder
+            .clone()
+            .unwrap_or(config.state_dir.join("recorder"));
+        Ring::new(&folder, recorder.bytes, recorder.sync_period)
+    });
+    let host = Host::new(&config.state_dir, &config.monitor.thermometer);
+    let thread = StorageThread::start(files, ring, host, registry, token)?;
+    Ok((thread, loaded.state.unwrap_or_default(), found))
+}
+
+/// Passes on what the thread has woken the loop for.
+pub(super) fn collect(flight: &mut Flight, buffer: &mut [u8]) {
+    if let Some(result) = flight.world.storage.take_result() {
+        flight.handle(Input::Stored(result));
+    }
+    if let Some((number, length, is_last)) = flight.world.storage.take_played(buffer) {
+        let packets = buffer.get(..length).unwrap_or_default();
+        flight.handle(Input::Played(Chunk {
+            number,
+            packets,
+            is_last,
+        }));
+    }
+}
+
+/// Passes on the thread's newest look at the host, which wakes nobody.
+pub(super) fn survey(flight: &mut Flight) {
+    let Some(survey) = flight.world.storage.take_survey() else {
+        return;
+    };
+    let known = |value: Option<f32>| value.unwrap_or(f32::NAN);
+    let readings = Readings {
+        cpu_load: known(survey.health.cpu_load),
+        memory_free: known(survey.health.memory_free),
+        disk_free: known(survey.health.disk_free),
+        temperature: known(survey.health.temperature),
+    };
+    let account = Account {
+        size_kib: (survey.recorded >> 10) as u32,
+        drops: survey.unrecorded,
+        error: survey.recorder_error,
+    };
+    flight.handle(Input::Survey(readings, account));
+}

@@ -1,0 +1,70 @@
+//! Between the root helper and the assembly.
+
+use std::time::Duration;
+
+use flightd_components::Ticket;
+use flightd_components::system::{Errand, Obstacle};
+use flightd_drivers::HelperCalls;
+use mio::{Registry, Token};
+
+use super::flight::Flight;
+use crate::assembly::Input;
+use crate::{config, helper};
+
+pub(super) struct Errands {
+    settings: config::System,
+    calls: HelperCalls<(Ticket, Errand)>,
+}
+
+impl Errands {
+    pub(super) fn new(settings: &config::System, token: Token) -> Self {
+        Self {
+            calls: HelperCalls::new(token),
+            settings: settings.clone(),
+        }
+    }
+
+    pub(super) fn send(
+        &mut self,
+        ticket: Ticket,
+        errand: Errand,
+        flight: &mut Flight,
+        registry: &Registry,
+    ) {
+        let config::System {
+            powers,
+            helper: socket,
+            helper_timeout,
+            ..
+        } = &self.settings;
+        let line = helper::request(errand, powers, flight.assembly.dictionary().leap_seconds());
+        let deadline = flight.uptime() + *helper_timeout;
+        if let Err(error) = self
+            .calls
+            .ask(socket, &line, (ticket, errand), deadline, registry)
+        {
+            log::error!(
+                "cannot ask the helper at {socket:?} to {line}: {error} (is flightd-helper.socket enabled?)"
+            );
+            flight.handle(Input::ErrandDone(
+                ticket,
+                errand,
+                Err(Obstacle::Unreachable),
+            ));
+        }
+    }
+
+    pub(super) fn collect(&mut self, flight: &mut Flight) {
+        while let Some(((ticket, errand), answer)) = self.calls.take_answer() {
+            let result = helper::outcome(&answer);
+            if result.is_err() {
+                log::error!("the helper answers {answer:?}");
+            }
+            flight.handle(Input::ErrandDone(ticket, errand, result));
+        }
+    }
+
+    pub(super) fn tick(&mut self, now: Duration) {
+        self.calls.expire(now);
+    }
+}
