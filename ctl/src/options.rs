@@ -64,7 +64,10 @@ impl Options {
             let path = self.socket.clone().unwrap_or_else(find_socket);
             return Ok(Box::new(Socket::open(path, self.timeout)?));
         };
-        let link = url::parse(url, self.timeout);
+        // What is wrong with the configuration is said below, by the dictionary.
+        let config = self.config.as_ref();
+        let config = config.and_then(|path| Config::load(path, &Mission::new()).ok());
+        let link = url::parse(url, &config.map_or(Vec::new(), |it| it.links), self.timeout);
         let link = link.map_err(|cause| Failure::Usage(format!("--link {url}: {cause}")))?;
         let mut ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
         ground.guessing = self.config.is_none() && self.dictionary.is_none();

@@ -14,13 +14,13 @@ use serde_json::json;
 use crate::flightctl::{CAMERA, Running, fails, json_of, run, succeeds};
 
 /// Two pseudo-terminals joined like a null modem, for as long as this lives.
-struct Cable {
-    ends: [Pty; 2],
+pub struct Cable {
+    pub ends: [Pty; 2],
     _held_open: [File; 2],
 }
 
 impl Cable {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let ends = [Pty::new(), Pty::new()];
         let _held_open = ends.each_ref().map(|end| {
             let mut options = File::options();
@@ -60,7 +60,7 @@ fn tcp() -> (Daemon, String) {
     )
 }
 
-fn a_pass(daemon: &Daemon, link: &str) {
+pub fn a_pass(daemon: &Daemon, link: &str) {
     let (folder, link) = (&daemon.folder, format!("--timeout 30 {link}"));
     assert_eq!(
         json_of(folder, &format!("{link} send router.noop_arg 42")),

@@ -1,6 +1,7 @@
 //! Tests of the built programs, from outside: over real pseudo-terminals and sockets.
 
 mod flightctl;
+mod flightctl_frames;
 mod flightctl_link;
 mod flightctl_offline;
 mod frames;

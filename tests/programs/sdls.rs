@@ -47,7 +47,7 @@ fn under(spi: u16, key: char, n: u16) -> Vec<u8> {
     secure(spi, key, n, &noop(n), Service::Expedited)
 }
 
-fn secured(n: u16) -> Vec<u8> {
+pub fn secured(n: u16) -> Vec<u8> {
     under(1, 'a', n)
 }
 

@@ -60,8 +60,8 @@ impl Counts {
 #[derive(Debug)]
 pub(super) struct Transfer {
     craft: Craft,
-    /// The SPI of each uplink key, and the name under which its counter is stored.
-    records: Vec<(u16, String)>,
+    /// The SPI of each uplink key, and the names under which its two counters are stored.
+    records: Vec<(u16, [String; 2])>,
     /// When the device last had its say. The craft goes by this clock, so that the time which the
     /// daemon spends elsewhere does not count against an unfinished frame.
     heard_at: Duration,
@@ -86,7 +86,8 @@ impl Transfer {
         let downlink = keys.downlink.as_ref().map(|key| (key, Iv::default()));
         let record = |key: &Key| {
             let fingerprint = u64::from_be_bytes(key.fingerprint());
-            (key.spi(), format!("sdls {fingerprint:016x}"))
+            let names = ["count", "clock"].map(|kind| format!("sdls {fingerprint:016x} {kind}"));
+            (key.spi(), names)
         };
         Ok(Self {
             craft: Craft::new(&frames.config, &keys.uplink, downlink)?,
@@ -183,16 +184,19 @@ impl Transfer {
     }
 
     pub(super) fn save(&self, state: &mut Saver) {
-        for Counter { spi, iv } in self.craft.counters() {
-            if let Some((_, name)) = self.records.iter().find(|record| record.0 == spi) {
-                state.put(name, iv);
+        for counter in self.craft.counters() {
+            if let Some((_, [count, clock])) = self.records.iter().find(|it| it.0 == counter.spi) {
+                state.put(if counter.is_clocked() { clock } else { count }, counter.iv);
             }
         }
     }
 
     /// The record of a key that is gone is left to the assembly, which keeps it for that key's return.
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
-        let &(spi, _) = self.records.iter().find(|(_, name)| name == record.key)?;
+        let &(spi, _) = self
+            .records
+            .iter()
+            .find(|(_, names)| names.iter().any(|name| name == record.key))?;
         let iv = record.get()?;
         self.craft.restore(Counter { spi, iv });
         Some(())

@@ -8,11 +8,13 @@ use std::time::{Duration, Instant};
 
 use flightd::config::Link;
 use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_components::link::{self, Reason, Settings};
 use flightd_components::{Items, Status, system};
 use flightd_ipc::Sample;
 use flightd_wire::{CommandPacket, EventRecord, SequenceCount, TelemetryPacket};
 
 use super::Contact;
+use super::frames::Frames;
 use super::line::{Heard, Line};
 use crate::failure::{Failure, Result};
 use crate::output::note;
@@ -26,7 +28,9 @@ pub const ANSWER: Duration = Duration::from_secs(5);
 const ARM: u16 = 0x0200;
 const TRANSMITTER_OFF: u16 = 0x0501;
 const SYSTEM: u8 = 7;
-const FIRST_LINK: u16 = 48 << 8;
+const LINKS_FROM: u8 = 48;
+const LINKS_TO: u8 = 63;
+const FIRST_LINK: u16 = (LINKS_FROM as u16) << 8;
 
 pub struct Ground {
     url: String,
@@ -39,6 +43,8 @@ pub struct Ground {
     unpacker: Unpacker,
     news: VecDeque<News>,
     down: bool,
+    /// Why a link of the daemon dropped a frame while the last command was under way.
+    refused: Option<Reason>,
 }
 
 impl Ground {
@@ -48,7 +54,8 @@ impl Ground {
         dictionary: Arc<Dictionary>,
         timeout: Option<Duration>,
     ) -> Result<Self> {
-        let line = Line::open(link.settings, link.device.clone()).map_err(|error| {
+        let frames = Frames::of(&link).map_err(Failure::Usage)?;
+        let line = Line::open(link.settings, link.device.clone(), frames).map_err(|error| {
             let advice = link.device.advice(&error);
             Failure::Silence(format!("{url}: cannot open it: {error}{advice}"))
         })?;
@@ -62,14 +69,19 @@ impl Ground {
             dictionary,
             news: VecDeque::new(),
             down: false,
+            refused: None,
             guessing: false,
         })
     }
 
     /// The time that the link may take over a packet of the size of a radio frame.
     fn one_way(&self) -> Duration {
-        let patience = self.line.settings().patience;
-        patience.base + patience.per_byte * 255
+        let Settings {
+            patience, frames, ..
+        } = self.line.settings();
+        // An answer may wait for one transfer frame, and end in the next.
+        let bytes = frames.as_ref().map_or(255, |it| 2 * it.config.tm_frame_len);
+        patience.base + patience.per_byte * bytes as u32
     }
 
     fn patience(&self) -> Duration {
@@ -77,7 +89,20 @@ impl Ground {
     }
 
     fn silence(&self, cause: impl Display) -> Failure {
-        Failure::Silence(format!("{}: {cause}", self.url))
+        let hint = match (self.refused, self.line.refusal()) {
+            (Some(Reason::Replayed), _) => {
+                "; the daemon reports a replay (is this clock behind that of the key's last use?)"
+                    .into()
+            }
+            (Some(Reason::NotSecured | Reason::NotAuthentic), _) => {
+                "; the daemon reports a frame without its key (check sdls.spi and sdls.key_file)"
+                    .into()
+            }
+            (Some(reason), _) => format!("; the daemon reports a dropped frame: {reason:?}"),
+            (None, Some(refusal)) => format!("; the downlink brought {refusal}"),
+            (None, None) => String::new(),
+        };
+        Failure::Silence(format!("{}: {cause}{hint}", self.url))
     }
 
     /// Shows each intact packet to `look` until that has a result, for `patience` at most.
@@ -109,13 +134,23 @@ impl Ground {
             id,
             arguments,
         };
-        self.line.queue(&packet.to_bytes());
+        self.line
+            .queue(&packet.to_bytes())
+            .map_err(Failure::Usage)?;
+        let mut refused = None;
         let status = self.listen(patience, |packet| {
             let event = EventRecord::parse(packet.data);
             let event = event.filter(|_| packet.apid == EventRecord::APID)?;
-            let [SYSTEM, local_id] = event.id.to_be_bytes() else {
+            let [instance, local_id] = event.id.to_be_bytes();
+            let of_link = link::Event::decode(local_id, event.parameters);
+            if let (LINKS_FROM..=LINKS_TO, Some(link::Event::FramesRefused(reason, _))) =
+                (instance, of_link)
+            {
+                refused = Some(reason);
+            }
+            if instance != SYSTEM {
                 return None;
-            };
+            }
             match system::Event::decode(local_id, event.parameters)? {
                 system::Event::CommandOutcome(count, command, status) => {
                     ((count, command.0) == (sequence.get(), id)).then_some(status)
@@ -123,6 +158,7 @@ impl Ground {
                 _ => None,
             }
         })?;
+        self.refused = refused.filter(|_| status.is_none());
         if status.is_none() && (self.line.withdraw() || self.line.is_transmitting()) {
             let cause = format!("the command did not go out whole within {patience:.1?}");
             return Err(self.silence(cause));
@@ -163,6 +199,9 @@ impl Contact for Ground {
         if id == TRANSMITTER_OFF && (arm || command.is_some_and(|it| !it.is_protected())) {
             let moment = start.elapsed() + 2 * self.one_way();
             let refusal = self.command(id, arguments, moment)?;
+            if self.refused.is_some() {
+                return Err(self.silence("the command may not have run"));
+            }
             return Ok(refusal.unwrap_or_else(|| {
                 note("sent, and not refused; a transmitter that is off cannot confirm it");
                 Status::Success
@@ -248,6 +287,7 @@ impl Contact for Ground {
                 None => damage(),
             },
             Some(Heard::Damage) => damage(),
+            Some(Heard::Refused(refusal)) => format!("dropped {refusal}"),
             Some(Heard::Down(cause)) if !std::mem::replace(&mut self.down, true) => {
                 format!("waiting for the link: {cause}")
             }

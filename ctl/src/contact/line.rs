@@ -5,8 +5,11 @@ use std::time::{Duration, Instant};
 
 use flightd_components::link::{Medium, Settings};
 use flightd_drivers::{Device, Port, Report, Tokens};
+use flightd_wire::ccsds::{Refusal, STREAM_ROOM};
 use flightd_wire::framing::{Deframer, Direction, MAX_DATAGRAM, first_piece};
 use mio::{Events, Poll, Token};
+
+use super::frames::Frames;
 
 /// The pause before a lost port is opened again.
 const REOPEN: Duration = Duration::from_secs(1);
@@ -23,9 +26,57 @@ pub enum Heard {
     /// Perhaps a damaged one.
     Packet(Vec<u8>),
     Damage,
+    /// A transfer frame was dropped.
+    Refused(Refusal),
     Up,
     /// What had not been sent is dropped, so that it is never sent late or twice.
     Down(io::Error),
+}
+
+/// What stands between the line's bytes and its packets.
+enum Coding {
+    Packets(Deframer),
+    Frames(Box<Frames>),
+}
+
+impl Coding {
+    fn push(&mut self, bytes: &[u8], now: Duration) {
+        match self {
+            Self::Packets(deframer) => deframer.push(bytes, now),
+            Self::Frames(frames) => frames.push(bytes, now),
+        }
+    }
+
+    fn next(&mut self) -> Option<Heard> {
+        match self {
+            Self::Packets(deframer) => {
+                let found = deframer.next_packet()?;
+                Some(found.map_or(Heard::Damage, |it| Heard::Packet(it.into())))
+            }
+            Self::Frames(frames) => frames.next(),
+        }
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        match self {
+            Self::Packets(deframer) => deframer.deadline(),
+            Self::Frames(frames) => frames.deadline(),
+        }
+    }
+
+    fn expire(&mut self, now: Duration) {
+        match self {
+            Self::Packets(deframer) => deframer.expire(now),
+            Self::Frames(frames) => frames.expire(now),
+        }
+    }
+
+    fn clear(&mut self) {
+        match self {
+            Self::Packets(deframer) => deframer.clear(),
+            Self::Frames(frames) => frames.clear(),
+        }
+    }
 }
 
 pub struct Line {
@@ -35,23 +86,32 @@ pub struct Line {
     start: Instant,
     port: Option<Box<dyn Port>>,
     reopen_at: Duration,
-    deframer: Deframer,
+    coding: Coding,
     buffer: Vec<u8>,
     unsent: Vec<u8>,
 }
 
 impl Line {
-    pub fn open(settings: Settings, device: Device) -> io::Result<Self> {
+    pub fn open(settings: Settings, device: Device, frames: Option<Frames>) -> io::Result<Self> {
+        let stream = matches!(settings.medium, Medium::Serial | Medium::Tcp);
+        let room = if stream && frames.is_some() {
+            STREAM_ROOM
+        } else {
+            MAX_DATAGRAM
+        };
         let poll = Poll::new()?;
         let mut line = Self {
             port: Some(device.open(poll.registry(), TOKENS)?),
-            deframer: settings.deframer(Direction::Downlink),
+            coding: match frames {
+                None => Coding::Packets(settings.deframer(Direction::Downlink)),
+                Some(frames) => Coding::Frames(Box::new(frames)),
+            },
             settings,
             device,
             poll,
             start: Instant::now(),
             reopen_at: Duration::ZERO,
-            buffer: vec![0; MAX_DATAGRAM],
+            buffer: vec![0; room],
             unsent: Vec::new(),
         };
         if line.settings.medium == Medium::Serial {
@@ -65,8 +125,20 @@ impl Line {
     }
 
     /// Queues a packet, which goes up during [`listen`](Self::listen).
-    pub fn queue(&mut self, packet: &[u8]) {
-        self.settings.framing.frame(packet, &mut self.unsent);
+    pub fn queue(&mut self, packet: &[u8]) -> Result<(), String> {
+        match &mut self.coding {
+            Coding::Packets(_) => self.settings.framing.frame(packet, &mut self.unsent),
+            Coding::Frames(frames) => frames.frame(packet, &mut self.unsent)?,
+        }
+        Ok(())
+    }
+
+    /// Why the last transfer frame was dropped, if it was.
+    pub fn refusal(&self) -> Option<Refusal> {
+        match &self.coding {
+            Coding::Packets(_) => None,
+            Coding::Frames(frames) => frames.refusal,
+        }
     }
 
     /// Drops what has not gone to the port, and tells whether there was any.
@@ -85,8 +157,7 @@ impl Line {
     pub fn listen(&mut self, until: Instant) -> io::Result<Option<Heard>> {
         loop {
             let now = self.start.elapsed();
-            if let Some(found) = self.deframer.next_packet() {
-                let heard = found.map_or(Heard::Damage, |it| Heard::Packet(it.into()));
+            if let Some(heard) = self.coding.next() {
                 return Ok(Some(heard));
             }
             if self.port.is_none() && self.reopen_at <= now {
@@ -101,18 +172,18 @@ impl Line {
             match report {
                 Some(Report::Bytes(count)) => {
                     let bytes = self.buffer.get(..count).unwrap_or_default();
-                    self.deframer.push(bytes, now);
+                    self.coding.push(bytes, now);
                 }
                 Some(Report::Up) => return Ok(Some(Heard::Up)),
                 Some(Report::Down(cause)) => {
-                    self.deframer.clear();
+                    self.coding.clear();
                     self.unsent.clear();
                     return Ok(Some(Heard::Down(cause)));
                 }
                 Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(Heard::Damage)),
                 Some(_) => {}
-                None if self.deframer.deadline().is_some_and(|at| at <= now) => {
-                    self.deframer.expire(now);
+                None if self.coding.deadline().is_some_and(|at| at <= now) => {
+                    self.coding.expire(now);
                 }
                 None => self.sleep(left, now)?,
             }
@@ -146,7 +217,7 @@ impl Line {
         let port = self.port.as_ref();
         let due = [
             port.map_or(Some(self.reopen_at), |port| port.deadline()),
-            self.deframer.deadline(),
+            self.coding.deadline(),
         ];
         let due = due.into_iter().flatten().map(|at| at.saturating_sub(now));
         let mut events = Events::with_capacity(4);

@@ -1,6 +1,8 @@
 //! The way to the daemon: its socket on board, or a link from the ground.
 
+mod frames;
 mod ground;
+mod inherit;
 mod line;
 mod socket;
 mod tcp;

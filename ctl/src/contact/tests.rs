@@ -1,6 +1,8 @@
 //! The ground on a LoRa radio, against the real daemon on another. Both chips are simulated, so
 //! both ends run in this process.
 
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::thread;
 use std::time::Instant;
@@ -35,13 +37,29 @@ fn insist(ground: &mut Ground, id: u16, arguments: &[u8], arm: bool, expected: S
 
 #[test]
 fn the_ground_commands_and_listens_over_a_simulated_lora_radio() {
+    a_pass("");
+}
+
+#[test]
+fn frames_secured_both_ways_cross_a_simulated_lora_radio() {
+    a_pass("framing = 'ccsds'\ncltu = true\nsdls.key_file = '1'\nsdls_downlink.key_file = '2'");
+}
+
+fn a_pass(keys: &str) {
     let start = Instant::now();
     let air = Air::new(move || start.elapsed());
     let folder = tempfile::tempdir().unwrap();
     let text = "state_dir = 'state'\nipc.socket = 'socket'\n[[link]]\nname = 'radio'\n\
         type = 'spi'\ndevice = 'none'\nfrequency_hz = 868e6\nbandwidth_hz = 500e3\npreamble = 64";
     let path = Path::join(folder.path(), "flightd.toml");
-    let mut config = Config::parse(text, &path, &Mission::new()).unwrap();
+    for number in [1, 2] {
+        let key = folder.path().join(number.to_string());
+        fs::write(&key, [number; 32]).unwrap();
+        fs::set_permissions(key, Permissions::from_mode(0o600)).unwrap();
+    }
+    let config = Config::parse(&format!("{text}\n{keys}"), &path, &Mission::new());
+    let mut config = config.unwrap().with_keys().unwrap();
+    let links = config.links.clone();
     put_on(&air, &mut config.links[0]);
     let dictionary = Arc::new(config.dictionary.clone());
     let daemon = thread::spawn(|| {
@@ -50,7 +68,7 @@ fn the_ground_commands_and_listens_over_a_simulated_lora_radio() {
     });
 
     let url = "spi:///none?frequency_hz=868e6&bandwidth_hz=500000&preamble=64";
-    let mut link = url::parse(url, None).unwrap();
+    let mut link = url::parse(url, &links, None).unwrap();
     put_on(&air, &mut link);
     let mut ground = Ground::open(url, link, Arc::clone(&dictionary), None).unwrap();
     insist(&mut ground, 0x0301, &[0, 0, 0, 42], false, Status::Success);

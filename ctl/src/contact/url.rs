@@ -10,13 +10,20 @@ use flightd_components::dictionary::check_name;
 use flightd_drivers::Device;
 
 use super::ground::ANSWER;
+use super::inherit::{self, Keys};
 use super::tcp::TcpClient;
 
 const FORMS: &str = "write tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS, \
                      serial:///dev/DEVICE?baud=RATE or spi:///dev/DEVICE?frequency_hz=HZ";
 
 /// The ground's end of the link at `url`. Only a host's name is looked up; nothing is opened.
-pub fn parse(url: &str, timeout: Option<std::time::Duration>) -> Result<Link, String> {
+///
+/// `daemon` has the links of `--config`.
+pub fn parse(
+    url: &str,
+    daemon: &[Link],
+    timeout: Option<std::time::Duration>,
+) -> Result<Link, String> {
     let (scheme, rest) = url.split_once("://").ok_or(FORMS)?;
     let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
     let (scheme, place) = (scheme.to_ascii_lowercase(), unescape(place)?);
@@ -32,7 +39,7 @@ pub fn parse(url: &str, timeout: Option<std::time::Duration>) -> Result<Link, St
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
         let key = key.to_ascii_lowercase();
-        check_name(&key)?;
+        key.split('.').try_for_each(check_name)?;
         keys.push((key, unescape(value)?));
     }
     let (ty, address_key, address) = match scheme.as_str() {
@@ -44,6 +51,26 @@ pub fn parse(url: &str, timeout: Option<std::time::Duration>) -> Result<Link, St
         _ => return Err(FORMS.into()),
     };
 
+    let named = keys
+        .iter()
+        .find(|(key, _)| key == "link")
+        .map(|it| it.1.as_str());
+    let port = server()
+        .ok()
+        .and_then(|it| it.rsplit(':').next()?.parse().ok());
+    // A URL with a framing of its own needs no link to be found for it.
+    let far_end = match inherit::far_end(daemon, named, ty, port) {
+        Err(_) if named.is_none() && keys.iter().any(|(key, _)| key == "framing") => None,
+        found => found?,
+    };
+    let keys = keys.iter().filter(|(key, _)| key != "link");
+    let mut keys: Keys = keys
+        .map(|(key, value)| (key.clone(), typed(value)))
+        .collect();
+    if let Some(link) = far_end {
+        inherit::complete(&mut keys, link, quoted)?;
+    }
+
     let own = [("name", "ground"), ("type", ty), (address_key, &address)];
     let mut toml = String::from("[[link]]\n");
     for (key, text) in own {
@@ -53,7 +80,7 @@ pub fn parse(url: &str, timeout: Option<std::time::Duration>) -> Result<Link, St
         if own.iter().any(|(taken, _)| taken == key) {
             return Err(format!("{key} is no key of such a URL"));
         }
-        toml += &format!("{key} = {}\n", typed(value));
+        toml += &format!("{key} = {value}\n");
     }
     let config = Config::parse(&toml, Path::new(""), &Mission::new()).map_err(|error| {
         // The line and the table are those of a text that the user has not seen.
@@ -124,14 +151,19 @@ mod tests {
 
     #[test]
     fn the_keys_are_those_of_the_configuration() {
-        let link = parse("serial:///dev/x?baud=9600&Framing=KISS&parity=even", None).unwrap();
+        let link = parse(
+            "serial:///dev/x?baud=9600&Framing=KISS&parity=even",
+            &[],
+            None,
+        )
+        .unwrap();
         assert_eq!(link.settings.framing, Framing::Kiss);
         assert!(
             matches!(link.device, Device::Uart(it) if (it.baud, it.parity) == (9600, Parity::Even))
         );
 
         let url = "spi:///dev/x?frequency_hz=868.1e6&sync_word=0x34&pa_boost=false&power_dbm=-2";
-        let Device::Sx127x(it) = parse(url, None).unwrap().device else {
+        let Device::Sx127x(it) = parse(url, &[], None).unwrap().device else {
             panic!("no radio");
         };
         let settings = (it.frequency_hz, it.sync_word, it.pa_boost, it.power_dbm);
@@ -154,7 +186,7 @@ mod tests {
             ("spi:///x", "the key frequency_hz is missing"),
             ("spi:///x?frequency_hz=1", "frequency_hz: 1 is not possible"),
         ] {
-            let error = parse(url, None).unwrap_err();
+            let error = parse(url, &[], None).unwrap_err();
             assert!(error.starts_with(cause), "{url}: {error}");
         }
     }
@@ -165,14 +197,14 @@ mod tests {
         #[test]
         fn any_path_arrives_as_it_was_meant(path in "/[^\\x00]{1,20}") {
             let escaped: String = path.bytes().map(|byte| format!("%{byte:02x}")).collect();
-            let link = parse(&format!("serial://{escaped}"), None).unwrap();
+            let link = parse(&format!("serial://{escaped}"), &[], None).unwrap();
             prop_assert!(matches!(link.device, Device::Uart(it) if it.device == Path::new(&path)));
         }
 
         #[test]
         fn no_value_adds_a_key(value in "(9600)?[\"'\\n\\\\#= ]{0,3}") {
             let url = format!("serial:///x?baud={value}\nframing=\"raw\"");
-            prop_assert!(parse(&url, None).unwrap_err().starts_with("baud: expected"));
+            prop_assert!(parse(&url, &[], None).unwrap_err().starts_with("baud: expected"));
         }
     }
 }

@@ -44,8 +44,8 @@ pub struct Craft {
     config: Config,
     receiver: Receiver,
     keys: Vec<Key>,
-    /// One for each of `keys`.
-    last_ivs: [Option<Iv>; 2],
+    /// For each of `keys`, the last counted IV and the last one from a clock.
+    last_ivs: [[Option<Iv>; 2]; 2],
     farm: Farm,
     /// The packets in the receiver's frame that are still to be given out.
     unread: Range<usize>,
@@ -77,7 +77,7 @@ impl Craft {
             config: *config,
             receiver: Receiver::new(config.transport, format),
             keys: uplink.to_vec(),
-            last_ivs: [None; 2],
+            last_ivs: [[None; 2]; 2],
             farm: Farm::new(config.virtual_channel),
             unread: 0..0,
             clcw_due: false,
@@ -121,18 +121,21 @@ impl Craft {
     /// The counters that are known. A key without one takes any authentic frame next.
     pub fn counters(&self) -> impl Iterator<Item = Counter> {
         let ivs = self.keys.iter().zip(self.last_ivs);
-        ivs.filter_map(|(key, iv)| {
-            Some(Counter {
-                spi: key.spi(),
-                iv: iv?,
-            })
+        ivs.flat_map(|(key, ivs)| {
+            let spi = key.spi();
+            ivs.into_iter().flatten().map(move |iv| Counter { spi, iv })
         })
     }
 
     /// Raises a counter to a stored value. It never lowers one, and ignores an unknown SPI.
     pub fn restore(&mut self, counter: Counter) {
-        for (key, last) in self.keys.iter().zip(&mut self.last_ivs) {
+        for (key, [counted, clocked]) in self.keys.iter().zip(&mut self.last_ivs) {
             if key.spi() == counter.spi {
+                let last = if counter.is_clocked() {
+                    clocked
+                } else {
+                    counted
+                };
                 *last = Some(counter.iv).max(*last);
             }
         }
@@ -211,8 +214,9 @@ impl Craft {
         let (counter, data) = self.open(header, field)?;
         self.clcw_due |= !header.bypass;
         if counter.is_some_and(|new| {
-            self.counters()
-                .any(|last| last.spi == new.spi && last.iv >= new.iv)
+            self.counters().any(|last| {
+                last.spi == new.spi && last.is_clocked() == new.is_clocked() && last.iv >= new.iv
+            })
         }) {
             return Err(Refusal::Replayed);
         }

@@ -122,6 +122,13 @@ impl Ground {
         self.receiver.receive(bytes)
     }
 
+    /// Forgets what is under way, for a line that starts afresh.
+    pub fn restart(&mut self) {
+        self.receiver.end_input();
+        self.packets.clear();
+        (self.read, self.next_count) = (0, None);
+    }
+
     /// The next thing that the downlink brought. `now` is any monotonic time.
     pub fn poll(&mut self, now: Duration) -> Option<Downlinked<'_>> {
         while let Some(packet) = self.packets.get(self.read..).and_then(packets::first) {

@@ -51,7 +51,7 @@ pub use craft::{Craft, Uplinked};
 pub use error::{ConfigError, Refusal, SendError};
 pub use farm::{Clcw, Control, Service};
 pub use ground::{Downlinked, Ground};
-pub use sdls::{Counter, Iv, Key};
+pub use sdls::{CLOCK_IV_PREFIX, Counter, Iv, Key};
 
 /// The bytes of a stream that either end takes at once, after its `poll` has given `None`.
 pub const STREAM_ROOM: usize = 2048;

@@ -16,13 +16,24 @@ pub(super) const OVERHEAD: usize = HEADER + TAG;
 /// An initialisation vector, which is also a big-endian count of frames.
 pub type Iv = [u8; 12];
 
-/// The anti-replay counter of a key.
+/// The IVs that open with these bytes have an anti-replay counter of their own. So a ground that
+/// takes its IVs from a clock can share a key with one that counts from 0, without locking it out.
+pub const CLOCK_IV_PREFIX: [u8; 2] = [0xFC, 0x71];
+
+/// An anti-replay counter of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Counter {
     /// The key's security parameter index.
     pub spi: u16,
     /// The IV of the last frame taken. Only a greater one is taken next.
     pub iv: Iv,
+}
+
+impl Counter {
+    /// Whether it is the key's counter for the IVs that open with [`CLOCK_IV_PREFIX`].
+    pub fn is_clocked(&self) -> bool {
+        self.iv.starts_with(&CLOCK_IV_PREFIX)
+    }
 }
 
 /// An AES-256 key with its security parameter index. It prints only the index, and is wiped on drop.

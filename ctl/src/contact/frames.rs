@@ -1,0 +1,107 @@
+//! The ground's transfer frames: expedited ones up, secured if the link is, and TM frames down.
+
+use std::hash::{BuildHasher, RandomState};
+use std::time::{Duration, SystemTime};
+
+use flightd::config::{KeySource, Link};
+use flightd_wire::ccsds::{self, CLOCK_IV_PREFIX, Downlinked, Iv, Key, Refusal, Service};
+
+use super::line::Heard;
+
+pub struct Frames {
+    config: ccsds::Config,
+    receiver: ccsds::Ground,
+    /// It is read for each command, so that whoever only listens does not need it.
+    uplink_key: Option<KeySource>,
+    /// The time in the last IV.
+    nanoseconds: u64,
+    /// When the port last had its say.
+    heard_at: Duration,
+    /// Why the last frame was dropped, until one is taken.
+    pub refusal: Option<Refusal>,
+}
+
+impl Frames {
+    /// `None` for a link without frames.
+    pub fn of(link: &Link) -> Result<Option<Self>, String> {
+        let Some(frames) = &link.settings.frames else {
+            return Ok(None);
+        };
+        let key = link.downlink_key.as_ref().map(KeySource::load).transpose();
+        let key = key.map_err(|cause| format!("sdls_downlink: {cause}"))?;
+        let receiver = ccsds::Ground::new(&frames.config, None, key.as_slice());
+        Ok(Some(Self {
+            config: frames.config,
+            receiver: receiver.map_err(|error| error.to_string())?,
+            uplink_key: link.uplink_keys.first().cloned(),
+            nanoseconds: 0,
+            heard_at: Duration::ZERO,
+            refusal: None,
+        }))
+    }
+
+    /// Appends `packet` to `line`, in a frame of its own.
+    pub fn frame(&mut self, packet: &[u8], line: &mut Vec<u8>) -> Result<(), String> {
+        let key = self.uplink_key.as_ref().map(KeySource::load).transpose();
+        let key: Option<Key> = key.map_err(|cause| format!("sdls: {cause}"))?;
+        let uplink = key.as_ref().map(|key| (key, self.next_iv()));
+        let mut sender =
+            ccsds::Ground::new(&self.config, uplink, &[]).map_err(|error| error.to_string())?;
+        let frame = sender.frame(packet, Service::Expedited);
+        line.extend(frame.map_err(|error| error.to_string())?);
+        Ok(())
+    }
+
+    /// The clock makes IVs rise from run to run without a file. Behind it stand 16 random bits, for
+    /// two grounds at one instant and for a clock that was set back.
+    fn next_iv(&mut self) -> Iv {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        self.nanoseconds = (self.nanoseconds + 1).max(now.as_nanos() as u64);
+        let random = RandomState::new().hash_one(self.nanoseconds) as u16;
+        let [_, _, _, _, iv @ ..] = (u128::from(u16::from_be_bytes(CLOCK_IV_PREFIX)) << 80
+            | u128::from(self.nanoseconds) << 16
+            | u128::from(random))
+        .to_be_bytes();
+        iv
+    }
+
+    /// Takes a datagram, or up to [`ccsds::STREAM_ROOM`] bytes, after [`next`](Self::next) gave `None`.
+    pub fn push(&mut self, bytes: &[u8], now: Duration) {
+        self.heard_at = now;
+        let _all = self.receiver.receive(bytes);
+    }
+
+    pub fn next(&mut self) -> Option<Heard> {
+        loop {
+            match self.receiver.poll(self.heard_at)? {
+                Downlinked::Packet(packet) => return Some(Heard::Packet(packet.into())),
+                // Whoever joins a stream starts in the middle of a frame.
+                Downlinked::Refused(Refusal::Noise) => {}
+                Downlinked::Refused(refusal) => {
+                    self.refusal = Some(refusal);
+                    return Some(Heard::Refused(refusal));
+                }
+                Downlinked::Frame { lost, .. } => {
+                    self.refusal = None;
+                    if lost > 0 {
+                        return Some(Heard::Damage);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        self.receiver.deadline()
+    }
+
+    /// The port has nothing more to read, so a frame that is overdue can be given up.
+    pub fn expire(&mut self, now: Duration) {
+        self.heard_at = now;
+    }
+
+    pub fn clear(&mut self) {
+        self.receiver.restart();
+    }
+}
