@@ -1,5 +1,7 @@
 //! Tests of the built programs, from outside: over real pseudo-terminals and sockets.
 
+mod arming;
+mod command_line;
 mod flightctl;
 mod flightctl_frames;
 mod flightctl_link;
@@ -10,5 +12,9 @@ mod process_declarations;
 mod processes;
 mod rust_client;
 mod sdls;
+mod simulated_ports;
 mod socket_limits;
 mod socket_subscribers;
+mod stalls;
+mod uart;
+mod uplink;

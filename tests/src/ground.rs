@@ -75,16 +75,13 @@ fn number(bytes: &[u8]) -> u16 {
 }
 
 fn crc(bytes: &[u8]) -> u16 {
-    let step = |crc: u16| {
-        if crc & 0x8000 == 0 {
-            crc << 1
-        } else {
-            crc << 1 ^ 0x1021
-        }
-    };
-    bytes.iter().fold(0xFFFF, |crc, byte| {
-        (0..8).fold(crc ^ u16::from(*byte) << 8, |crc, _| step(crc))
-    })
+    let mut crc = 0xFFFF_u16;
+    for byte in bytes {
+        let mut top = crc >> 8 ^ u16::from(*byte);
+        top ^= top >> 4;
+        crc = crc << 8 ^ top << 12 ^ top << 5 ^ top;
+    }
+    crc
 }
 
 impl Received {

@@ -300,3 +300,6 @@ impl DownlinkQueue {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

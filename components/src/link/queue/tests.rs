@@ -1,0 +1,165 @@
+use alloc::vec;
+
+use flightd_wire::{SequenceCount, TelemetryPacket, Timestamp};
+use proptest::collection;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+const BYTES: usize = 4096;
+const PERIODIC: [Apid; 2] = [Apid(129), Apid(112)];
+const ERROR: Apid = Apid(16);
+
+/// A packet with a `number` by which the test knows it again, and for an event its `id`.
+fn packet(apid: Apid, id: u16, number: usize, size: usize) -> Vec<u8> {
+    let mut data = vec![0; 11 + size];
+    data[8..10].copy_from_slice(&id.to_be_bytes());
+    let (sequence, time) = (SequenceCount::new(number as u16), Timestamp::default());
+    let mut bytes = Vec::new();
+    TelemetryPacket {
+        apid,
+        sequence,
+        time,
+        data: &data,
+    }
+    .write(&mut bytes);
+    bytes
+}
+
+fn event(id: u16, number: usize) -> Vec<u8> {
+    packet(EventRecord::APID, id, number, 10)
+}
+
+fn take(queue: &mut DownlinkQueue) -> Option<Vec<u8>> {
+    let packet = queue.front()?.to_vec();
+    queue.pop();
+    Some(packet)
+}
+
+fn take_all(queue: &mut DownlinkQueue) -> Vec<Vec<u8>> {
+    core::iter::from_fn(|| take(queue)).collect()
+}
+
+#[test]
+fn events_go_first_then_the_newest_housekeeping_then_error_packets() {
+    let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+    let pushed = [
+        packet(ERROR, 0, 0, 0),
+        packet(PERIODIC[0], 0, 1, 0),
+        event(2, 2),
+        packet(PERIODIC[0], 0, 3, 0),
+        event(1, 4),
+    ];
+    let dropped = pushed
+        .each_ref()
+        .map(|packet| queue.push(packet, Duration::ZERO));
+    assert_eq!(dropped, [0, 0, 0, 1, 0]);
+    assert_eq!(
+        take_all(&mut queue),
+        [2, 4, 3, 0].map(|at| pushed[at].clone())
+    );
+}
+
+#[test]
+fn a_repeating_event_is_thinned_when_the_queue_runs_short_and_only_then() {
+    let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+    let fit = BYTES / event(1, 0).len();
+    let repeat = |queue: &mut DownlinkQueue, count, now| {
+        (0..count)
+            .map(|number| queue.push(&event(1, number), now))
+            .sum::<u32>()
+            + queue.thin(now)
+    };
+    assert_eq!(repeat(&mut queue, fit, Duration::ZERO), 0);
+    assert_eq!(take_all(&mut queue).len(), fit);
+
+    queue.push(&event(2, 0), Duration::ZERO);
+    assert_eq!(repeat(&mut queue, 2000, Duration::ZERO), 1996);
+    let newest = (1996..2000).map(|number| event(1, number));
+    assert!(
+        take_all(&mut queue)
+            .into_iter()
+            .eq([event(2, 0)].into_iter().chain(newest))
+    );
+
+    queue.thin(CALM);
+    assert_eq!(repeat(&mut queue, fit, CALM), 0);
+}
+
+#[derive(Clone, Debug)]
+enum Step {
+    Push(Apid, u16, usize),
+    Pop,
+    Tick,
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    let id = prop_oneof![0..2_u16, 0..100_u16];
+    prop_oneof![
+        12 => (id, prop_oneof![0..20_usize, 0..=255_usize]).prop_map(|(id, size)| Step::Push(EventRecord::APID, id, size)),
+        1 => prop::sample::select(&PERIODIC[..]).prop_map(|apid| Step::Push(apid, 0, 20)),
+        1 => (0..=1235_usize).prop_map(|size| Step::Push(ERROR, 0, size)),
+        6 => Just(Step::Pop),
+        1 => Just(Step::Tick),
+    ]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 64,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn each_packet_goes_whole_and_in_the_order_of_its_apid_or_is_counted(steps in collection::vec(step(), 0..600)) {
+        let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+        let memory = |queue: &DownlinkQueue| [queue.events.bytes.capacity(), queue.bulk.bytes.capacity(), queue.crowding.capacity(), queue.waiting.capacity()];
+        let at_start = memory(&queue);
+        let (mut pushed, mut sent, mut dropped, mut now) = (Vec::new(), Vec::new(), 0, Duration::ZERO);
+        for step in steps {
+            match step {
+                Step::Push(apid, id, size) => {
+                    pushed.push(packet(apid, id, pushed.len(), size));
+                    dropped += queue.push(pushed.last().unwrap(), now);
+                }
+                Step::Pop => sent.extend(take(&mut queue)),
+                Step::Tick => {
+                    now += Duration::from_secs(1);
+                    dropped += queue.thin(now);
+                }
+            }
+            prop_assert!(queue.level() <= BYTES);
+        }
+        sent.extend(take_all(&mut queue));
+        prop_assert_eq!(memory(&queue), at_start);
+        prop_assert_eq!(sent.len() + dropped as usize, pushed.len());
+
+        for apid in [EventRecord::APID, PERIODIC[0], PERIODIC[1], ERROR] {
+            let has_apid = |packet: &&Vec<u8>| PrimaryHeader::peek(packet).unwrap().apid() == apid;
+            let mut offered = pushed.iter().filter(has_apid);
+            prop_assert!(sent.iter().filter(has_apid).all(|packet| offered.any(|it| it == packet)));
+            // Only among error packets is it the newest that gives way.
+            prop_assert!(apid == ERROR || offered.next().is_none());
+        }
+    }
+
+    #[test]
+    fn housekeeping_gets_a_share_of_a_line_that_events_would_fill(size in 0..500_usize, event_size in 0..=255_usize) {
+        let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+        let (housekeeping, event) = (packet(PERIODIC[0], 0, 0, size), packet(EventRecord::APID, 1, 0, event_size));
+        let mut overtaken = 0;
+        loop {
+            queue.push(&event, Duration::ZERO);
+            queue.push(&housekeeping, Duration::ZERO);
+            if take(&mut queue).unwrap() == housekeeping {
+                break;
+            }
+            prop_assert!(overtaken < 8 * housekeeping.len());
+            overtaken += event.len();
+        }
+        prop_assert!(overtaken >= 8 * housekeeping.len());
+    }
+}
