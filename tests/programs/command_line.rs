@@ -271,7 +271,7 @@ fn the_bench_runs_without_a_file_and_the_lines_that_it_prints_work() {
     let mut socket = daemon.connect();
     assert_eq!(socket.count("router.command_success_count"), 2);
     assert!(
-        daemon.log().contains("router.noop_arg_received value=42"),
+        daemon.log().contains("router.noop_arg_received 42"),
         "{}",
         daemon.log()
     );

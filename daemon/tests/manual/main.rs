@@ -1,0 +1,106 @@
+//! The pages under `docs/` agree with the code.
+
+#![cfg(test)]
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use flightd::Mission;
+use flightd::config::Config;
+
+fn in_checkout(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+fn page(name: &str) -> String {
+    fs::read_to_string(in_checkout("docs").join(name)).unwrap()
+}
+
+fn parse(text: &str) -> Result<Config, flightd::config::Error> {
+    Config::parse(text, Path::new("flightd.toml"), &Mission::new())
+}
+
+/// All the Rust source under `folder`.
+fn source(folder: &Path) -> String {
+    let paths = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
+    let text = |path: PathBuf| match path.extension() {
+        Some(extension) if extension == "rs" => fs::read_to_string(path).unwrap(),
+        _ if path.is_dir() => source(&path),
+        _ => String::new(),
+    };
+    paths.map(text).collect()
+}
+
+fn quoted(text: &str) -> impl Iterator<Item = &str> {
+    text.split('`').skip(1).step_by(2)
+}
+
+#[test]
+fn each_requirement_names_tests_and_traces_that_exist() {
+    let folders = [
+        "tests/programs",
+        "daemon/tests",
+        "components/tests",
+        "wire/tests",
+    ];
+    let tests = folders.map(|folder| source(&in_checkout(folder))).concat();
+    let mut counts = Vec::new();
+    for section in page("requirements.md").split("\n## ").skip(1) {
+        let traces = in_checkout("components/tests/traces").join(quoted(section).next().unwrap());
+        let rows: Vec<_> = section
+            .lines()
+            .filter(|line| line.starts_with("| "))
+            .skip(1)
+            .collect();
+        for row in &rows {
+            assert!(quoted(row).count() > 0, "no test shows {row}");
+            for name in quoted(row) {
+                let exists = traces.join(name).is_file() || tests.contains(&format!("fn {name}("));
+                assert!(
+                    exists,
+                    "docs/requirements.md names {name}, which does not exist"
+                );
+            }
+        }
+        counts.push(rows.len());
+    }
+    assert_eq!(counts, [6, 8, 7, 4, 2]);
+}
+
+#[test]
+fn the_example_configurations_are_right() {
+    for name in ["configuration.md", "radios.md"] {
+        let page = page(name);
+        let examples: Vec<_> = page.split("```toml").skip(1).collect();
+        assert!(!examples.is_empty());
+        for example in examples {
+            parse(example.split("```").next().unwrap()).unwrap();
+        }
+    }
+}
+
+#[test]
+fn every_key_that_the_daemon_offers_is_described() {
+    let pages = ["configuration.md", "radios.md", "frames.md"]
+        .map(page)
+        .concat();
+    for table in [
+        "",
+        "[[link]]",
+        "[protector]",
+        "[[fault_response]]",
+        "[[packet]]",
+        "[ipc]",
+    ] {
+        let error = parse(&format!("{table}\nunknown = 1"))
+            .unwrap_err()
+            .to_string();
+        for key in error.split_once("the keys are ").unwrap().1.split(", ") {
+            let forms = [format!("`{key}`"), format!("`{key} = "), format!("[{key}]")];
+            assert!(
+                forms.iter().any(|form| pages.contains(form)),
+                "the manual lacks {table} {key}"
+            );
+        }
+    }
+}
