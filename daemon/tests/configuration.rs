@@ -161,6 +161,17 @@ fn a_legacy_code_page_and_a_file_without_end_are_refused_with_the_cause() {
 }
 
 #[test]
+fn an_error_spells_out_a_character_that_cannot_be_seen() {
+    for unseen in ['\u{a0}', '\u{200b}', '\u{202e}'] {
+        let error = load(format!("tick_hz ={unseen}10").as_bytes()).unwrap_err();
+        assert!(
+            error.contains(&unseen.escape_unicode().to_string()),
+            "{error}"
+        );
+    }
+}
+
+#[test]
 fn deep_nesting_is_an_error_and_no_crash() {
     for text in [
         format!("tick_hz = {}", "[".repeat(100_000)),

@@ -220,3 +220,36 @@ mod calls {
         count.try_into().unwrap_or(0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixStream;
+
+    use mio::{Poll, Token};
+
+    use super::*;
+
+    #[test]
+    fn nothing_more_is_sent_while_the_kernel_has_a_backlog() {
+        // A pseudo-terminal has no queue to report. A socket answers the same ioctl.
+        let (near, mut far) = UnixStream::pair().unwrap();
+        let (poll, tokens) = (
+            Poll::new().unwrap(),
+            Tokens {
+                data: Token(0),
+                listener: Token(1),
+            },
+        );
+        let mut port =
+            Uart::register(OwnedFd::from(near).into(), 9600, poll.registry(), tokens).unwrap();
+        assert!(port.clear_to_send(Duration::ZERO));
+        assert_eq!(port.transmit(&[0; 960], Duration::ZERO).unwrap(), 960);
+        assert!(!port.clear_to_send(Duration::ZERO) && port.is_transmitting());
+        let drained = port.deadline().unwrap();
+        assert!(drained > Duration::from_secs(1) - KERNEL_QUEUE);
+
+        far.read_exact(&mut [0; 960]).unwrap();
+        port.receive(&mut [0], drained).unwrap();
+        assert!(port.clear_to_send(drained) && port.deadline().is_none());
+    }
+}

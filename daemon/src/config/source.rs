@@ -14,12 +14,13 @@ pub struct Error(String);
 
 impl Error {
     pub(super) fn new(message: &str) -> Self {
-        // The message quotes the user's text, which must not reach a terminal as commands.
+        // The message quotes the user's text, which must not reach a terminal as commands. What
+        // cannot be seen, such as a no-break space, may be the very mistake.
         Self(
             message
                 .chars()
                 .map(|c| {
-                    if c.is_control() {
+                    if c.is_control() || c.escape_debug().len() > 2 {
                         c.escape_debug().to_string()
                     } else {
                         c.into()

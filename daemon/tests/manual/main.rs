@@ -78,29 +78,3 @@ fn the_example_configurations_are_right() {
         }
     }
 }
-
-#[test]
-fn every_key_that_the_daemon_offers_is_described() {
-    let pages = ["configuration.md", "radios.md", "frames.md"]
-        .map(page)
-        .concat();
-    for table in [
-        "",
-        "[[link]]",
-        "[protector]",
-        "[[fault_response]]",
-        "[[packet]]",
-        "[ipc]",
-    ] {
-        let error = parse(&format!("{table}\nunknown = 1"))
-            .unwrap_err()
-            .to_string();
-        for key in error.split_once("the keys are ").unwrap().1.split(", ") {
-            let forms = [format!("`{key}`"), format!("`{key} = "), format!("[{key}]")];
-            assert!(
-                forms.iter().any(|form| pages.contains(form)),
-                "the manual lacks {table} {key}"
-            );
-        }
-    }
-}

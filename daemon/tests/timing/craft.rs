@@ -69,6 +69,8 @@ impl World for Onboard {
         }
     }
 
+    fn packet(&mut self, _: &[u8]) {}
+
     fn reply(&mut self, _: u64, _: u32, _: &Reply) {}
 
     fn store(&mut self, _: &[u8]) {
