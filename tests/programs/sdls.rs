@@ -97,12 +97,12 @@ fn on_a_dead_disk_authentic_frames_run_once_and_a_fault_says_so() {
 
 #[test]
 fn on_a_disk_that_hangs_a_frame_runs_only_once_the_wait_is_given_up() {
-    let folder = with_keys();
-    // Opening this for a write never returns.
-    fs::create_dir(folder.path("state")).unwrap();
-    nix::unistd::mkfifo(&folder.path("state/state.new"), Mode::S_IRWXU).unwrap();
-    let (daemon, mut station) = Station::start(Over::Tcp, folder, SDLS);
+    let (daemon, mut station) = Station::start(Over::Tcp, with_keys(), SDLS);
     let mut socket = daemon.connect();
+    socket.wait_for("storage.write_count", "1");
+    socket.wait_for("storage.health", "ok");
+    // Opening this for a write never returns.
+    nix::unistd::mkfifo(&daemon.folder.path("state/state.1.new"), Mode::S_IRWXU).unwrap();
     socket.subscribe("storage.state_not_stored");
     socket.subscribe("system.command_outcome");
     station.write(&secured(0));
