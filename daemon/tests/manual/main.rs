@@ -2,6 +2,8 @@
 
 #![cfg(test)]
 
+mod reference;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -75,6 +77,33 @@ fn the_example_configurations_are_right() {
         assert!(!examples.is_empty());
         for example in examples {
             parse(example.split("```").next().unwrap()).unwrap();
+        }
+    }
+}
+
+#[test]
+fn every_key_that_the_daemon_offers_is_described() {
+    let files = fs::read_dir(in_checkout("docs")).unwrap();
+    let pages: String = files
+        .filter_map(|file| fs::read_to_string(file.unwrap().path()).ok())
+        .collect();
+    for table in [
+        "",
+        "[[link]]",
+        "[protector]",
+        "[[fault_response]]",
+        "[[packet]]",
+        "[ipc]",
+    ] {
+        let error = parse(&format!("{table}\nunknown = 1"))
+            .unwrap_err()
+            .to_string();
+        for key in error.split_once("the keys are ").unwrap().1.split(", ") {
+            let forms = [format!("`{key}`"), format!("{key} = "), format!("[{key}]")];
+            assert!(
+                forms.iter().any(|form| pages.contains(form)),
+                "the manual lacks {table} {key}"
+            );
         }
     }
 }

@@ -1,0 +1,135 @@
+//! Writes `docs/reference.md` from the dictionary.
+
+use flightd::components::dictionary::Type::{Enum, Table};
+use flightd::components::dictionary::{Dictionary, Field, Interface, Item, Kind};
+use flightd::components::link::Link;
+
+use super::*;
+
+const OPENING: &str = "\
+# Reference
+
+Every command, event, data product, fault and packet that is built in. `radio` stands for any link, with
+the ids of the first. A real link has the items for LoRa, transfer frames and SDLS only if it uses them.
+`flightctl help NAME` shows the same for your own configuration, and
+[Packets and framings](wire.md) has the bytes around the fields.
+
+Fields follow each other without gaps, and numbers are big-endian.
+
+| type | bytes |
+|---|---|
+| `u8` to `u64`, `i8` to `i64`, `f32`, `f64` | 1 to 8 |
+| `bool`, and an enum with its values | 1 |
+| `command_id`, `event_id`, `fault_id`, `apid` | 2 |
+| `time` | 8 |
+| `array[N]` | N |
+| `string[N]` | N: UTF-8, filled up with zeros |
+| `bytes[N]` | 1 + N: the length, then the bytes, filled up with zeros |
+| `table` | two bits a row, high bits first |
+| `raw` | all that are left |
+
+This page is generated: `FLIGHTD_BLESS=1 cargo test --workspace --test manual` writes it.
+";
+
+/// Text as it can stand in a table's cell.
+fn cell(text: &str) -> String {
+    text.replace('\n', " ")
+        .replace('|', "\\|")
+        .replace('<', "&lt;")
+}
+
+fn field(field: &Field) -> String {
+    let mut words = format!("`{}`: ", field.name);
+    words += &match &field.ty {
+        Enum { values } | Table { values, .. } => {
+            let values: Vec<_> = values
+                .iter()
+                .map(|it| format!("{} {}", it.value, it.name))
+                .collect();
+            let table = if matches!(field.ty, Table { .. }) {
+                "table of "
+            } else {
+                ""
+            };
+            format!("{table}{}", values.join(", "))
+        }
+        _ => field.to_string(),
+    };
+    if !field.description.is_empty() {
+        words += &format!(". {}", field.description);
+    }
+    cell(&words)
+}
+
+fn row(kind: Kind, item: &Item) -> String {
+    let id = match kind {
+        Kind::Packet => item.id.to_string(),
+        _ => format!("{:#06x}", item.id),
+    };
+    let mut about = cell(&item.description);
+    if item.is_protected() {
+        about += " **Protected.**";
+    }
+    match item.period_s {
+        None | Some(0) => {}
+        Some(period) => about += &format!(" Every {period} s."),
+    }
+    let severity = item
+        .severity
+        .map_or(String::new(), |it| format!(" {it:?} |").to_lowercase());
+    let products = item.products.iter().map(|name| format!("`{name}`"));
+    let fields: Vec<_> = item.fields.iter().map(field).chain(products).collect();
+    format!(
+        "| `{}` | {id} |{severity} {about} | {} |\n",
+        item.name,
+        fields.join("<br>")
+    )
+}
+
+fn reference(dictionary: &Dictionary) -> String {
+    let components = dictionary.components();
+    let mut page = format!("{OPENING}\n| N | component | is |\n|---|---|---|\n");
+    for entry in components {
+        let (number, name) = (entry.instance, &entry.name);
+        page += &format!(
+            "| {number} | [`{name}`](#{name}) | {} |\n",
+            cell(&entry.description)
+        );
+    }
+    for entry in components {
+        page += &format!("\n## {}\n", entry.name);
+        for kind in Kind::ALL {
+            let items = dictionary.items(kind).iter();
+            let its_own = items.filter(|item| item.name.split('.').next() == Some(&entry.name));
+            let rows: String = its_own.map(|item| row(kind, item)).collect();
+            let columns = match kind {
+                Kind::Command => "command | id | does | arguments",
+                Kind::Event => "event | id | severity | means | fields",
+                Kind::Product => "data product | id | is | fields",
+                Kind::Fault => "fault | id | means | fields",
+                Kind::Packet => "packet | APID | is | holds",
+            };
+            if !rows.is_empty() {
+                let rule = "---|".repeat(columns.split('|').count());
+                page += &format!("\n| {columns} |\n|{rule}\n{rows}");
+            }
+        }
+    }
+    page
+}
+
+#[test]
+fn the_reference_is_that_of_the_dictionary() {
+    let mut dictionary = parse("").unwrap().dictionary;
+    // No one configuration gives a link all the items that a link can have.
+    let link = Interface::of::<Link>().with_housekeeping(1);
+    dictionary.add("radio", 48, &link).unwrap();
+    let current = reference(&dictionary);
+    if std::env::var_os("FLIGHTD_BLESS").is_some_and(|value| value == "1") {
+        fs::write(in_checkout("docs/reference.md"), &current).unwrap();
+    }
+    assert!(
+        page("reference.md") == current,
+        "docs/reference.md is stale: run FLIGHTD_BLESS=1 cargo test --workspace --test manual"
+    );
+}
