@@ -1,0 +1,10 @@
+//! The real assembly, flown on a simulated clock, disk and link.
+
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
+
+mod craft;
+mod cures;
+mod monitor;
+mod schedule;
+mod sequences;
+mod state;
