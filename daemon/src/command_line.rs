@@ -1,22 +1,30 @@
 //! The daemon's command line, and its exit statuses.
 
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Write};
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use lexopt::prelude::*;
 
+use crate::assembly::Assembly;
 use crate::config::{self, Config};
 use crate::event_loop::{EventLoop, Standing};
+use crate::recording::{self, Flaw};
 use crate::{Mission, bench, logging};
 
 const HELP: &str = "\
 The command and data handling daemon of a Linux flight computer.
 
-Usage: flightd [--config FILE] [--fallback FILE] [--check | --dictionary]
+Usage: flightd [--config FILE] [--fallback FILE] [--record FILE]
+       flightd [--config FILE] --check | --dictionary | --replay FILE
 
   --config FILE    run with this configuration; without it, run the bench set-up
   --fallback FILE  if the configuration is wrong, run with this one and raise a fault
+  --record FILE    also write every input to FILE
+  --record-limit N end that recording at N MiB [default: 256]
+  --replay FILE    run its inputs again, and write the telemetry to standard output
   --check          check the configuration, and exit
   --dictionary     print the dictionary as JSON, and exit
   -h, --help       print this
@@ -29,6 +37,8 @@ RUST_LOG=warn quiets the log. Exit status: 0 stopped or restarting, 1 cannot run
 struct Options {
     config: Option<PathBuf>,
     fallback: Option<PathBuf>,
+    record: Option<PathBuf>,
+    record_limit_mib: Option<NonZeroU32>,
     job: Job,
 }
 
@@ -38,6 +48,7 @@ enum Job {
     Fly,
     Check,
     Dictionary,
+    Replay(PathBuf),
     Print(&'static str),
 }
 
@@ -72,6 +83,9 @@ fn parse() -> Result<Options, lexopt::Error> {
         match argument {
             Long("config") => options.config = Some(parser.value()?.into()),
             Long("fallback") => options.fallback = Some(parser.value()?.into()),
+            Long("record") => options.record = Some(parser.value()?.into()),
+            Long("record-limit") => options.record_limit_mib = Some(parser.value()?.parse()?),
+            Long("replay") => options.job = Job::Replay(parser.value()?.into()),
             Long("check") => options.job = Job::Check,
             Long("dictionary") => options.job = Job::Dictionary,
             Short('h') | Long("help") => options.job = Job::Print(HELP),
@@ -83,6 +97,12 @@ fn parse() -> Result<Options, lexopt::Error> {
     }
     if options.fallback.is_some() && options.config.is_none() {
         return Err("--fallback needs --config".into());
+    }
+    if options.record.is_some() && !matches!(options.job, Job::Fly) {
+        return Err("--record is for a daemon that runs".into());
+    }
+    if options.record_limit_mib.is_some() && options.record.is_none() {
+        return Err("--record-limit needs --record".into());
     }
     Ok(options)
 }
@@ -101,6 +121,13 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
             let json = serde_json::to_string(&read(options.config.as_ref())?.dictionary)
                 .map_err(io::Error::from)?;
             writeln!(io::stdout(), "{json}")?;
+        }
+        Job::Replay(path) => {
+            let config = load(options.config.as_ref())?;
+            replay(
+                &path,
+                Assembly::new(config, mission).map_err(io::Error::other)?,
+            )?;
         }
         Job::Check => {
             for path in [options.config.as_ref()]
@@ -133,7 +160,10 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
                 .is_none()
                 .then(|| bench::prepare(&mut config))
                 .transpose()?;
-            let event_loop = EventLoop::start(config, mission, standing)?;
+            let limit = u64::from(options.record_limit_mib.map_or(256, NonZeroU32::get)) << 20;
+            let record = options.record.as_deref().map(|path| (path, limit));
+            let event_loop = EventLoop::start_recording(config, mission, standing, record)?;
+            event_loop.save_records_on_panic();
             if let Some(greeting) = greeting {
                 let _ = writeln!(io::stdout(), "{greeting}");
             }
@@ -141,6 +171,17 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
         }
     }
     Ok(())
+}
+
+fn replay(path: &Path, mut assembly: Assembly) -> io::Result<()> {
+    let mut telemetry = BufWriter::new(io::stdout().lock());
+    let result = File::open(path).map_err(Flaw::from).and_then(|file| {
+        recording::replay(&mut BufReader::new(file), &mut assembly, &mut telemetry)
+    });
+    match result.and_then(|()| Ok(telemetry.flush()?)) {
+        Err(Flaw::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        result => result.map_err(|flaw| io::Error::other(format!("{path:?}: {flaw}"))),
+    }
 }
 
 /// The configuration, or else its fallback. A file that was emptied or cut short can be legal and

@@ -19,8 +19,11 @@ pub mod event_loop;
 #[doc(hidden)]
 pub mod helper;
 mod instances;
-mod logging;
+#[doc(hidden)]
+pub mod logging;
 mod mission;
+#[doc(hidden)]
+pub mod recording;
 
 pub use flightd_components as components;
 pub use mission::Mission;

@@ -36,7 +36,7 @@ impl Write for Lossy {
 }
 
 /// Sends the log to standard error, unless the program already has a logger.
-pub(crate) fn start() -> io::Result<()> {
+pub fn start() -> io::Result<()> {
     let stderr = Stderr::open()?;
     let journal = stderr.is_journal();
     let _ = Builder::from_env(Env::default().default_filter_or("info"))

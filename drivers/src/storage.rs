@@ -1,5 +1,5 @@
 //! The one thread besides the loop. Linux has no write to a disk that does not block, so this one
-//! blocks instead: for the state, for the recorder, and for a look at the host once a second.
+//! blocks instead: for the state, the recorder and `--record`, and for a look at the host once a second.
 
 use std::io;
 use std::mem::{replace, swap, take};
@@ -8,14 +8,17 @@ use std::time::{Duration, Instant};
 
 use mio::{Registry, Token, Waker};
 
-use crate::StateFiles;
 use crate::host::{Health, Host};
 use crate::ring::{PLAY_CHUNK, Play, Ring};
+use crate::{StateFiles, Tape};
 
 const STACK_BYTES: usize = 256 << 10;
 const ROUND: Duration = Duration::from_secs(1);
 /// The most bytes of telemetry that wait for the thread. At a quarter of that it is woken.
 const RECORD_BYTES: usize = 128 << 10;
+/// The same for the inputs of `--record`, which begin with the whole state.
+const TAPE_BYTES: usize = 4 << 20;
+const NAME: &str = "storage";
 
 /// What the thread tells once a second.
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,6 +42,7 @@ struct Mailbox {
     records: Vec<u8>,
     record_count: u32,
     unrecorded: u32,
+    inputs: Vec<u8>,
     play: Option<Play>,
     chunk: Vec<u8>,
     /// The number of the chunk's playback, and whether it is the last.
@@ -53,7 +57,7 @@ impl Mailbox {
     }
 
     fn is_filling(&self) -> bool {
-        self.records.len() >= RECORD_BYTES / 4
+        self.records.len().max(self.inputs.len()) >= RECORD_BYTES / 4
     }
 }
 
@@ -82,7 +86,7 @@ impl Shared {
 }
 
 /// The loop's side of the storage thread.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct StorageThread {
     shared: Arc<Shared>,
     records: bool,
@@ -93,6 +97,7 @@ impl StorageThread {
     pub fn start(
         files: StateFiles,
         ring: Option<Ring>,
+        tape: Option<Tape>,
         host: Host,
         registry: &Registry,
         token: Token,
@@ -101,6 +106,7 @@ impl StorageThread {
             state: Vec::with_capacity(files.limit()),
             records: Vec::with_capacity(RECORD_BYTES),
             chunk: Vec::with_capacity(PLAY_CHUNK),
+            inputs: Vec::with_capacity(if tape.is_some() { TAPE_BYTES } else { 0 }),
             ..Mailbox::default()
         };
         let shared = Arc::new(Shared {
@@ -116,9 +122,10 @@ impl StorageThread {
             recorder_error: None,
             files,
             ring,
+            tape,
             host,
         };
-        let thread = std::thread::Builder::new().name("storage".into());
+        let thread = std::thread::Builder::new().name(NAME.into());
         thread.stack_size(STACK_BYTES).spawn(|| worker.serve())?;
         Ok(Self { shared, records })
     }
@@ -138,21 +145,36 @@ impl StorageThread {
 
     /// Has a telemetry packet recorded, or drops and counts it.
     pub fn record(&self, packet: &[u8]) {
-        if !self.records {
-            return;
+        if self.records {
+            self.append(|mailbox| {
+                if mailbox.records.len() + packet.len() > RECORD_BYTES {
+                    mailbox.unrecorded = mailbox.unrecorded.wrapping_add(1);
+                } else {
+                    mailbox.records.extend_from_slice(packet);
+                    mailbox.record_count += 1;
+                }
+            });
         }
+    }
+
+    /// Has bytes appended to the [`Tape`], and tells whether there was room for them.
+    pub fn tape(&self, bytes: &[u8]) -> bool {
+        self.append(|mailbox| {
+            let fits = mailbox.inputs.len() + bytes.len() <= TAPE_BYTES;
+            fits.then(|| mailbox.inputs.extend_from_slice(bytes))
+                .is_some()
+        })
+    }
+
+    /// Wakes the thread only once enough waits. It comes by itself once a second.
+    fn append<T>(&self, change: impl FnOnce(&mut Mailbox) -> T) -> T {
         let mut mailbox = self.shared.lock();
-        if mailbox.records.len() + packet.len() > RECORD_BYTES {
-            mailbox.unrecorded = mailbox.unrecorded.wrapping_add(1);
-            return;
-        }
-        let was_filling = mailbox.is_filling();
-        mailbox.records.extend_from_slice(packet);
-        mailbox.record_count += 1;
+        let (was_filling, result) = (mailbox.is_filling(), change(&mut mailbox));
         if mailbox.is_filling() && !was_filling {
             drop(mailbox);
             self.shared.news.notify_all();
         }
+        result
     }
 
     /// Has the next packets of a playback read.
@@ -174,8 +196,8 @@ impl StorageThread {
     }
 
     /// Blocks until all that was recorded is on the disk, but not for longer than `patience`.
-    pub fn finish(self, patience: Duration) {
-        if self.records {
+    pub fn finish(&self, patience: Duration) {
+        if std::thread::current().name() != Some(NAME) {
             self.shared.post(|mailbox| mailbox.finishing = true);
             drop(self.shared.wait(patience, |mailbox| !mailbox.finishing));
         }
@@ -190,6 +212,7 @@ struct Worker {
     files: StateFiles,
     state_failing: bool,
     ring: Option<Ring>,
+    tape: Option<Tape>,
     recorder_error: Option<u16>,
     host: Host,
 }
@@ -207,6 +230,8 @@ impl Worker {
                 self.store();
             }
             self.record();
+            self.tape
+                .take_if(|tape| !tape.append(&self.own.inputs, self.own.finishing));
             self.play();
             if self.own.finishing {
                 return self.shared.post(|mailbox| mailbox.finishing = false);
@@ -225,6 +250,8 @@ impl Worker {
         swap(&mut mailbox.state, &mut own.state);
         own.records.clear();
         swap(&mut mailbox.records, &mut own.records);
+        own.inputs.clear();
+        swap(&mut mailbox.inputs, &mut own.inputs);
     }
 
     fn store(&mut self) {

@@ -18,6 +18,6 @@ mod simulated_ports;
 mod socket_limits;
 mod socket_subscribers;
 mod stalls;
+mod state;
 mod uart;
 mod uplink;
-mod state;

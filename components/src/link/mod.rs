@@ -31,7 +31,6 @@ const STALL: Duration = Duration::from_secs(1);
 
 /// What happened at a link's device.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Input<'a> {
     /// It can carry traffic.
     Up,

@@ -61,8 +61,8 @@ pub enum Action {
     ResetLink(usize),
     /// End the connection of the link with this index.
     HangUp(usize),
-    /// Have the root helper do something, for the command with this ticket.
-    Errand(Ticket, crate::system::Errand),
+    /// Have the root helper do something, for the command with this ticket and id.
+    Errand(Ticket, crate::CommandId, crate::system::Errand),
     /// Read the next packets of a playback.
     Play {
         /// A new one begins a new playback.

@@ -10,8 +10,8 @@ use core::time::Duration;
 pub use items::{Command, Ending, Event, Fault, MAX_UNIT_NAME, Obstacle, Product};
 
 use crate::{
-    Action, Component, Durability, Nothing, Out, Outcome, Output, Record, Revision, Saver, Text,
-    Ticket, Timestamp,
+    Action, CommandId, Component, Durability, Nothing, Out, Outcome, Output, Record, Revision,
+    Saver, Ticket, Timestamp,
 };
 
 /// What may be asked of the host.
@@ -61,20 +61,6 @@ impl Powers {
     }
 }
 
-impl Errand {
-    /// A command of its kind.
-    fn command(self) -> Command {
-        let any = Text::cut("");
-        match self {
-            Self::Reboot => Command::Reboot,
-            Self::SetTime(time) => Command::SetTime(time),
-            Self::Unit(Verb::Start, _) => Command::StartUnit(any),
-            Self::Unit(Verb::Stop, _) => Command::StopUnit(any),
-            Self::Unit(Verb::Restart, _) => Command::RestartUnit(any),
-        }
-    }
-}
-
 /// What the daemon has dropped since it started, outside any component.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -119,11 +105,10 @@ impl System {
     pub fn errand_done(
         &mut self,
         ticket: Ticket,
-        errand: Errand,
+        id: CommandId,
         result: Result<(), Obstacle>,
         out: &mut Out<Self>,
     ) {
-        let id = out.id_of(errand.command());
         let result = result.map(|()| out.event(Event::HostCommandDone(id)));
         let outcome = out.outcome(result.map_err(|cause| Event::HostCommandFailed(id, cause)));
         out.complete(ticket, outcome);
@@ -212,7 +197,7 @@ impl Component for System {
                 out.event(Event::RestartPostponed(id, remaining.as_secs() as u32));
             }
             (_, Some(Ok(errand))) => {
-                out.post(Output::Action(Action::Errand(ticket, errand)));
+                out.post(Output::Action(Action::Errand(ticket, id, errand)));
                 return Outcome::Pending;
             }
             (Command::RaiseFault(id), _) => out.raise(id, &[]),
@@ -228,7 +213,8 @@ impl Component for System {
     fn state_settled(&mut self, out: &mut Out<Self>) {
         let settled = |(revision, _): &mut _| out.durability(*revision) != Durability::Waiting;
         if let Some((_, ticket)) = self.rebooting.take_if(settled) {
-            out.post(Output::Action(Action::Errand(ticket, Errand::Reboot)));
+            let id = out.id_of(Command::Reboot);
+            out.post(Output::Action(Action::Errand(ticket, id, Errand::Reboot)));
         }
     }
 

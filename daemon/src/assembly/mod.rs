@@ -29,9 +29,9 @@ use flightd_components::monitor::{Monitor, Readings};
 use flightd_components::recorder::{Account, Chunk};
 use flightd_components::router::Router;
 use flightd_components::storage::{self, Found};
-use flightd_components::system::{self, Drops, Errand, Obstacle};
+use flightd_components::system::{self, Drops, Obstacle};
 use flightd_components::telemetry::Telemetry;
-use flightd_components::{Action, AnyInstance, Now, Ticket, Timestamp};
+use flightd_components::{Action, AnyInstance, CommandId, Now, Ticket, Timestamp};
 use flightd_ipc::protocol::{Reply, Request};
 use flightd_ipc::server::Peer;
 use flightd_wire::PrimaryHeader;
@@ -57,7 +57,6 @@ const PACKETS_PER_TURN: usize = 256;
 
 /// All that can happen to the assembly.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub enum Input<'a> {
     /// The first input.
     Start {
@@ -84,7 +83,7 @@ pub enum Input<'a> {
     /// A look at the host, and at the recorder's files.
     Survey(Readings, Account),
     /// The outcome of an [`Action::Errand`].
-    ErrandDone(Ticket, Errand, Result<(), Obstacle>),
+    ErrandDone(Ticket, CommandId, Result<(), Obstacle>),
     /// What was read for an [`Action::Play`].
     Played(Chunk<'a>),
     /// Something happened at the device of the link with this index.
@@ -177,10 +176,10 @@ impl Assembly {
                 monitor.with(&mut self.outbox, |it, out| it.read(readings, out));
                 recorder.with(&mut self.outbox, |it, out| it.account(account, out));
             }
-            Input::ErrandDone(ticket, errand, result) => {
+            Input::ErrandDone(ticket, id, result) => {
                 let system = &mut self.members.system;
                 system.with(&mut self.outbox, |it, out| {
-                    it.errand_done(ticket, errand, result, out)
+                    it.errand_done(ticket, id, result, out)
                 });
             }
             Input::Played(chunk) => self.members.recorder.load(chunk),

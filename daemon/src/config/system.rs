@@ -18,6 +18,8 @@ pub struct System {
     pub powers: Powers,
     pub helper: PathBuf,
     pub helper_timeout: Duration,
+    pub realtime_priority: Option<u8>,
+    pub lock_memory: bool,
 }
 
 impl System {
@@ -29,12 +31,16 @@ impl System {
             "units",
             "helper",
             "helper_timeout_s",
+            "realtime_priority",
+            "lock_memory",
         ];
         let table = top.section("system", &keys)?;
         let helper = table.optional("helper", Value::path)?;
         Ok(Self {
             min_uptime: table.seconds("min_uptime_s", 0.0..=1e6, 300)?,
             powers: powers(&table)?,
+            realtime_priority: table.optional("realtime_priority", |it| it.integer(1..=99))?,
+            lock_memory: table.boolean("lock_memory", false)?,
             helper: helper.unwrap_or("/run/flightd-helper.sock".into()),
             // systemd gives a unit 90 s to stop, and as long to start.
             helper_timeout: table.seconds("helper_timeout_s", 0.1..=3600.0, 190)?,

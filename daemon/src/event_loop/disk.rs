@@ -6,7 +6,7 @@ use flightd_components::MAX_STATE;
 use flightd_components::monitor::Readings;
 use flightd_components::recorder::{Account, Chunk};
 use flightd_components::storage::Found;
-use flightd_drivers::{Host, Ring, StateFiles, StorageThread};
+use flightd_drivers::{Host, Ring, StateFiles, StorageThread, Tape};
 use mio::{Registry, Token};
 
 use super::flight::Flight;
@@ -16,6 +16,7 @@ use crate::config::Config;
 /// Reads the state that the last run left, and starts the thread.
 pub(super) fn open(
     config: &Config,
+    tape: Option<Tape>,
     registry: &Registry,
     token: Token,
 ) -> io::Result<(StorageThread, Vec<u8>, Found)> {
@@ -33,7 +34,7 @@ pub(super) fn open(
         Ring::new(&folder, recorder.bytes, recorder.sync_period)
     });
     let host = Host::new(&config.state_dir, &config.monitor.thermometer);
-    let thread = StorageThread::start(files, ring, host, registry, token)?;
+    let thread = StorageThread::start(files, ring, tape, host, registry, token)?;
     Ok((thread, loaded.state.unwrap_or_default(), found))
 }
 

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use flightd_components::Ticket;
 use flightd_components::system::{Errand, Obstacle};
+use flightd_components::{CommandId, Ticket};
 use flightd_drivers::HelperCalls;
 use mio::{Registry, Token};
 
@@ -13,7 +13,7 @@ use crate::{config, helper};
 
 pub(super) struct Errands {
     settings: config::System,
-    calls: HelperCalls<(Ticket, Errand)>,
+    calls: HelperCalls<(Ticket, CommandId)>,
 }
 
 impl Errands {
@@ -26,7 +26,7 @@ impl Errands {
 
     pub(super) fn send(
         &mut self,
-        ticket: Ticket,
+        (ticket, id): (Ticket, CommandId),
         errand: Errand,
         flight: &mut Flight,
         registry: &Registry,
@@ -41,26 +41,22 @@ impl Errands {
         let deadline = flight.uptime() + *helper_timeout;
         if let Err(error) = self
             .calls
-            .ask(socket, &line, (ticket, errand), deadline, registry)
+            .ask(socket, &line, (ticket, id), deadline, registry)
         {
             log::error!(
                 "cannot ask the helper at {socket:?} to {line}: {error} (is flightd-helper.socket enabled?)"
             );
-            flight.handle(Input::ErrandDone(
-                ticket,
-                errand,
-                Err(Obstacle::Unreachable),
-            ));
+            flight.handle(Input::ErrandDone(ticket, id, Err(Obstacle::Unreachable)));
         }
     }
 
     pub(super) fn collect(&mut self, flight: &mut Flight) {
-        while let Some(((ticket, errand), answer)) = self.calls.take_answer() {
+        while let Some(((ticket, id), answer)) = self.calls.take_answer() {
             let result = helper::outcome(&answer);
             if result.is_err() {
                 log::error!("the helper answers {answer:?}");
             }
-            flight.handle(Input::ErrandDone(ticket, errand, result));
+            flight.handle(Input::ErrandDone(ticket, id, result));
         }
     }
 

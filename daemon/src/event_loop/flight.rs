@@ -14,6 +14,7 @@ use crate::Mission;
 use crate::assembly::{Assembly, Input, World};
 use crate::config::Config;
 use crate::logging::EventLog;
+use crate::recording::Writer;
 
 /// Errands beyond so many in one pass time out.
 const MAX_ERRANDS: usize = 64;
@@ -26,6 +27,7 @@ pub(super) struct Host {
     pub(super) actions: Vec<Action>,
     pub(super) storage: StorageThread,
     log: EventLog,
+    recording: Option<Writer>,
     now: Now,
 }
 
@@ -39,6 +41,9 @@ impl World for Host {
 
     fn packet(&mut self, packet: &[u8]) {
         self.storage.record(packet);
+        if let Some(recording) = &mut self.recording {
+            recording.packet(packet);
+        }
     }
 
     fn reply(&mut self, connection: u64, tag: u32, reply: &Reply) {
@@ -73,6 +78,7 @@ impl Flight {
         config: Config,
         mission: Mission,
         storage: StorageThread,
+        recording: bool,
         first_client: Token,
     ) -> io::Result<Self> {
         let world = Host {
@@ -80,6 +86,7 @@ impl Flight {
             actions: Vec::with_capacity(MAX_ACTIONS),
             log: EventLog::new(&config.dictionary),
             storage,
+            recording: recording.then(Writer::default),
             now: Now::default(),
         };
         let mut flight = Self {
@@ -106,7 +113,19 @@ impl Flight {
     }
 
     pub(super) fn handle(&mut self, input: Input) {
-        self.assembly.handle(self.world.now, input, &mut self.world);
+        let Host {
+            recording,
+            storage,
+            now,
+            ..
+        } = &mut self.world;
+        if recording
+            .take_if(|it| !storage.tape(it.input(*now, input)))
+            .is_some()
+        {
+            log::warn!("the recording ends here: the disk does not keep up with the inputs");
+        }
+        self.assembly.handle(*now, input, &mut self.world);
     }
 
     /// Writes what the pass has for the clients, and only then what it has for the log.

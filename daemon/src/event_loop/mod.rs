@@ -7,15 +7,16 @@ mod line;
 mod socket;
 
 use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 use flightd_components::Action;
 use flightd_components::system::Drops;
-use flightd_drivers::{Signals, Supervisor, Ticker, Tokens};
+use flightd_drivers::{Signals, Supervisor, Tape, Ticker, Tokens, realtime};
 use mio::{Events, Poll, Token};
 
 use crate::assembly::Input;
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::{Mission, instances, logging};
 use errands::Errands;
 use flight::Flight;
@@ -64,6 +65,8 @@ pub struct EventLoop {
     errands: Errands,
     /// What a device has just delivered.
     buffer: Vec<u8>,
+    /// How long the next pass may be waited for.
+    wait: Option<Duration>,
     /// Once the daemon is ending: when it stops waiting for the links.
     ends_at: Option<Duration>,
 }
@@ -71,6 +74,16 @@ pub struct EventLoop {
 impl EventLoop {
     /// Opens the devices, and then shows the socket.
     pub fn start(config: Config, mission: Mission, standing: Standing) -> io::Result<Self> {
+        Self::start_recording(config, mission, standing, None)
+    }
+
+    /// The same, with every input going to a file of at most so many bytes.
+    pub fn start_recording(
+        config: Config,
+        mission: Mission,
+        standing: Standing,
+        record: Option<(&Path, u64)>,
+    ) -> io::Result<Self> {
         let poll = Poll::new()?;
         let signals = Signals::catch(poll.registry(), SIGNALS)?;
         // Before any device is touched: a second daemon must leave the first one's radio alone.
@@ -87,14 +100,27 @@ impl EventLoop {
             )
         });
         let (lines, tick_hz) = (lines.collect(), config.tick_hz);
-        let (storage, state, found) = disk::open(&config, poll.registry(), STORAGE)?;
+        let tape = match record
+            .map(|(path, limit)| Tape::create(path, limit))
+            .transpose()
+        {
+            Err(error) if standing != Standing::Attended => {
+                log::error!("{error}");
+                None
+            }
+            tape => tape?,
+        };
+        let recording = tape.is_some();
+        let (storage, state, found) = disk::open(&config, tape, poll.registry(), STORAGE)?;
         let errands = Errands::new(&config.system, HELPER);
-        let flight = Flight::new(config, mission, storage, Token(FIRST_CLIENT))?;
+        claim_host(&config.system);
+        let flight = Flight::new(config, mission, storage, recording, Token(FIRST_CLIENT))?;
         let mut this = Self {
             ticker: Ticker::start(tick_hz, poll.registry(), TICKS)?,
             events: Events::with_capacity(256),
             supervisor: Supervisor::find(),
             buffer: vec![0; flightd_wire::framing::MAX_DATAGRAM],
+            wait: Some(Duration::ZERO),
             ends_at: None,
             poll,
             signals,
@@ -134,34 +160,45 @@ impl EventLoop {
         Ok(this)
     }
 
+    /// Has a panic wait for what was recorded, since that shows what led to it.
+    pub(crate) fn save_records_on_panic(&self) {
+        let (storage, report) = (self.flight.world.storage.clone(), std::panic::take_hook());
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            storage.finish(LINGER_RECORDER);
+        }));
+    }
+
     /// Runs until a signal or `system.restart`.
     pub fn run(mut self) -> io::Result<()> {
-        let mut wait = Some(Duration::ZERO);
-        loop {
-            match self.poll.poll(&mut self.events, wait) {
-                Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
-                _ => self.pass(),
-            }
-            let acts = !self.flight.world.actions.is_empty();
-            self.act();
-            let now = self.flight.uptime();
-            wait = match self.ends_at {
-                _ if acts => Some(Duration::ZERO),
-                None => self.deadline().map(|deadline| deadline.saturating_sub(now)),
-                Some(end)
-                    if now < end
-                        && self.lines.iter().any(|line| line.has_backlog(&self.flight)) =>
-                {
-                    Some(LINGER_POLL)
-                }
-                Some(end) if now < end + LINGER_DISK && self.flight.assembly.awaits_disk() => {
-                    Some(LINGER_POLL)
-                }
-                Some(_) => break,
-            };
-        }
+        while self.turn()? {}
         self.flight.world.storage.finish(LINGER_RECORDER);
         Ok(())
+    }
+
+    /// Waits for work and does one pass. Tells whether the daemon goes on.
+    pub fn turn(&mut self) -> io::Result<bool> {
+        match self.poll.poll(&mut self.events, self.wait) {
+            Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
+            _ => self.pass(),
+        }
+        let acts = !self.flight.world.actions.is_empty();
+        self.act();
+        let now = self.flight.uptime();
+        self.wait = match self.ends_at {
+            _ if acts => Some(Duration::ZERO),
+            None => self.deadline().map(|deadline| deadline.saturating_sub(now)),
+            Some(end) if now < end && self.has_backlog() => Some(LINGER_POLL),
+            Some(end) if now < end + LINGER_DISK && self.flight.assembly.awaits_disk() => {
+                Some(LINGER_POLL)
+            }
+            Some(_) => return Ok(false),
+        };
+        Ok(true)
+    }
+
+    fn has_backlog(&self) -> bool {
+        self.lines.iter().any(|line| line.has_backlog(&self.flight))
     }
 
     /// Gives each source one turn of bounded work: the tick first, then the uplink, then the answers.
@@ -227,9 +264,9 @@ impl EventLoop {
     fn act(&mut self) {
         while !self.flight.world.actions.is_empty() {
             match self.flight.world.actions.remove(0) {
-                Action::Errand(ticket, errand) => {
+                Action::Errand(ticket, id, errand) => {
                     self.errands
-                        .send(ticket, errand, &mut self.flight, self.poll.registry())
+                        .send((ticket, id), errand, &mut self.flight, self.poll.registry())
                 }
                 Action::Restart => self.end("system.restart", LINGER_RESTART),
                 Action::ResetLink(index) => self
@@ -279,5 +316,19 @@ impl EventLoop {
             .chain(socket)
             .chain(self.flight.assembly.deadline())
             .min()
+    }
+}
+
+/// The storage thread has started by now, and keeps its ordinary priority. A refusal is no reason to stop.
+fn claim_host(system: &config::System) {
+    if let Some(Err(error)) = system.realtime_priority.map(realtime::set_priority) {
+        log::error!(
+            "realtime_priority: {error} (raise the limit with ulimit -r, as flightd.service does)"
+        );
+    }
+    if let Some(Err(error)) = system.lock_memory.then(realtime::lock_memory) {
+        log::error!(
+            "lock_memory: {error} (raise the limit with ulimit -l, as flightd.service does)"
+        );
     }
 }

@@ -15,7 +15,7 @@ fn answered_with(command: &str) -> Craft {
 fn reboots(craft: &mut Craft) -> usize {
     let actions = craft.world.actions.drain(..);
     actions
-        .filter(|it| matches!(it, Action::Errand(_, Errand::Reboot)))
+        .filter(|it| matches!(it, Action::Errand(.., Errand::Reboot)))
         .count()
 }
 

@@ -1,0 +1,234 @@
+//! One input as bytes, and back.
+
+use std::time::Duration;
+
+use flightd_components::monitor::Readings;
+use flightd_components::recorder::{Account, Chunk};
+use flightd_components::storage::Found;
+use flightd_components::system::{Drops, Obstacle};
+use flightd_components::{CommandId, Items, Now, Payload, Ticket, Timestamp, declare, link};
+use flightd_ipc::protocol::{LENGTH, Request};
+use flightd_ipc::server::Peer;
+
+use crate::assembly::Input;
+
+/// The bytes of an entry before its head: its kind, and the lengths of its head and its tail.
+pub(super) const PREFIX: usize = 6;
+
+declare! {
+    /// The fields of an entry that have a fixed size. The numbers are those of the format.
+    pub(super) enum Head {
+        Clock(uptime_ns: u64, time: Timestamp) = 0,
+        Digest(of_all_telemetry: u32) = 1,
+        Start(fallback: bool, found: Found) = 2,
+        Stop = 3,
+        Stored = 4,
+        NotStored(error_number: u16) = 5,
+        Deadline = 6,
+        Tick(missed: u32, log_drops: u32, subscriber_drops: u32) = 7,
+        Survey(cpu: f32, memory: f32, disk: f32, temperature: f32, size: u32, drops: u32, error_number: u16) = 8,
+        ErrandDone(ticket: u32, id: CommandId) = 9,
+        ErrandFailed(ticket: u32, id: CommandId, cause: Obstacle) = 10,
+        Played(number: u32, is_last: bool) = 11,
+        Request(connection: u64, uid: u32, may_command: bool) = 12,
+        Disconnected(connection: u64) = 13,
+        Resume(link: u8) = 14,
+        Up(link: u8) = 15,
+        Listening(link: u8) = 16,
+        Down(link: u8, error_number: u16) = 17,
+        Received(link: u8) = 18,
+        Quiet(link: u8) = 19,
+        Missed(link: u8, count: u32) = 20,
+        Corrupt(link: u8) = 21,
+        Signal(link: u8, rssi: f32, snr: f32) = 22,
+        ClearToSend(link: u8) = 23,
+        Sent(link: u8, bytes: u32) = 24,
+        SendFailed(link: u8) = 25,
+        Entropy(link: u8, iv: [u8; 12]) = 26,
+    }
+}
+
+/// What an entry holds.
+pub(super) enum Entry<'a> {
+    /// The time of the inputs that follow.
+    Clock(Now),
+    Digest(u32),
+    Input(Input<'a>),
+}
+
+impl Head {
+    /// Appends an entry to `out`, with what `tail` appends.
+    fn write(self, out: &mut Vec<u8>, tail: impl FnOnce(&mut Vec<u8>)) {
+        let (mut head, start) = (Payload::EMPTY, out.len());
+        let kind = self.encode(&mut head);
+        out.extend_from_slice(&[kind, head.len() as u8, 0, 0, 0, 0]);
+        out.extend_from_slice(&head);
+        tail(out);
+        let length = (out.len() - start - PREFIX - head.len()) as u32;
+        if let Some(room) = out.get_mut(start + 2..start + PREFIX) {
+            room.copy_from_slice(&length.to_be_bytes());
+        }
+    }
+}
+
+impl<'a> Entry<'a> {
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        let (head, tail): (_, &[u8]) = match *self {
+            Self::Clock(now) => (Head::Clock(now.uptime.as_nanos() as u64, now.time), &[]),
+            Self::Digest(digest) => (Head::Digest(digest), &[]),
+            Self::Input(input) => match input {
+                Input::Start {
+                    fallback,
+                    state,
+                    found,
+                } => (Head::Start(fallback, found), state),
+                Input::Stop => (Head::Stop, &[]),
+                Input::Stored(result) => {
+                    (result.map_or_else(Head::NotStored, |()| Head::Stored), &[])
+                }
+                Input::Deadline => (Head::Deadline, &[]),
+                Input::Tick { missed, drops } => {
+                    (Head::Tick(missed, drops.log, drops.subscribers), &[])
+                }
+                Input::Survey(
+                    host,
+                    Account {
+                        size_kib,
+                        drops,
+                        error,
+                    },
+                ) => {
+                    let Readings {
+                        cpu_load,
+                        memory_free,
+                        disk_free,
+                        temperature,
+                    } = host;
+                    let error = error.unwrap_or(0);
+                    (
+                        Head::Survey(
+                            cpu_load,
+                            memory_free,
+                            disk_free,
+                            temperature,
+                            size_kib,
+                            drops,
+                            error,
+                        ),
+                        &[],
+                    )
+                }
+                Input::ErrandDone(Ticket(ticket), id, Ok(())) => {
+                    (Head::ErrandDone(ticket, id), &[])
+                }
+                Input::ErrandDone(Ticket(ticket), id, Err(cause)) => {
+                    (Head::ErrandFailed(ticket, id, cause), &[])
+                }
+                Input::Played(chunk) => (Head::Played(chunk.number, chunk.is_last), chunk.packets),
+                Input::Request(peer, tag, request) => {
+                    let head = Head::Request(peer.connection, peer.uid, peer.may_command);
+                    return head.write(out, |out| request.write(tag, out));
+                }
+                Input::Disconnected(connection) => (Head::Disconnected(connection), &[]),
+                Input::Resume(index) => (Head::Resume(index as u8), &[]),
+                Input::Link(index, input) => of_link(index as u8, input),
+            },
+        };
+        head.write(out, |out| out.extend_from_slice(tail));
+    }
+
+    pub(super) fn read(kind: u8, head: &[u8], tail: &'a [u8]) -> Option<Self> {
+        let link = |index: u8, input| Input::Link(index.into(), input);
+        Some(Self::Input(match Head::decode(kind, head)? {
+            Head::Clock(uptime, time) => {
+                return Some(Self::Clock(Now {
+                    uptime: Duration::from_nanos(uptime),
+                    time,
+                }));
+            }
+            Head::Digest(digest) => return Some(Self::Digest(digest)),
+            Head::Start(fallback, found) => Input::Start {
+                fallback,
+                state: tail,
+                found,
+            },
+            Head::Stop => Input::Stop,
+            Head::Stored => Input::Stored(Ok(())),
+            Head::NotStored(error_number) => Input::Stored(Err(error_number)),
+            Head::Deadline => Input::Deadline,
+            Head::Tick(missed, log, subscribers) => {
+                let mut drops = Drops::default();
+                (drops.log, drops.subscribers) = (log, subscribers);
+                Input::Tick { missed, drops }
+            }
+            Head::Survey(cpu_load, memory_free, disk_free, temperature, size_kib, drops, error) => {
+                Input::Survey(
+                    Readings {
+                        cpu_load,
+                        memory_free,
+                        disk_free,
+                        temperature,
+                    },
+                    Account {
+                        size_kib,
+                        drops,
+                        error: (error != 0).then_some(error),
+                    },
+                )
+            }
+            Head::ErrandDone(ticket, id) => Input::ErrandDone(Ticket(ticket), id, Ok(())),
+            Head::ErrandFailed(ticket, id, cause) => {
+                Input::ErrandDone(Ticket(ticket), id, Err(cause))
+            }
+            Head::Played(number, is_last) => Input::Played(Chunk {
+                number,
+                packets: tail,
+                is_last,
+            }),
+            Head::Request(connection, uid, may_command) => {
+                let (tag, request) = Request::read(tail.get(LENGTH..)?).ok()?;
+                Input::Request(
+                    Peer {
+                        connection,
+                        uid,
+                        may_command,
+                    },
+                    tag,
+                    request,
+                )
+            }
+            Head::Disconnected(connection) => Input::Disconnected(connection),
+            Head::Resume(index) => Input::Resume(index.into()),
+            Head::Up(index) => link(index, link::Input::Up),
+            Head::Listening(index) => link(index, link::Input::Listening),
+            Head::Down(index, error_number) => link(index, link::Input::Down(error_number)),
+            Head::Received(index) => link(index, link::Input::Received(tail)),
+            Head::Quiet(index) => link(index, link::Input::Quiet),
+            Head::Missed(index, count) => link(index, link::Input::Missed(count)),
+            Head::Corrupt(index) => link(index, link::Input::Corrupt),
+            Head::Signal(index, rssi, snr) => link(index, link::Input::Signal(rssi, snr)),
+            Head::ClearToSend(index) => link(index, link::Input::ClearToSend),
+            Head::Sent(index, bytes) => link(index, link::Input::Sent(bytes as usize)),
+            Head::SendFailed(index) => link(index, link::Input::SendFailed),
+            Head::Entropy(index, iv) => link(index, link::Input::Entropy(iv)),
+        }))
+    }
+}
+
+fn of_link(index: u8, input: link::Input<'_>) -> (Head, &[u8]) {
+    let head = match input {
+        link::Input::Received(bytes) => return (Head::Received(index), bytes),
+        link::Input::Up => Head::Up(index),
+        link::Input::Listening => Head::Listening(index),
+        link::Input::Down(error_number) => Head::Down(index, error_number),
+        link::Input::Quiet => Head::Quiet(index),
+        link::Input::Missed(count) => Head::Missed(index, count),
+        link::Input::Corrupt => Head::Corrupt(index),
+        link::Input::Signal(rssi, snr) => Head::Signal(index, rssi, snr),
+        link::Input::ClearToSend => Head::ClearToSend(index),
+        link::Input::Sent(bytes) => Head::Sent(index, bytes as u32),
+        link::Input::SendFailed => Head::SendFailed(index),
+        link::Input::Entropy(iv) => Head::Entropy(index, iv),
+    };
+    (head, &[])
+}

@@ -1,0 +1,181 @@
+//! Recordings of all inputs, from which the telemetry follows bit for bit. `docs/replay.md` has the format.
+
+mod entry;
+
+use std::io::{self, BufRead, Write};
+use std::time::Duration;
+
+use flightd_components::dictionary::Kind;
+use flightd_components::{Action, MAX_STATE, Now, Timestamp};
+use flightd_ipc::protocol::Reply;
+
+use crate::assembly::{Assembly, Input, World};
+use entry::{Entry, PREFIX};
+
+const MAGIC: &[u8] = b"FLTDTAPE";
+const VERSION: [u8; 2] = 1_u16.to_be_bytes();
+/// Nothing is larger than the state.
+const MAX_ENTRY: usize = MAX_STATE + 512;
+const MAX_UPTIME: Duration = Duration::from_secs(100 * 366 * 86400);
+
+/// Stands for all telemetry so far, by the CRC that ends each packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Digest(u32);
+
+impl Digest {
+    fn add(&mut self, packet: &[u8]) {
+        let crc = packet
+            .last_chunk()
+            .map_or(0, |crc| u16::from_be_bytes(*crc));
+        self.0 = self.0.wrapping_mul(65599).wrapping_add(crc.into());
+    }
+}
+
+/// Turns the inputs of one run into the bytes of its recording.
+#[derive(Debug)]
+pub struct Writer {
+    now: Option<Now>,
+    digest: Digest,
+    written_digest: Digest,
+    bytes: Vec<u8>,
+}
+
+impl Default for Writer {
+    fn default() -> Self {
+        Self {
+            now: None,
+            digest: Digest::default(),
+            written_digest: Digest::default(),
+            bytes: Vec::with_capacity(MAX_ENTRY),
+        }
+    }
+}
+
+impl Writer {
+    /// Takes note of a telemetry packet, so that a replay can tell whether it makes the same.
+    pub fn packet(&mut self, packet: &[u8]) {
+        self.digest.add(packet);
+    }
+
+    /// The next bytes of the recording.
+    pub fn input(&mut self, now: Now, input: Input) -> &[u8] {
+        self.bytes.clear();
+        let before = self.now.replace(now);
+        if before.is_none() {
+            self.bytes.extend(MAGIC.iter().chain(&VERSION));
+        }
+        if before != Some(now) {
+            if std::mem::replace(&mut self.written_digest, self.digest) != self.digest {
+                Entry::Digest(self.digest.0).write(&mut self.bytes);
+            }
+            Entry::Clock(now).write(&mut self.bytes);
+        }
+        Entry::Input(input).write(&mut self.bytes);
+        &self.bytes
+    }
+}
+
+/// Why a replay is not the whole and true run.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Flaw {
+    #[error("it is no recording of flightd --record")]
+    Foreign,
+    #[error("it has version {0}, which a later release wrote")]
+    Version(u16),
+    #[error("it is damaged at byte {0}; what comes before was replayed")]
+    Damaged(u64),
+    #[error(
+        "from {0:?} after the start on, the telemetry is not that of the recorded run (is it the same configuration and release?)"
+    )]
+    Diverged(Duration),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+struct Desk<'a> {
+    telemetry: &'a mut dyn Write,
+    digest: Digest,
+    result: io::Result<()>,
+}
+
+impl World for Desk<'_> {
+    fn item(&mut self, _: Kind, _: u16, _: Timestamp, _: &[u8]) {}
+
+    fn packet(&mut self, packet: &[u8]) {
+        self.digest.add(packet);
+        if self.result.is_ok() {
+            self.result = self.telemetry.write_all(packet);
+        }
+    }
+
+    fn reply(&mut self, _: u64, _: u32, _: &Reply) {}
+
+    fn store(&mut self, _: &[u8]) {}
+
+    fn act(&mut self, _: Action) {}
+}
+
+/// Gives a new `assembly` the inputs of a recording, and writes its packets to `telemetry`. A
+/// recording may end anywhere, as that of a killed daemon does. One that diverges is still run to its end.
+pub fn replay(
+    recording: &mut dyn BufRead,
+    assembly: &mut Assembly,
+    telemetry: &mut dyn Write,
+) -> Result<(), Flaw> {
+    let mut bytes = Vec::new();
+    read(recording, MAGIC.len() + VERSION.len(), &mut bytes)?;
+    match bytes.strip_prefix(MAGIC) {
+        Some(version) if version == VERSION => {}
+        Some(&[high, low]) => return Err(Flaw::Version(u16::from_be_bytes([high, low]))),
+        _ => return Err(Flaw::Foreign),
+    }
+    let mut desk = Desk {
+        telemetry,
+        digest: Digest::default(),
+        result: Ok(()),
+    };
+    let (mut offset, mut now, mut started, mut diverged) =
+        (bytes.len(), Now::default(), false, None);
+    while read(recording, PREFIX, &mut bytes)? {
+        let damaged = || Flaw::Damaged(offset as u64);
+        let [kind, head, tail @ ..] = *bytes.first_chunk::<PREFIX>().ok_or_else(damaged)?;
+        let length = (u32::from_be_bytes(tail) as usize).saturating_add(head.into());
+        if length > MAX_ENTRY {
+            return Err(damaged());
+        }
+        if !read(recording, length, &mut bytes)? {
+            break;
+        }
+        let (head, tail) = bytes.split_at(head.into());
+        match Entry::read(kind, head, tail) {
+            Some(Entry::Clock(next)) if (now.uptime..MAX_UPTIME).contains(&next.uptime) => {
+                now = next
+            }
+            Some(Entry::Digest(digest)) => {
+                diverged = diverged.or((digest != desk.digest.0).then_some(now.uptime));
+            }
+            // The start comes first, and once.
+            Some(Entry::Input(input)) if started != matches!(input, Input::Start { .. }) => {
+                started = true;
+                assembly.handle(now, input, &mut desk);
+                std::mem::replace(&mut desk.result, Ok(()))?;
+            }
+            _ => return Err(damaged()),
+        }
+        offset += PREFIX + length;
+    }
+    diverged.map_or(Ok(()), |uptime| Err(Flaw::Diverged(uptime)))
+}
+
+/// Reads `length` bytes, and tells whether there were so many.
+fn read(from: &mut dyn BufRead, length: usize, bytes: &mut Vec<u8>) -> io::Result<bool> {
+    bytes.resize(length, 0);
+    match from.read_exact(bytes) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+            bytes.clear();
+            Ok(false)
+        }
+        result => result.map(|()| true),
+    }
+}

@@ -1,0 +1,35 @@
+//! Keeps other processes from holding up the loop.
+
+use std::io;
+
+use nix::errno::Errno;
+use nix::libc;
+use nix::sys::mman::{MlockAllFlags, mlockall};
+
+/// Schedules the calling thread first in, first out, at a priority of 1 to 99.
+#[allow(unsafe_code)]
+pub fn set_priority(priority: u8) -> io::Result<()> {
+    // SAFETY: nix has no such call. `sched_param` is integers, for which zeros are valid; it is only
+    // read, during the call; and the thread is our own.
+    let error = unsafe {
+        let mut parameters: libc::sched_param = std::mem::zeroed();
+        parameters.sched_priority = priority.into();
+        libc::pthread_setschedparam(
+            libc::pthread_self(),
+            libc::SCHED_FIFO,
+            &raw const parameters,
+        )
+    };
+    if error == 0 {
+        Ok(())
+    } else {
+        Err(Errno::from_raw(error).into())
+    }
+}
+
+/// Keeps all of the process in memory, so that no page of it is ever fetched from a disk again.
+pub fn lock_memory() -> io::Result<()> {
+    Ok(mlockall(
+        MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE,
+    )?)
+}
