@@ -130,11 +130,18 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
             )?;
         }
         Job::Check => {
+            let mut any_secured = false;
             for path in [options.config.as_ref()]
                 .into_iter()
                 .chain(options.fallback.as_ref().map(Some))
             {
-                let config = read(path)?.check_keys()?;
+                let mut config = read(path)?.check_keys()?;
+                let secured = config.links.iter().any(|link| link.settings.is_secured());
+                if std::mem::replace(&mut any_secured, secured) && !secured {
+                    let warning =
+                        "the fallback takes commands in clear, and a lost key leads to it";
+                    config.warnings.push(warning.into());
+                }
                 config.warnings.iter().try_for_each(|warning| {
                     writeln!(io::stderr(), "flightd: warning: {warning}")
                 })?;

@@ -242,6 +242,20 @@ fn a_key_is_changed_by_way_of_two_and_keeps_its_counter_while_it_is_away() {
 }
 
 #[test]
+fn a_link_under_another_name_has_the_counter_of_its_key() {
+    let (mut daemon, mut station) = Station::start(Over::Udp, with_keys(), SDLS);
+    station.write(&secured(0));
+    station.ran(0);
+    for (n, [from, to]) in (0..).zip([["'radio'", "'spare'"], ["'spare'", "'radio'"]]) {
+        edit(&daemon, from, to);
+        daemon.start_again();
+        station.write(&secured(n));
+        station.write(&secured(n + 1));
+        assert_eq!(station.ran(n + 1), Vec::from_iter(0..=n + 1));
+    }
+}
+
+#[test]
 fn a_secured_downlink_repeats_no_iv_over_restarts_and_a_lost_disk() {
     let keys = format!("{SDLS}sdls_downlink = {{ spi = 7, key_file = 'b.key' }}");
     let (mut daemon, mut station) = Station::start(Over::Udp, with_keys(), &keys);
@@ -360,4 +374,13 @@ fn the_check_warns_of_a_clear_uplink_beside_a_secured_one() {
     assert_eq!(check(&folder, 0), "");
     folder.configure(&(link("radio", SDLS) + &link("backup", "")));
     assert!(check(&folder, 0).contains("the link backup takes commands in clear"));
+
+    let fallback = Folder::new(&link("radio", ""));
+    let mut command = folder.command();
+    command
+        .args(["--check", "--fallback"])
+        .arg(fallback.path("flightd.toml"));
+    assert!(command.status().unwrap().success());
+    let said = fs::read_to_string(folder.path("log")).unwrap();
+    assert!(said.contains("the fallback takes commands in clear"));
 }

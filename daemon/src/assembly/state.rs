@@ -69,6 +69,10 @@ impl Assembly {
                 .find(|entry| entry.name == record.component);
             let claimed =
                 entry.and_then(|entry| self.members.numbered(entry.instance)?.restore(&record));
+            // An SDLS counter goes with its key, whatever the link is called in this configuration.
+            for link in &mut self.members.links {
+                link.restore(&record);
+            }
             if claimed.is_none() && self.state.unclaimed.len() < MAX_UNCLAIMED {
                 self.state.unclaimed.extend_from_slice(record.whole);
                 unclaimed = unclaimed.saturating_add(1);
