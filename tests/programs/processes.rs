@@ -1,11 +1,13 @@
 //! A process as a component. The process here is a bare connection, which can also misbehave.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::sync::mpsc;
 
 use flightd_components::Status;
 use flightd_components::dictionary::Kind;
 use flightd_ipc::protocol::{Byte, Refusal, Reply, Request};
-use flightd_tests::{Daemon, Folder, Ground, Pty, Socket, command};
+use flightd_tests::{Daemon, Folder, Ground, NOOP, PATIENCE, Pty, Socket, command, wait_for};
 
 const CAPTURE: u16 = 0x4000;
 const FIRST_ITEM: u16 = 0x4000;
@@ -255,6 +257,31 @@ fn a_process_that_floods_keeps_neither_the_radio_nor_an_operator_from_commanding
         ground.send(&[command(1, 0x0300, &[])]);
         assert_eq!(ground.outcome(1), Status::Success as u8);
         assert_eq!(daemon.connect().send("router.noop"), Status::Success);
+    });
+}
+
+#[test]
+fn a_process_that_floods_does_not_hold_up_the_uplink_of_a_tcp_peer_that_reads_slowly() {
+    let address = flightd_tests::free_address();
+    let daemon = start(&format!(
+        "[[link]]\nname = 'modem'\ntype = 'tcp'\nlisten = '{address}'\nqueue_bytes = 8000000"
+    ));
+    let (peer, mut client) = (TcpStream::connect(address).unwrap(), daemon.connect());
+    peer.set_read_timeout(Some(PATIENCE)).unwrap();
+    let read_until = |what: &str, client: &mut Socket, done: fn(&mut Socket) -> bool| {
+        wait_for(what, || {
+            (&peer).read_exact(&mut [0; 1 << 16]).unwrap();
+            done(client).then_some(())
+        })
+    };
+    beside_a_flood(&daemon, || {
+        read_until("a full queue", &mut client, |client| {
+            client.count("modem.tx_drop_count") > 0
+        });
+        (&peer).write_all(&NOOP).unwrap();
+        read_until("the command", &mut client, |client| {
+            client.count("router.command_receive_count") == 1
+        });
     });
 }
 

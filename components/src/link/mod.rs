@@ -82,6 +82,8 @@ pub struct Link {
     switched_on: bool,
     /// When the downlink last moved, or had nothing to move.
     moved_at: Duration,
+    /// When the uplink last gave a packet. Telemetry of others delays the next by [`STALL`] at most.
+    taken_at: Duration,
     counts: Counts,
     published: Counts,
     crc_errors: Wrapping<u32>,
@@ -106,6 +108,7 @@ impl Link {
             transmitter: Transmitter::new(&settings),
             switched_on: true,
             moved_at: Duration::ZERO,
+            taken_at: Duration::ZERO,
             counts: Counts::default(),
             published: Counts::default(),
             crc_errors: Wrapping(0),
@@ -204,7 +207,7 @@ impl Link {
         (self.settings.is_lossless()
             && self.switched_on
             && self.queue.level() > self.settings.queue_bytes / 2)
-            .then(|| self.moved_at + STALL)
+            .then(|| self.moved_at.min(self.taken_at) + STALL)
     }
 
     /// How much of its queue is taken, in bytes, and how much there is.
@@ -226,6 +229,7 @@ impl Link {
         match found {
             Some(Ok(packet)) => {
                 self.counts.rx_packets += 1;
+                self.taken_at = out.now().uptime;
                 return Some(packet);
             }
             Some(Err(damage)) => {
