@@ -180,6 +180,34 @@ fn an_impossible_length_ends_a_tcp_connection_and_the_next_one_works() {
 }
 
 #[test]
+fn nothing_behind_an_impossible_length_runs_and_the_client_that_waits_is_not_hung_up_on() {
+    // With and without more commands before it than one turn of the loop takes.
+    for before in [1, 300] {
+        let (address, link) = tcp_link();
+        let daemon = Daemon::start(&link);
+        daemon.signal(Signal::SIGSTOP);
+        let mut line = [noops(before).concat(), bytes("1808c001ffff")].concat();
+        if before > 1 {
+            // The second read starts with a packet.
+            line.resize(4096, 0xFF);
+            line.extend(NOOP);
+        }
+        TcpStream::connect(address)
+            .unwrap()
+            .write_all(&line)
+            .unwrap();
+        let mut ground = Ground::tcp(address);
+        ground.send(&[noop(1000)]);
+        daemon.signal(Signal::SIGCONT);
+        ground.outcome(1000);
+        ground.send(&[noop(1001)]);
+        ground.outcome(1001);
+        let count = daemon.connect().count("router.command_receive_count");
+        assert_eq!(count, u64::from(before) + 2);
+    }
+}
+
+#[test]
 fn a_new_tcp_client_replaces_the_old_one_and_inherits_no_half_packet() {
     let (address, link) = tcp_link();
     let daemon = Daemon::start(&link);

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::Duration;
 
+use flightd_components::Action;
 use flightd_components::link::{Input, Link, Medium};
 use flightd_drivers::{Port, Report, Tokens};
 use flightd_wire::ccsds::{Iv, STREAM_ROOM};
@@ -90,7 +91,9 @@ impl Line {
         let mut bytes = 0;
         self.unfinished = self.port.is_some();
         for _ in 0..REPORTS_PER_TURN {
-            if bytes >= BYTES_PER_TURN
+            // What follows an impossible length is out of step, and a new client is not to blame.
+            if flight.world.actions.contains(&Action::HangUp(self.index))
+                || bytes >= BYTES_PER_TURN
                 || self.is(flight, |link| link.has_unread() || link.holds_uplink(now))
             {
                 return;
