@@ -45,7 +45,7 @@ declare! {
         /// The state is on the disk again.
         StorageRecovered = 2,
         /// The state has records that this configuration has no use for. They are kept for one that has.
-        StateUnclaimed(records: u16) = 3 [warning],
+        StateUnclaimed(records: u16) = 3,
     }
 
     /// The data products of storage.

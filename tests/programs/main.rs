@@ -12,6 +12,7 @@ mod pass;
 mod process_declarations;
 mod processes;
 mod recorder;
+mod replay;
 mod rust_client;
 mod sdls;
 mod simulated_ports;
