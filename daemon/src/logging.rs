@@ -14,6 +14,8 @@ use log::Level;
 const BURST: u32 = 200;
 const PACE: Duration = Duration::from_millis(50);
 
+const LONG_LINE: usize = 4096;
+
 static DROPPED: AtomicU32 = AtomicU32::new(0);
 
 /// The lines that were dropped so far.
@@ -26,7 +28,9 @@ struct Lossy(Stderr);
 // env_logger hands over one whole line in each write.
 impl Write for Lossy {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        DROPPED.fetch_add((!self.0.offer(line)).into(), Ordering::Relaxed);
+        if !line.ends_with(b"\0\n") {
+            DROPPED.fetch_add((!self.0.offer(line)).into(), Ordering::Relaxed);
+        }
         Ok(line.len())
     }
 
@@ -39,7 +43,7 @@ impl Write for Lossy {
 pub fn start() -> io::Result<()> {
     let stderr = Stderr::open()?;
     let journal = stderr.is_journal();
-    let _ = Builder::from_env(Env::default().default_filter_or("info"))
+    let installed = Builder::from_env(Env::default().default_filter_or("info"))
         .target(Target::Pipe(Box::new(Lossy(stderr))))
         .format(move |line, record| {
             if journal {
@@ -57,6 +61,10 @@ pub fn start() -> io::Result<()> {
             writeln!(line, "{now} {:5} {}", record.level(), record.args())
         })
         .try_init();
+    if installed.is_ok() {
+        // env_logger's buffer grows with the longest line. This one, which is not written, sizes it now.
+        log::error!("{:\0<LONG_LINE$}", "");
+    }
     Ok(())
 }
 
