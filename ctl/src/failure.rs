@@ -1,7 +1,7 @@
 //! The ways in which a verb ends early, and their exit statuses.
 
-use std::io;
 use std::process::ExitCode;
+use std::{fmt, io};
 
 use flightd_ipc::Error;
 
@@ -22,16 +22,25 @@ pub enum Failure {
 
 impl Failure {
     pub fn report(self) -> ExitCode {
-        let (status, cause) = match self {
-            Self::PipeClosed => (0, String::new()),
-            Self::Unsuccessful(cause) => (1, cause),
-            Self::Usage(cause) => (2, cause),
-            Self::Silence(cause) => (3, cause),
-        };
+        let cause = self.to_string();
         if !cause.is_empty() {
             note(cause);
         }
-        ExitCode::from(status)
+        ExitCode::from(match self {
+            Self::PipeClosed => 0,
+            Self::Unsuccessful(_) => 1,
+            Self::Usage(_) => 2,
+            Self::Silence(_) => 3,
+        })
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::PipeClosed => Ok(()),
+            Self::Unsuccessful(cause) | Self::Usage(cause) | Self::Silence(cause) => f.pad(cause),
+        }
     }
 }
 

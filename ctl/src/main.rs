@@ -10,6 +10,7 @@ mod export;
 mod failure;
 mod options;
 mod output;
+mod random;
 mod selection;
 mod telemetry;
 mod value;
@@ -39,7 +40,8 @@ Exit status: 0 done; 1 the command did not succeed; 2 wrong usage; 3 no daemon, 
 
 fn main() -> ExitCode {
     let Cli { options, verb } = Cli::parse_from(verbs::shield_numbers(std::env::args_os()));
-    let ended = options.check().and_then(|()| verb.run(&options));
+    let links = matches!(verb, verbs::Verb::Ground(_));
+    let ended = options.check(links).and_then(|()| verb.run(&options));
     ended.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }
 

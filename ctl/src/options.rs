@@ -21,7 +21,7 @@ use crate::failure::{Failure, Result};
 const GLANCE: Duration = Duration::from_secs(1);
 const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Options {
     /// The daemon's socket [default: $FLIGHTD_SOCKET, the system's, the bench's]
@@ -47,11 +47,13 @@ pub struct Options {
 
 impl Options {
     /// clap misses a conflict between an option before the verb and one after it.
-    pub fn check(&self) -> Result {
+    ///
+    /// A verb that takes `links` from --config can have the dictionary from elsewhere.
+    pub fn check(&self, links: bool) -> Result {
         let both = |options| Err(Failure::Usage(format!("give {options}, not both")));
         if self.socket.is_some() && self.link.is_some() {
             both("--socket or --link")
-        } else if self.config.is_some() && self.dictionary.is_some() {
+        } else if self.config.is_some() && self.dictionary.is_some() && !links {
             both("--config or --dictionary")
         } else {
             Ok(())
@@ -76,14 +78,20 @@ impl Options {
 
     /// The dictionary for a link, and for a verb that needs no daemon.
     pub fn offline_dictionary(&self) -> Result<Arc<Dictionary>> {
-        let config = match (&self.dictionary, &self.config, &self.socket) {
-            (Some(path), ..) => return read_dictionary(path).map(Arc::new),
-            (_, Some(path), _) => Config::load(path, &Mission::new()),
-            (.., Some(path)) => return Ok(Socket::open(path.clone(), self.timeout)?.dictionary()),
-            _ => Config::bench(&Mission::new()),
+        match (&self.dictionary, &self.config, &self.socket) {
+            (Some(path), ..) => read_dictionary(path).map(Arc::new),
+            (_, None, Some(path)) => Ok(Socket::open(path.clone(), self.timeout)?.dictionary()),
+            _ => Ok(Arc::new(self.configuration()?.dictionary)),
+        }
+    }
+
+    /// The daemon's configuration, or the bench's.
+    pub fn configuration(&self) -> Result<Config> {
+        let config = match &self.config {
+            Some(path) => Config::load(path, &Mission::new()),
+            None => Config::bench(&Mission::new()),
         };
-        let config = config.map_err(|error| Failure::Usage(error.to_string()))?;
-        Ok(Arc::new(config.dictionary))
+        config.map_err(|error| Failure::Usage(error.to_string()))
     }
 
     /// As [`offline_dictionary`](Self::offline_dictionary), but a running daemon's comes before the built-in one.

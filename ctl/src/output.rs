@@ -1,5 +1,6 @@
 //! Standard output and standard error. Whatever a daemon or a file says stays text in a terminal.
 
+use std::cell::OnceCell;
 use std::fmt::Display;
 use std::io::{self, Write};
 
@@ -7,16 +8,26 @@ use serde::Serialize;
 
 use crate::failure::{Failure, Result};
 
-fn plain(text: impl Display) -> String {
-    let mut plain = String::new();
-    for c in text.to_string().chars() {
-        if c.is_control() && c != '\n' {
-            plain.extend(c.escape_debug());
+thread_local! {
+    static NOTES: OnceCell<Box<dyn Fn(String)>> = const { OnceCell::new() };
+}
+
+/// `text` with its control characters spelled out.
+pub fn escaped(text: &str) -> String {
+    let mut escaped = String::new();
+    for c in text.chars() {
+        if c.is_control() {
+            escaped.extend(c.escape_debug());
         } else {
-            plain.push(c);
+            escaped.push(c);
         }
     }
-    plain + "\n"
+    escaped
+}
+
+fn plain(text: impl Display) -> String {
+    let text = text.to_string();
+    text.split('\n').map(|line| escaped(line) + "\n").collect()
 }
 
 /// Writes `bytes` as they are, at once.
@@ -43,7 +54,15 @@ pub fn json(value: &impl Serialize) -> Result {
 
 /// Writes a remark to standard error, which scripts need not read.
 pub fn note(text: impl Display) {
-    let _ = io::stderr().write_all(plain(format_args!("flightctl: {text}")).as_bytes());
+    NOTES.with(|notes| match notes.get() {
+        Some(take) => take(text.to_string()),
+        None => drop(io::stderr().write_all(plain(format_args!("flightctl: {text}")).as_bytes())),
+    });
+}
+
+/// Gives this thread's remarks to `take`, since they would tear a full screen.
+pub fn divert_notes(take: impl Fn(String) + 'static) {
+    let _ = NOTES.with(|notes| notes.set(Box::new(take)));
 }
 
 /// Rows with their columns lined up.

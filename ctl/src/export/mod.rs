@@ -1,11 +1,21 @@
 //! The dictionary in the formats of ground systems. A format is a variant and an arm here.
 
+mod cosmos;
+mod layout;
+mod xml;
+mod xtce;
+pub mod yamcs;
+
 use flightd_components::dictionary::Dictionary;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {
     /// flightd's own, which --dictionary reads
     Json,
+    /// XTCE 1.2
+    Xtce,
+    /// OpenC3 COSMOS, for a target FLIGHTD in Python
+    Cosmos,
 }
 
 impl Format {
@@ -15,6 +25,8 @@ impl Format {
             Self::Json => serde_json::to_string_pretty(dictionary)
                 .map(|json| json + "\n")
                 .map_err(|error| error.to_string()),
+            Self::Xtce => xtce::render(dictionary, xtce::Reader::Any),
+            Self::Cosmos => cosmos::render(dictionary),
         }
     }
 }

@@ -12,9 +12,10 @@ use crate::output;
 use crate::selection::TELEMETRY;
 
 /// The verbs that take names: the verb, its argument, and the kinds of item.
-const NAMES: [(&str, &str, &[Kind]); 4] = [
+const NAMES: [(&str, &str, &[Kind]); 5] = [
     ("send", "name", &[Kind::Command]),
     ("get", "patterns", &[Kind::Product]),
+    ("top", "patterns", &[Kind::Product]),
     ("watch", "patterns", &TELEMETRY),
     ("help", "topic", &Kind::ALL),
 ];

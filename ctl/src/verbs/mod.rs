@@ -4,9 +4,12 @@ mod completions;
 mod decode;
 mod dictionary;
 mod get;
+mod ground;
 mod help;
+mod keygen;
 mod send;
 mod status;
+mod top;
 mod watch;
 
 use crate::failure::Result;
@@ -23,10 +26,17 @@ pub enum Verb {
     Watch(watch::Watch),
     /// Show links, counts, the arm state, faults and processes on one screen
     Status(status::Status),
+    /// Show a live screen with plots, events and a command line
+    Top(top::Top),
     /// Print the telemetry in a capture
     Decode(decode::Decode),
     /// Print the definitions for a ground system
     Dictionary(dictionary::Export),
+    /// Set up a ground system
+    #[command(subcommand)]
+    Ground(ground::Ground),
+    /// Make a key for a secured link
+    Keygen(keygen::Keygen),
     /// Print the script that completes flightctl in a shell
     Completions(completions::Completions),
     /// Explain a verb, a command or any other item
@@ -40,8 +50,11 @@ impl Verb {
             Self::Get(verb) => verb.run(options),
             Self::Watch(verb) => verb.run(options),
             Self::Status(verb) => verb.run(options),
+            Self::Top(verb) => verb.run(options),
             Self::Decode(verb) => verb.run(options),
             Self::Dictionary(verb) => verb.run(options),
+            Self::Ground(verb) => verb.run(options),
+            Self::Keygen(verb) => verb.run(),
             Self::Completions(verb) => verb.run(options),
             Self::Help(verb) => verb.run(options),
         }

@@ -193,7 +193,7 @@ fn encode(
 }
 
 /// `name=value` names a field. Where the command takes text, any other word with `=` is text.
-fn argument<'a>(command: &Item, word: &'a str) -> Argument<'a> {
+pub(super) fn argument<'a>(command: &Item, word: &'a str) -> Argument<'a> {
     let word = word.trim_start_matches(SHIELD);
     let fields = || command.fields.iter();
     let takes_text = fields().any(|field| matches!(field.ty, Type::String { .. }));

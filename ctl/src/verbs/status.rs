@@ -47,7 +47,7 @@ impl Status {
     }
 }
 
-fn components_with<'a>(dictionary: &'a Dictionary, product: &str) -> Vec<&'a str> {
+pub(super) fn components_with<'a>(dictionary: &'a Dictionary, product: &str) -> Vec<&'a str> {
     let products = dictionary.items(Kind::Product).iter();
     products
         .filter_map(|item| item.name.strip_suffix(product)?.strip_suffix('.'))

@@ -1,0 +1,59 @@
+//! XTCE 1.2 (CCSDS 660.0). All stands in one space system, since not every reader descends into others.
+
+mod commands;
+mod event_log;
+mod telemetry;
+mod types;
+mod verifiers;
+
+use std::fmt::Display;
+
+use flightd_components::dictionary::Dictionary;
+
+use super::xml::{Element, tag};
+
+const NAMESPACE: &str = "http://www.omg.org/spec/XTCE/20180204";
+const SCHEMA: &str = "https://www.omg.org/spec/XTCE/20180204/SpaceSystem.xsd";
+
+/// Who reads it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reader {
+    /// Some give up a packet over an id that no label fits, or a string that fills its room. So ids
+    /// are numbers, and strings keep their zeros.
+    Any,
+    /// Ids have names, strings end at a zero, events go to its event log, and verifiers are algorithms.
+    Yamcs,
+}
+
+pub fn render(dictionary: &Dictionary, reader: Reader) -> Result<String, String> {
+    let (telemetry, outcome) = telemetry::describe(dictionary, reader)?;
+    tag("SpaceSystem")
+        .set("xmlns", NAMESPACE)
+        .set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
+        .set("xsi:schemaLocation", format!("{NAMESPACE} {SCHEMA}"))
+        .set("name", "flightd")
+        .child(telemetry)
+        .child(commands::describe(dictionary, &outcome, reader)?)
+        .document()
+        .map_err(|error| error.to_string())
+}
+
+/// What XTCE has no element for.
+fn ancillary(data: &[(&str, &str)]) -> Option<Element> {
+    let entry = |(name, text): &(&str, &str)| tag("AncillaryData").set("name", name).text(text);
+    let set = tag("AncillaryDataSet").children(data.iter().map(entry));
+    set.if_filled()
+}
+
+fn value_of(parameter: &str) -> Element {
+    tag("ParameterInstanceRef").set("parameterRef", parameter)
+}
+
+/// The parameters that an algorithm reads, each behind its name there.
+fn input_set(inputs: impl IntoIterator<Item = (impl Display, impl Display)>) -> Element {
+    tag("InputSet").children(inputs.into_iter().map(|(name, parameter)| {
+        tag("InputParameterInstanceRef")
+            .set("parameterRef", parameter)
+            .set("inputName", name)
+    }))
+}

@@ -1,0 +1,176 @@
+//! Parameters, and a container for each packet and event.
+
+use std::collections::HashMap;
+
+use flightd_components::dictionary::{Dictionary, Item, Kind};
+use flightd_wire::EventRecord;
+
+use super::event_log::EventLog;
+use super::types::{self, Role, Types};
+use super::{Reader, ancillary};
+use crate::export::layout::{self, Form, Names, OUTCOME, Slot};
+use crate::export::xml::{Element, tag};
+
+const ROOT: &str = "CCSDSPacket";
+
+/// The parameters by which a command is verified.
+pub struct Outcome {
+    pub sequence_count: String,
+    pub id: String,
+    pub status: String,
+}
+
+/// A slot that has become parameters.
+#[derive(Clone)]
+struct Declared {
+    /// The one with its value.
+    name: String,
+    /// All that a container lists for it.
+    entries: Vec<String>,
+}
+
+struct Parameters {
+    reader: Reader,
+    names: Names,
+    types: Types,
+    set: Vec<Element>,
+}
+
+pub fn describe(dictionary: &Dictionary, reader: Reader) -> Result<(Element, Outcome), String> {
+    let mut parameters = Parameters {
+        reader,
+        names: Names::default(),
+        types: Types::default(),
+        set: Vec::new(),
+    };
+    let (packet_header, event_header) = (layout::packet_header(), layout::event_header());
+    let before_data = bytes_of(&packet_header);
+    let before_fields = before_data + bytes_of(&event_header);
+    let packet_header = parameters.declare("", &packet_header, 0);
+    let event_header = parameters.declare("", &event_header, 0);
+    let crc = parameters.declare("", &[layout::crc()], 0);
+
+    let mut products = HashMap::new();
+    for product in dictionary.items(Kind::Product) {
+        let slots = layout::product_slots(dictionary, product)?;
+        products.insert(&product.name, parameters.declare("", &slots, 0));
+    }
+
+    let mut names = Names::default();
+    let root = tag("SequenceContainer")
+        .set("name", names.take(ROOT))
+        .set("abstract", true)
+        .child(entry_list(&packet_header));
+    let (mut containers, mut event_packet) = (vec![root], None);
+    for packet in dictionary.items(Kind::Packet) {
+        let name = names.take(&packet.name);
+        let entries = if packet.id == EventRecord::APID.0 {
+            event_packet = Some(name.clone());
+            event_header.clone()
+        } else {
+            let slots = layout::slots(dictionary, packet)?;
+            let mut entries = parameters.declare(&packet.name, &slots, before_data);
+            let held = packet.products.iter().filter_map(|it| products.get(it));
+            entries.extend(held.flatten().chain(&crc).cloned());
+            entries
+        };
+        containers.push(container(&name, packet, &entries, ROOT, "PKT_APID"));
+    }
+
+    let event_packet = event_packet.ok_or("the dictionary lacks the packet of events")?;
+    let (mut log, mut outcome) = (EventLog::default(), None);
+    for event in dictionary.items(Kind::Event) {
+        let slots = layout::slots(dictionary, event)?;
+        let mut entries = parameters.declare(&event.name, &slots, before_fields);
+        let values: Vec<_> = entries.iter().map(|it| it.name.clone()).collect();
+        log.add(event, &slots, &values);
+        let three = <[String; 3]>::try_from(values);
+        if let (OUTCOME, Ok([sequence_count, id, status])) = (&*event.name, three) {
+            outcome = Some(Outcome {
+                sequence_count,
+                id,
+                status,
+            });
+        }
+        entries.extend(crc.clone());
+        let name = names.take(&event.name);
+        containers.push(container(&name, event, &entries, &event_packet, "EVENT_ID"));
+    }
+
+    let telemetry = tag("TelemetryMetaData")
+        .children(parameters.types.into_set("ParameterTypeSet"))
+        .child(tag("ParameterSet").children(parameters.set))
+        .child(tag("ContainerSet").children(containers))
+        .children((reader == Reader::Yamcs).then(|| log.algorithm().inside("AlgorithmSet")));
+    let outcome = outcome.ok_or_else(|| format!("the dictionary lacks the event {OUTCOME}"))?;
+    Ok((telemetry, outcome))
+}
+
+fn bytes_of(slots: &[Slot]) -> usize {
+    slots.iter().map(|slot| slot.bits).sum::<usize>() / 8
+}
+
+fn entry_list(declared: &[Declared]) -> Element {
+    let names = declared.iter().flat_map(|it| &it.entries);
+    tag("EntryList").children(names.map(|it| tag("ParameterRefEntry").set("parameterRef", it)))
+}
+
+/// What follows `base` where the parameter `key` is the item's id.
+fn container(name: &str, item: &Item, entries: &[Declared], base: &str, key: &str) -> Element {
+    let condition = tag("Comparison")
+        .set("parameterRef", key)
+        .set("value", item.id);
+    let base = tag("BaseContainer")
+        .set("containerRef", base)
+        .child(condition.inside("RestrictionCriteria"));
+    let severity = item.severity.map(|it| format!("{it:?}").to_lowercase());
+    tag("SequenceContainer")
+        .set("name", name)
+        .set("shortDescription", &item.description)
+        .children(severity.and_then(|it| ancillary(&[("severity", &it)])))
+        .child(entry_list(entries))
+        .child(base)
+}
+
+impl Parameters {
+    /// Declares `slots`, which stand behind `offset` bytes of their packet.
+    fn declare(&mut self, owner: &str, slots: &[Slot], offset: usize) -> Vec<Declared> {
+        let fixed = offset + bytes_of(slots) + layout::crc().bits / 8;
+        let declare = |slot| self.declare_slot(owner, slot, fixed as isize);
+        slots.iter().map(declare).collect()
+    }
+
+    fn declare_slot(&mut self, owner: &str, slot: &Slot, fixed_bytes: isize) -> Declared {
+        let name = self.names.take(&format!("{owner}.{}", slot.name));
+        let mut entries = vec![name.clone()];
+        let plain = |slot: &Slot, reader| types::of(slot, Role::Parameter, reader == Reader::Yamcs);
+        let ty = match slot.form {
+            Form::Rest => types::sized_by(slot, "PKT_LEN", 1, 7 - fixed_bytes),
+            Form::Counted => {
+                let [length, fill] =
+                    ["length", "fill"].map(|part| self.names.take(&format!("{name}.{part}")));
+                let count = Slot::new(&length, Form::Unsigned, 8, "");
+                self.add(&length, plain(&count, self.reader), "The bytes in use.");
+                let zeros = types::sized_by(&count, &length, -1, slot.bits as isize / 8 - 1);
+                self.add(&fill, zeros, "Unused.");
+                let ty = types::sized_by(slot, &length, 1, 0);
+                entries = vec![length, name.clone(), fill];
+                ty
+            }
+            Form::Id(_) if self.reader == Reader::Any => {
+                plain(&Slot::new("", Form::Unsigned, slot.bits, ""), self.reader)
+            }
+            _ => plain(slot, self.reader),
+        };
+        self.add(&name, ty, &slot.description);
+        Declared { name, entries }
+    }
+
+    fn add(&mut self, name: &str, ty: Element, description: &str) {
+        let parameter = tag("Parameter")
+            .set("name", name)
+            .set("parameterTypeRef", self.types.name(ty, name))
+            .set("shortDescription", description);
+        self.set.push(parameter);
+    }
+}

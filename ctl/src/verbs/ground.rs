@@ -1,0 +1,117 @@
+//! `flightctl ground`
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use clap::{ValueHint, value_parser};
+use flightd::config::Link;
+
+use crate::export::yamcs::{self, Route};
+use crate::failure::{Failure, Result};
+use crate::options::Options;
+use crate::output;
+
+#[derive(clap::Subcommand)]
+pub enum Ground {
+    /// Write a folder from which Yamcs runs, for the daemon of --config or the bench
+    Yamcs(Yamcs),
+}
+
+#[derive(clap::Args)]
+pub struct Yamcs {
+    /// A new or empty folder, or one that this has written before
+    #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
+    folder: PathBuf,
+    /// The daemon's link to use [default: the first that Yamcs can reach]
+    #[arg(long, value_name = "LINK")]
+    via: Option<String>,
+    /// Where Yamcs connects or sends to, such as a modem [default: the link's listen]
+    #[arg(long, value_name = "HOST:PORT", value_parser = address)]
+    address: Option<(String, u16)>,
+    /// The UDP port on which Yamcs receives [default: that of the link's send_to]
+    #[arg(long, value_name = "PORT", value_parser = value_parser!(u16).range(1..))]
+    listen: Option<u16>,
+    /// The port of its web page
+    #[arg(long, value_name = "PORT", default_value_t = 8090, value_parser = value_parser!(u16).range(1..))]
+    http_port: u16,
+}
+
+impl Ground {
+    pub fn run(self, options: &Options) -> Result {
+        let Self::Yamcs(yamcs) = self;
+        let config = options.configuration()?;
+        let route = yamcs.route(&config.links).map_err(Failure::Usage)?;
+        let files = yamcs::files(&*options.offline_dictionary()?, &route, yamcs.http_port);
+        let (files, folder) = (files.map_err(Failure::Usage)?, &yamcs.folder);
+        let is_empty = fs::read_dir(folder).map_or(true, |mut entries| entries.next().is_none());
+        let main = fs::read_to_string(folder.join(yamcs::MAIN_FILE));
+        if !is_empty && !main.is_ok_and(|text| text.starts_with(yamcs::MARK)) {
+            return Err(Failure::Usage(format!(
+                "{} holds files that flightctl did not write (name a new folder)",
+                folder.display()
+            )));
+        }
+        for file in files {
+            let path = folder.join(&file.path);
+            write(&path, &file).map_err(|error| {
+                Failure::Unsuccessful(format!("cannot write {}: {error}", path.display()))
+            })?;
+        }
+        let (link, start) = (&route.link.name, folder.join("start"));
+        let page = format!("http://127.0.0.1:{}", yamcs.http_port);
+        let start = start.display().to_string();
+        if options.json {
+            return output::json(&serde_json::json!({"link": link, "start": start, "page": page}));
+        }
+        output::line(format_args!(
+            "Yamcs is set up for the link {link}. Run {start}, and open {page}"
+        ))
+    }
+}
+
+impl Yamcs {
+    fn route<'a>(&self, links: &'a [Link]) -> Result<Route<'a>, String> {
+        let names: Vec<_> = links.iter().map(|link| link.name.as_str()).collect();
+        let mut obstacles = Vec::new();
+        for link in links {
+            if self
+                .via
+                .iter()
+                .all(|it| it.eq_ignore_ascii_case(&link.name))
+            {
+                match Route::new(link, self.address.clone(), self.listen) {
+                    Ok(route) => return Ok(route),
+                    Err(cause) => obstacles.push(format!("link {}: {cause}", link.name)),
+                }
+            }
+        }
+        Err(match (&self.via, obstacles.is_empty(), names.is_empty()) {
+            (Some(via), true, false) => {
+                format!("there is no link {via:?} (there are {})", names.join(", "))
+            }
+            (_, true, _) => "the configuration has no [[link]]".into(),
+            _ => obstacles.join("\n"),
+        })
+    }
+}
+
+/// A file that is there already goes first, since it would keep its mode.
+fn write(path: &Path, file: &yamcs::File) -> io::Result<()> {
+    path.parent().map_or(Ok(()), fs::create_dir_all)?;
+    let _ = fs::remove_file(path);
+    let mut options = File::options();
+    let options = options.write(true).create_new(true).mode(file.mode);
+    options.open(path)?.write_all(&file.bytes)
+}
+
+fn address(text: &str) -> Result<(String, u16), &'static str> {
+    let parts = text.rsplit_once(':').and_then(|(host, port)| {
+        let host = host.trim_start_matches('[').trim_end_matches(']');
+        let legal = |c: char| c.is_ascii_alphanumeric() || ".-_:%".contains(c);
+        let port = port.parse().ok().filter(|port| *port != 0)?;
+        (!host.is_empty() && host.chars().all(legal)).then(|| (host.into(), port))
+    });
+    parts.ok_or("write HOST:PORT, such as modem.local:2004")
+}

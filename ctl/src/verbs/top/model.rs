@@ -1,0 +1,250 @@
+//! What `top` knows: the latest values, their past, and the log.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use flightd_components::dictionary::{Dictionary, Item, Kind, Severity, matches};
+use flightd_ipc::Sample;
+
+use crate::failure::Result;
+use crate::selection::Selection;
+use crate::telemetry::News;
+use crate::value::{Decoded, name_of, utc};
+
+const LOG_LINES: usize = 1000;
+/// The seconds of each number that are kept for its plot.
+const PAST: usize = 300;
+/// The seconds over which a rate is averaged.
+const RATE_WINDOW: usize = 10;
+const SECOND: Duration = Duration::from_secs(1);
+/// The ids of a mission's own components begin here.
+const FIRST_OF_MISSION: u16 = 64 << 8;
+/// What is plotted behind those, until the user chooses.
+const USUAL: [&str; 6] = [
+    "*.rssi",
+    "monitor.cpu_load",
+    "monitor.temperature",
+    "monitor.*_free",
+    "router.command_receive_count",
+    "router.noop_arg_last_value",
+];
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tone {
+    Plain,
+    /// What the user did.
+    Own,
+    Good,
+    Warning,
+    Bad,
+}
+
+pub struct Entry {
+    /// `HH:MM:SS` in UTC.
+    pub time: String,
+    pub tone: Tone,
+    pub text: String,
+}
+
+pub struct Model {
+    pub dictionary: Arc<Dictionary>,
+    /// The newest comes first.
+    pub log: VecDeque<Entry>,
+    /// So many of the newest entries are out of sight.
+    pub scrolled: usize,
+    /// Whether a command has no outcome yet.
+    pub waiting: bool,
+    /// How the last command ended.
+    pub outcome: Option<(Tone, String)>,
+    /// Since when nothing has come.
+    pub heard: Instant,
+    patterns: Vec<String>,
+    latest: HashMap<u16, Sample>,
+    /// A value for each second, the newest last.
+    past: HashMap<u16, VecDeque<f64>>,
+    next_second: Instant,
+}
+
+fn clock(rfc3339: &str) -> String {
+    rfc3339.get(11..19).unwrap_or_default().into()
+}
+
+impl Model {
+    pub fn new(dictionary: Arc<Dictionary>) -> Self {
+        Self {
+            dictionary,
+            log: VecDeque::new(),
+            scrolled: 0,
+            waiting: false,
+            outcome: None,
+            heard: Instant::now(),
+            patterns: Vec::new(),
+            latest: HashMap::new(),
+            past: HashMap::new(),
+            next_second: Instant::now(),
+        }
+    }
+
+    /// Chooses the data products. Without patterns they are the usual ones.
+    pub fn show(&mut self, patterns: &[String]) -> Result {
+        Selection::new(patterns, &self.dictionary, &[Kind::Product])?;
+        self.patterns = patterns.into();
+        Ok(())
+    }
+
+    /// The chosen data products, in the order of the patterns.
+    pub fn shown(&self) -> Vec<&Item> {
+        let products = self.dictionary.items(Kind::Product).iter();
+        let mut patterns: Vec<_> = self.patterns.iter().map(String::as_str).collect();
+        let mut shown = Vec::new();
+        if patterns.is_empty() {
+            let is_own = |it: &&Item| it.id >= FIRST_OF_MISSION && self.past.contains_key(&it.id);
+            shown.extend(products.clone().filter(is_own));
+            patterns.extend(USUAL);
+        }
+        for pattern in patterns {
+            for product in products.clone().filter(|it| matches(pattern, &it.name)) {
+                if shown.iter().all(|other| other.id != product.id) {
+                    shown.push(product);
+                }
+            }
+        }
+        shown
+    }
+
+    pub fn take(&mut self, news: News) {
+        let sample = match news {
+            News::Sample(sample) => sample,
+            News::Note(note) => return self.remark(Tone::Warning, note),
+        };
+        self.heard = Instant::now();
+        // A daemon that has restarted may have other items under the same ids.
+        if !Arc::ptr_eq(&self.dictionary, &sample.dictionary) {
+            if self.dictionary != sample.dictionary {
+                self.latest.clear();
+                self.past.clear();
+            }
+            self.dictionary = Arc::clone(&sample.dictionary);
+        }
+        match sample.kind {
+            Kind::Product => drop(self.latest.insert(sample.id, sample)),
+            Kind::Event => {
+                let name = name_of(&self.dictionary, sample.kind, sample.id);
+                self.add(Entry {
+                    time: clock(&utc(sample.time, &self.dictionary)),
+                    tone: match sample.item().and_then(|event| event.severity) {
+                        Some(Severity::Info) | None => Tone::Plain,
+                        Some(Severity::Warning) => Tone::Warning,
+                        Some(_) => Tone::Bad,
+                    },
+                    text: format!("{name} {}", Decoded::of(&sample).words()),
+                });
+            }
+            _ => {}
+        }
+    }
+
+    /// Logs what is no event.
+    pub fn remark(&mut self, tone: Tone, text: String) {
+        let time = clock(&humantime::format_rfc3339(SystemTime::now()).to_string());
+        self.add(Entry { time, tone, text });
+    }
+
+    pub fn end_command(&mut self, tone: Tone, text: String) {
+        (self.waiting, self.outcome) = (false, Some((tone, text.clone())));
+        self.remark(tone, text);
+    }
+
+    fn add(&mut self, entry: Entry) {
+        self.log.truncate(LOG_LINES - 1);
+        self.log.push_front(entry);
+        // What is being read stays where it is.
+        self.scroll((self.scrolled > 0).into());
+    }
+
+    /// Towards older entries.
+    pub fn scroll(&mut self, lines: isize) {
+        let oldest = self.log.len().saturating_sub(1);
+        self.scrolled = self.scrolled.saturating_add_signed(lines).min(oldest);
+    }
+
+    /// Notes each number once a second. Data products come only as they change.
+    pub fn advance(&mut self, now: Instant) {
+        if now.saturating_duration_since(self.next_second) > SECOND * PAST as u32 {
+            self.next_second = now;
+            self.past.clear();
+        }
+        while self.next_second <= now {
+            self.next_second += SECOND;
+            for (id, sample) in &self.latest {
+                let mut values = sample.values().map(|(_, value)| value.to_f64());
+                if let (Some(Some(number)), None) = (values.next(), values.next()) {
+                    let past = self.past.entry(*id).or_default();
+                    past.drain(..past.len().saturating_sub(PAST - 1));
+                    past.push_back(number);
+                }
+            }
+        }
+    }
+
+    fn id_of(&self, product: &str) -> Option<u16> {
+        let mut products = self.dictionary.items(Kind::Product).iter();
+        Some(products.find(|item| item.name == product)?.id)
+    }
+
+    pub fn sample(&self, product: &str) -> Option<&Sample> {
+        self.latest.get(&self.id_of(product)?)
+    }
+
+    pub fn words(&self, product: &str) -> String {
+        let sample = self.sample(product);
+        sample.map_or("-".into(), |sample| Decoded::of(sample).words())
+    }
+
+    pub fn number(&self, product: &str) -> Option<f64> {
+        self.sample(product)?.value()?.to_f64()
+    }
+
+    /// Its values in the last `seconds`, the newest last.
+    pub fn past(&self, product: &str, seconds: usize) -> Vec<f64> {
+        let past = self.id_of(product).and_then(|id| self.past.get(&id));
+        let past = past.map(|past| past.iter().skip(past.len().saturating_sub(seconds)));
+        past.into_iter().flatten().copied().collect()
+    }
+
+    /// By how much a count grows in a second. A step back is a reset, and counts for nothing.
+    pub fn rate(&self, count: &str) -> Option<f64> {
+        let past = self.past(count, RATE_WINDOW + 1);
+        let steps = past.iter().zip(past.iter().skip(1));
+        let grown: f64 = steps.map(|(before, after)| (after - before).max(0.0)).sum();
+        (past.len() > 1).then(|| grown / (past.len() - 1) as f64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use flightd_components::Timestamp;
+    use flightd_components::dictionary::{Field, Type};
+
+    use super::*;
+
+    #[test]
+    fn a_rate_outlives_a_reset_and_falls_to_zero_when_the_count_rests() {
+        let mut dictionary = Dictionary::new(18);
+        let count = Item::new("a.count", 1, "", vec![Field::new("value", Type::U8)]);
+        dictionary.insert(Kind::Product, count).unwrap();
+        let mut model = Model::new(Arc::new(dictionary));
+        let start = Instant::now();
+        for (second, count) in (0..).zip([100, 110, 120, 0, 20]) {
+            let time = Timestamp::default();
+            let sample = Sample::new(&model.dictionary, Kind::Product, 1, time, &[count]);
+            model.take(News::Sample(sample));
+            model.advance(start + SECOND * second);
+        }
+        assert_eq!(model.rate("a.count"), Some(10.0));
+        model.advance(start + SECOND * PAST as u32);
+        assert_eq!(model.rate("a.count"), Some(0.0));
+        assert_eq!(model.past("a.count", usize::MAX).len(), PAST);
+    }
+}

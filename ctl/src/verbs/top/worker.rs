@@ -1,0 +1,118 @@
+//! The thread that holds the contact with the daemon.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
+use std::thread;
+use std::time::Duration;
+
+use flightd_components::Status;
+use flightd_components::dictionary::{Dictionary, Kind};
+
+use super::model::Tone;
+use crate::contact::Contact;
+use crate::failure::{Failure, Result};
+use crate::options::Options;
+use crate::output;
+use crate::selection::{Selection, TELEMETRY};
+use crate::telemetry::News;
+use crate::value::name_of;
+
+/// How soon a command is noticed.
+const GLANCE: Duration = Duration::from_millis(50);
+/// The reports that may wait for the screen. Beyond them the daemon drops, and says so.
+const BACKLOG: usize = 4096;
+
+pub struct Command {
+    /// The one that it was encoded by.
+    pub dictionary: Arc<Dictionary>,
+    pub id: u16,
+    pub arguments: Vec<u8>,
+    pub arm: bool,
+}
+
+pub enum Report {
+    News(News),
+    Outcome(Tone, String),
+    Ended(Failure),
+}
+
+pub struct Worker {
+    commands: Sender<Command>,
+    reports: Receiver<Report>,
+}
+
+impl Worker {
+    /// Returns once the daemon is reached.
+    pub fn start(options: Options) -> Result<(Self, Arc<Dictionary>)> {
+        let (commands, to_send) = mpsc::channel();
+        let (report, reports) = mpsc::sync_channel(BACKLOG);
+        let (tell, opened) = mpsc::channel();
+        thread::spawn(move || {
+            let _ = super::ending_signals().thread_block();
+            let notes = report.clone();
+            output::divert_notes(move |note| drop(notes.send(Report::News(News::Note(note)))));
+            match open(&options) {
+                Ok(mut contact) => {
+                    let _ = tell.send(Ok(contact.dictionary()));
+                    if let Err(failure) = serve(&mut *contact, &to_send, &report) {
+                        let _ = report.send(Report::Ended(failure));
+                    }
+                }
+                Err(failure) => drop(tell.send(Err(failure))),
+            }
+        });
+        let lost = |_| Failure::Unsuccessful("the thread for the daemon has ended".into());
+        Ok((Self { commands, reports }, opened.recv().map_err(lost)??))
+    }
+
+    pub fn send(&self, command: Command) {
+        let _ = self.commands.send(command);
+    }
+
+    /// What has come, but not so much that a flood holds up the keys.
+    pub fn reports(&self) -> impl Iterator<Item = Report> {
+        self.reports.try_iter().take(BACKLOG)
+    }
+}
+
+fn open(options: &Options) -> Result<Box<dyn Contact>> {
+    let mut contact = options.contact()?;
+    let all = Selection::new(&["*".into()], &contact.dictionary(), &TELEMETRY)?;
+    contact.follow(&all, true)?;
+    Ok(contact)
+}
+
+fn serve(
+    contact: &mut dyn Contact,
+    commands: &Receiver<Command>,
+    reports: &SyncSender<Report>,
+) -> Result {
+    loop {
+        let report = match commands.try_recv() {
+            Ok(command) => Some(send(contact, &command)),
+            Err(_) => contact.next(GLANCE)?.map(Report::News),
+        };
+        if report.is_some_and(|report| reports.send(report).is_err()) {
+            return Ok(());
+        }
+    }
+}
+
+fn send(contact: &mut dyn Contact, command: &Command) -> Report {
+    let sent = match contact.dictionary() == command.dictionary {
+        true => contact.send(command.id, &command.arguments, command.arm),
+        false => Err(Failure::Usage(
+            "not sent: the dictionary has changed".into(),
+        )),
+    };
+    let (tone, words) = match sent {
+        Ok(status @ Status::Success) => (Tone::Good, status.to_string()),
+        Ok(status @ Status::Rejected) if !command.arm => {
+            (Tone::Bad, format!("{status} (it is protected: add --arm)"))
+        }
+        Ok(status) => (Tone::Bad, status.to_string()),
+        Err(failure) => (Tone::Bad, failure.to_string()),
+    };
+    let name = name_of(&command.dictionary, Kind::Command, command.id);
+    Report::Outcome(tone, format!("{name}: {words}"))
+}

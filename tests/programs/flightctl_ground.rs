@@ -1,0 +1,92 @@
+//! `flightctl keygen` and the files of `flightctl ground`. `tests/ground/` runs Yamcs on them.
+
+use std::fs;
+use std::os::unix::fs::{PermissionsExt, symlink};
+
+use flightd_tests::Folder;
+
+use crate::flightctl::{fails, json_of, succeeds};
+
+const RADIO: &str = "[[link]]\nname = \"radio\"\ntype = \"uart\"\ndevice = \"/dev/ttyS9\"\n";
+const YAMCS: &str = "--config flightd.toml ground yamcs";
+
+fn mode(folder: &Folder, name: &str) -> u32 {
+    let metadata = fs::metadata(folder.path(name)).unwrap();
+    metadata.permissions().mode() & 0o777
+}
+
+fn text(folder: &Folder, name: &str) -> String {
+    fs::read_to_string(folder.path(name)).unwrap()
+}
+
+#[test]
+fn keygen_makes_a_new_private_key_and_overwrites_nothing() {
+    let folder = Folder::new("");
+    let [one, two] = ["one", "two"].map(|name| {
+        assert_eq!(succeeds(&folder, &format!("keygen {name}")), "");
+        assert_eq!(mode(&folder, name), 0o600);
+        text(&folder, name)
+    });
+    assert_eq!(hex::decode(one.trim_end()).unwrap().len(), 32);
+    assert_ne!(one, two);
+
+    fails(&folder, "keygen one", 2, "one exists");
+    assert_eq!(text(&folder, "one"), one);
+    symlink("elsewhere", folder.path("link")).unwrap();
+    fails(&folder, "keygen link", 2, "link exists");
+    assert!(!folder.path("elsewhere").exists());
+    fails(&folder, "keygen no/such", 1, "cannot make no/such");
+}
+
+#[test]
+fn yamcs_gets_the_first_link_that_it_can_reach_or_is_told_why_there_is_none() {
+    let tcp = "[[link]]\nname = \"cable\"\ntype = \"tcp\"\nlisten = \"0.0.0.0:2003\"\n";
+    let folder = Folder::new(&format!("{RADIO}{tcp}"));
+    let links = || text(&folder, "y/etc/yamcs.flightd.yaml");
+    assert_eq!(json_of(&folder, &format!("{YAMCS} y"))["link"], "cable");
+    assert!(links().contains("host: \"127.0.0.1\"\n    port: 2003"));
+    let modem = format!("{YAMCS} y --via RADIO --address [::1]:7 --listen 8");
+    assert_eq!(json_of(&folder, &modem)["link"], "radio");
+    assert!(links().contains("host: \"::1\"\n    port: 7") && links().contains("port: 8"));
+
+    let udp = tcp.replace("tcp", "udp");
+    for (links, options, cause) in [
+        ("", "", "has no [[link]]"),
+        (RADIO, "", "link radio: Yamcs speaks TCP and UDP"),
+        (RADIO, "--via radoi", "there are radio"),
+        (RADIO, "--address $(x):1", "write HOST:PORT"),
+        (&udp, "", "it has no send_to"),
+        (&format!("{tcp}framing = \"kiss\""), "", "framing = \"raw\""),
+        (&format!("{tcp}framing = \"ccsds\""), "", "only over UDP"),
+    ] {
+        folder.configure(links);
+        fails(&folder, &format!("{YAMCS} z {options}"), 2, cause);
+        assert!(!folder.path("z").exists());
+    }
+}
+
+#[test]
+fn a_folder_for_yamcs_keeps_its_archive_and_its_keys_and_no_other_is_touched() {
+    let link = "framing = \"ccsds\"\nsdls = { spi = 1, key_file = \"up.key\" }";
+    let folder = Folder::new(&format!("{RADIO}{link}"));
+    let write = |name| format!("{YAMCS} {name} --address modem:1 --listen 2");
+    fails(&folder, &write("y"), 2, "up.key: cannot read the key");
+    succeeds(&folder, "keygen up.key");
+    succeeds(&folder, &write("y"));
+    fs::write(folder.path("y/data"), "archive").unwrap();
+    let readable = fs::Permissions::from_mode(0o644);
+    fs::set_permissions(folder.path("y/etc/uplink.key"), readable).unwrap();
+
+    succeeds(&folder, &write("y"));
+    assert_eq!(text(&folder, "y/data"), "archive");
+    let key = fs::read(folder.path("y/etc/uplink.key")).unwrap();
+    assert_eq!(hex::encode(key), text(&folder, "up.key").trim_end());
+    for secret in ["y/etc/uplink.key", "y/etc/yamcs.yaml"] {
+        assert_eq!(mode(&folder, secret), 0o600);
+    }
+
+    fs::write(folder.path("y/etc/yamcs.yaml"), "mine").unwrap();
+    fails(&folder, &write("y"), 2, "did not write");
+    assert_eq!(text(&folder, "y/etc/yamcs.yaml"), "mine");
+    fails(&folder, &write("."), 2, "did not write");
+}
