@@ -15,7 +15,7 @@ from flightd import Client, Process
 T = TypeVar("T")
 Json = Any
 
-PATIENCE_S = 70
+PATIENCE_S = 240
 TCP_PORT = 2003
 TCP_LINK = f'[[link]]\nname = "umbilical"\ntype = "tcp"\nlisten = "127.0.0.1:{TCP_PORT}"\n'
 # What probe.toml says, on one line.

@@ -85,7 +85,9 @@ def test_live_telemetry_decodes(parser: Any, config: Path) -> None:
         send(samples.command_packet(0x7777, b"", sequence=5))
         read_until("system_command_outcome_status", "id_error")
         assert values["system_command_outcome_sequence_count"] == 5
-        assert client.send("probe.echo", b"\1\2", "full8chr", -0.25, "fast", 7, b"\xff") == "success"
+        assert (
+            client.send("probe.echo", b"\1\2", "full8chr", -0.25, "fast", 7, b"\xff") == "success"
+        )
         read_until("probe_label", "full8chr")
         read_until("router_last_failed_command_id", 0x7777)
         read_until("fault_correction_fault_response_statuses_system_test", "nominal")

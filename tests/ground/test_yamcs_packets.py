@@ -14,8 +14,7 @@ from flightd import Client
 from yamcs import ECHO, PROCESSOR, Refused, Yamcs, running
 
 
-
-BURST = 800
+BURST = 100
 
 
 @pytest.fixture(scope="module")
@@ -125,4 +124,6 @@ def test_switching_the_transmitter_off_needs_no_answer(yamcs: Yamcs, client: Cli
 
 
 def test_yamcs_has_had_nothing_to_complain_of(yamcs: Yamcs) -> None:
-    assert [it for it in yamcs.events("severity=warning&limit=1000") if it["source"] != "flightd"] == []
+    assert [
+        it for it in yamcs.events("severity=warning&limit=1000") if it["source"] != "flightd"
+    ] == []

@@ -52,7 +52,9 @@ def test_under_cop1_each_command_runs_once_and_in_order_over_a_lossy_link(tmp_pa
         assert len(up.dropped) >= 10 and len(down.dropped) >= 10
 
 
-def test_with_sdls_commands_and_telemetry_are_secret_and_a_replay_is_refused(tmp_path: Path) -> None:
+def test_with_sdls_commands_and_telemetry_are_secret_and_a_replay_is_refused(
+    tmp_path: Path,
+) -> None:
     for name in ("up.key", "down.key"):
         flightctl("keygen", tmp_path / name)
     secured = """framing = "ccsds"

@@ -207,6 +207,8 @@ fn usage(command: &Item) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::OnceLock;
+
     use flightd::Mission;
     use flightd::config::Config;
     use proptest::prelude::*;
@@ -214,7 +216,9 @@ mod tests {
     use super::*;
 
     fn bench() -> Arc<Dictionary> {
-        Arc::new(Config::bench(&Mission::new()).unwrap().dictionary)
+        static BENCH: OnceLock<Arc<Dictionary>> = OnceLock::new();
+        let make = || Arc::new(Config::bench(&Mission::new()).unwrap().dictionary);
+        Arc::clone(BENCH.get_or_init(make))
     }
 
     fn typed(keys: &str, dictionary: &Dictionary) -> Prompt {
