@@ -1,6 +1,5 @@
 //! Lets a hazardous command through only right after an `arm`.
 
-use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::num::Wrapping;
 
@@ -83,7 +82,8 @@ pub enum ListError {
 /// Guards a list of commands. One [`tick`](Component::tick) is one second of an arm.
 #[derive(Debug)]
 pub struct Protector {
-    protected: BTreeSet<CommandId>,
+    /// In order.
+    protected: Vec<CommandId>,
     state: State,
     timeout: u8,
     rejected: Wrapping<u16>,
@@ -94,9 +94,12 @@ pub struct Protector {
 impl Protector {
     /// An unarmed protector of the commands in `list`.
     pub fn new(list: &[CommandId]) -> Result<Self, ListError> {
-        let mut protected = BTreeSet::new();
-        if let Some(duplicate) = list.iter().find(|id| !protected.insert(**id)) {
-            return Err(ListError::Duplicate(*duplicate));
+        let mut protected = Vec::with_capacity(list.len());
+        for &id in list {
+            match protected.binary_search(&id) {
+                Ok(_) => return Err(ListError::Duplicate(id)),
+                Err(place) => protected.insert(place, id),
+            }
         }
         if protected.is_empty() {
             return Err(ListError::Empty);
@@ -123,7 +126,7 @@ impl Protector {
 
     /// The same, for a command that may be `hazardous` by its arguments though it is not on the list.
     pub fn forward_as(&mut self, hazardous: bool, command: &crate::Command, out: &mut Out<Self>) {
-        let protected = hazardous || self.protected.contains(&command.id);
+        let protected = hazardous || self.protected.binary_search(&command.id).is_ok();
         match self.state {
             State::Unarmed if protected => self.reject(command, out),
             State::Unarmed => out.post(Output::Command(command)),

@@ -3,10 +3,9 @@
 use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::str::Split;
 
-use heck::ToSnakeCase;
-
-use super::{Field, Item, Kind, Number, Type, Variant, check_name};
+use super::{Field, Item, Kind, Number, Type, Variant, check_name, snake_case};
 use crate::expansion::{self, Shape};
 use crate::{Component, InvalidCommand, Items, declare};
 
@@ -168,7 +167,9 @@ impl Item {
 
 fn item(kind: Kind, declared: &expansion::Item) -> Item {
     let mut fields = Vec::new();
-    flatten(declared.fields, &mut fields);
+    let mut texts = declared.text.split('\0');
+    let (name, doc) = (next(&mut texts), next(&mut texts));
+    flatten(texts, declared.fields, &mut fields);
     if kind == Kind::Packet {
         fields.push(Field::new("data", Type::Raw));
     }
@@ -176,19 +177,28 @@ fn item(kind: Kind, declared: &expansion::Item) -> Item {
         protected: (kind == Kind::Command).then_some(declared.protected),
         severity: (kind == Kind::Event).then_some(declared.severity),
         ..Item::new(
-            &declared.name.to_snake_case(),
+            &snake_case(name).collect::<String>(),
             declared.id.into(),
-            declared.doc.trim(),
+            doc,
             fields,
         )
     }
 }
 
-fn flatten(declared: &[expansion::Field], fields: &mut Vec<Field>) {
+fn next(texts: &mut Split<'static, char>) -> &'static str {
+    texts.next().unwrap_or_default().trim()
+}
+
+fn flatten(
+    mut texts: Split<'static, char>,
+    declared: &[expansion::Field],
+    fields: &mut Vec<Field>,
+) {
     for field in declared {
-        let ty = match field.shape {
-            Shape::Record(parts) => {
-                flatten(parts, fields);
+        let [name, description, unit] = [(); 3].map(|()| next(&mut texts));
+        let ty = match *field.shape {
+            Shape::Record(text, parts) => {
+                flatten(text.trim_start_matches('\0').split('\0'), parts, fields);
                 continue;
             }
             Shape::Plain(ty) => ty(),
@@ -207,13 +217,13 @@ fn flatten(declared: &[expansion::Field], fields: &mut Vec<Field>) {
             field.range.first().map(number),
             field.range.last().map(number),
         );
-        let (unit, description) = (field.unit.into(), field.doc.trim().into());
+
         fields.push(Field {
             min,
             max,
-            unit,
-            description,
-            ..Field::new(field.name, ty)
+            unit: unit.into(),
+            description: description.into(),
+            ..Field::new(name, ty)
         });
     }
 }
@@ -222,7 +232,7 @@ pub(crate) fn variants(values: &[(u8, &str)]) -> Vec<Variant> {
     values
         .iter()
         .map(|(value, name)| Variant {
-            name: name.to_snake_case(),
+            name: snake_case(name).collect(),
             value: *value,
         })
         .collect()

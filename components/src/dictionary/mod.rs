@@ -21,6 +21,7 @@ pub use field::{Field, Number, Type, Variant};
 pub(crate) use field::{Misfit, check_arguments};
 pub use interface::{HOUSEKEEPING, Interface};
 pub(crate) use interface::{INVALID_COMMAND_RECEIVED, variants};
+pub(crate) use name::snake_case;
 pub use name::{check_name, matches, nearest};
 pub use value::{Value, Words};
 

@@ -6,6 +6,25 @@ use alloc::vec::Vec;
 
 const MAX_NAME: usize = 48;
 
+/// `NoopArg` as `noop_arg`, and `ResetGPSClock` as `reset_gps_clock`. A crate for this would bring
+/// Unicode's tables into the flight binary, and names are ASCII.
+pub(crate) fn snake_case(name: &str) -> impl Iterator<Item = char> {
+    let small = |at: usize| {
+        name.as_bytes()
+            .get(at)
+            .is_some_and(|it| !it.is_ascii_uppercase() && *it != b'_')
+    };
+    name.char_indices().flat_map(move |(at, letter)| {
+        let inside = at > 0 && letter.is_ascii_uppercase();
+        let lower_follows = name
+            .as_bytes()
+            .get(at + 1)
+            .is_some_and(u8::is_ascii_lowercase);
+        let gap = (inside && (small(at - 1) || lower_follows)).then_some('_');
+        gap.into_iter().chain([letter.to_ascii_lowercase()])
+    })
+}
+
 /// Checks the name of a component, an item or a field.
 pub fn check_name(name: &str) -> Result<(), String> {
     let legal = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';

@@ -67,9 +67,13 @@ macro_rules! declare {
 
         impl $crate::Items for $kind {
             const DECLARED: &'static [$crate::expansion::Item] = &[$(
-                $crate::expansion::Item::new(stringify!($name), $id, concat!($($doc),*), &[$($(
-                    $crate::field!($field: $ty, concat!($($field_doc),*), $($($option)*)?)
-                ),+)?]) $(.$flag())?
+                $crate::expansion::Item::new(
+                    $id,
+                    concat!(stringify!($name), "\0", $($doc,)* $($(
+                        $crate::field!(text $field, concat!($($field_doc),*), $($($option)*)?)
+                    ),+)?),
+                    &[$($($crate::field!($ty, $($($option)*)?)),+)?],
+                ) $(.$flag())?
             ),+];
 
             #[inline]
@@ -109,9 +113,10 @@ macro_rules! record {
         }
 
         impl $crate::Data for $name {
-            const SHAPE: $crate::expansion::Shape = $crate::expansion::Shape::Record(&[
-                $($crate::field!($field: $ty, concat!($($doc),*), $($($option)*)?)),+
-            ]);
+            const SHAPE: $crate::expansion::Shape = $crate::expansion::Shape::Record(
+                concat!($($crate::field!(text $field, concat!($($doc),*), $($($option)*)?)),+),
+                &[$($crate::field!($ty, $($($option)*)?)),+],
+            );
 
             #[inline]
             fn put(&self, to: &mut $crate::Payload) {
@@ -162,18 +167,21 @@ macro_rules! enumeration {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! field {
-    ($name:ident : $ty:ty, $doc:expr, $($min:literal ..= $max:literal $(,)?)? $(unit $unit:literal)?) => {
+    (text $name:ident, $doc:expr, $($min:literal ..= $max:literal $(,)?)? $(unit $unit:literal)?) => {
+        concat!("\0", stringify!($name), "\0", $doc, "\0", $($unit)?)
+    };
+    ($ty:ty, $($min:literal ..= $max:literal $(,)?)? $(unit $unit:literal)?) => {
         $crate::expansion::Field {
-            name: stringify!($name),
-            doc: $doc,
-            shape: <$ty as $crate::Data>::SHAPE,
+            shape: &<$ty as $crate::Data>::SHAPE,
             range: &[$($min as f64, $max as f64)?],
-            unit: concat!($($unit)?),
         }
     };
 }
 
 /// The constant tables that the macros make, and from which the dictionary is built at start.
+///
+/// Each pointer in them costs the binary a relocation. So the name and doc of an item, and the name,
+/// doc and unit of each of its fields, are one text with zeros between them.
 #[allow(missing_docs)]
 pub mod expansion {
     use crate::dictionary::{Severity, Type};
@@ -182,37 +190,27 @@ pub mod expansion {
     pub enum Shape {
         Plain(fn() -> Type),
         Enum(&'static [(u8, &'static str)]),
-        Record(&'static [Field]),
+        Record(&'static str, &'static [Field]),
     }
 
     pub struct Field {
-        pub name: &'static str,
-        pub doc: &'static str,
-        pub shape: Shape,
+        pub shape: &'static Shape,
         pub range: &'static [f64],
-        pub unit: &'static str,
     }
 
     pub struct Item {
-        pub(crate) name: &'static str,
         pub(crate) id: u8,
-        pub(crate) doc: &'static str,
+        pub(crate) text: &'static str,
         pub(crate) fields: &'static [Field],
         pub(crate) protected: bool,
         pub(crate) severity: Severity,
     }
 
     impl Item {
-        pub const fn new(
-            name: &'static str,
-            id: u8,
-            doc: &'static str,
-            fields: &'static [Field],
-        ) -> Self {
+        pub const fn new(id: u8, text: &'static str, fields: &'static [Field]) -> Self {
             Self {
-                name,
                 id,
-                doc,
+                text,
                 fields,
                 protected: false,
                 severity: Severity::Info,

@@ -1,10 +1,9 @@
 //! What passes between components.
 
-use core::fmt;
-
-use heck::AsSnakeCase;
+use core::fmt::{self, Write};
 
 use super::data::data_by;
+use crate::dictionary::snake_case;
 use crate::expansion::Shape;
 use crate::{Bytes, Data, Payload, Timestamp, enumeration, record};
 
@@ -113,7 +112,8 @@ impl fmt::Display for Status {
         names
             .iter()
             .filter(|(value, _)| *value == *self as u8)
-            .try_for_each(|(_, name)| AsSnakeCase(name).fmt(f))
+            .flat_map(|(_, name)| snake_case(name))
+            .try_for_each(|letter| f.write_char(letter))
     }
 }
 
