@@ -110,6 +110,10 @@ impl Model {
                 }
             }
         }
+        // Such as the temperature of a computer without a sensor.
+        let is_idle =
+            |it: &Item| it.id < FIRST_OF_MISSION && self.number(&it.name).is_none_or(f64::is_nan);
+        shown.retain(|it| !self.patterns.is_empty() || !is_idle(it));
         shown
     }
 

@@ -72,12 +72,13 @@ pub fn draw(frame: &mut Frame, model: &Model, prompt: &Prompt) {
     }
     let (links, faults, shown) = (links(model), faults(model), model.shown());
     let hint = hint(model, prompt, area.width);
+    // The lists get a share of what the frames leave, and the log the rest.
     let height =
-        |lines: usize, share: u16| Length(lines.min((area.height / share).into()) as u16 + 2);
+        |lines: usize, share: u16| Length(lines.min(((area.height - 6) / share).into()) as u16 + 2);
     let [head, middle, products, log, help, line] = Layout::vertical([
         Length(2),
-        height(links.len().max(faults.len()), 6),
-        height(shown.len(), 4),
+        height(links.len().max(faults.len()), 4),
+        height(shown.len(), 3),
         Fill(1),
         Length(hint.width().div_ceil(area.width.into()).clamp(1, 3) as u16),
         Length(1),

@@ -88,12 +88,18 @@ fn serve(
     reports: &SyncSender<Report>,
 ) -> Result {
     loop {
-        let report = match commands.try_recv() {
-            Ok(command) => Some(send(contact, &command)),
-            Err(_) => contact.next(GLANCE)?.map(Report::News),
+        let outcome = commands.try_recv().ok().map(|it| send(contact, &it));
+        // What came while the command was under way stands before its outcome.
+        let (most, wait) = match outcome {
+            Some(_) => (BACKLOG, Duration::ZERO),
+            None => (1, GLANCE),
         };
-        if report.is_some_and(|report| reports.send(report).is_err()) {
-            return Ok(());
+        let news = std::iter::from_fn(|| contact.next(wait).transpose()).take(most);
+        let news = news.map(|news| news.map(Report::News));
+        for report in news.chain(outcome.map(Ok)) {
+            if reports.send(report?).is_err() {
+                return Ok(());
+            }
         }
     }
 }
