@@ -3,7 +3,7 @@
 import base64
 import time
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +88,9 @@ def test_events_are_in_the_event_log_in_words(yamcs: Yamcs) -> None:
         query = f"source=flightd&q={message.split()[0]}"
         wait_for(message, lambda: message in [it["message"] for it in yamcs.events(query)])
         assert yamcs.events(query)[-1]["severity"].startswith(severity)
+    on_board = yamcs.ask(f"{PROCESSOR}/parameters/flightd/probe_echoed_mode")["generationTime"]
+    logged = yamcs.events("source=flightd&q=probe.echoed")[-1]["generationTime"]
+    assert datetime.fromisoformat(logged) - datetime.fromisoformat(on_board) <= timedelta(0, 0.001)
 
 
 @pytest.mark.parametrize("seed", range(3))

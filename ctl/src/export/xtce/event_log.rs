@@ -5,6 +5,10 @@ use flightd_components::dictionary::{Item, Severity};
 use crate::export::layout::{Form, Slot, one_line};
 use crate::export::xml::{Element, tag};
 
+/// From an event's words, of which the first is its name, to what the log takes.
+const ENTRY: &str = "function entry(words) { return { \
+    source: 'flightd', type: words[0], message: words.join(' '), time: time.value.toString() }; }";
+
 #[derive(Default)]
 pub struct EventLog {
     /// The parameters that the script reads, as `p0`, `p1` and so on.
@@ -48,19 +52,20 @@ impl EventLog {
             Some(_) => "critical",
         };
         self.cases += &format!(
-            "case {}: EventLog.{level}('flightd', {}, [{}].join(' ')); break; ",
+            "case {}: EventLog.{level}(entry([{}])); break; ",
             event.id,
-            quoted(&event.name),
             words.join(", ")
         );
     }
 
     pub fn algorithm(self) -> Element {
-        let script = format!("switch (Number(id.value)) {{ {}}}", self.cases);
+        let script = format!("{ENTRY} switch (Number(id.value)) {{ {}}}", self.cases);
         let inputs = self.inputs.into_iter().enumerate();
         let inputs = inputs
             .map(|(index, parameter)| (format!("p{index}"), parameter))
-            .chain([("id".into(), "EVENT_ID".into())]);
+            .chain(
+                [("id", "EVENT_ID"), ("time", "EVENT_TIME")].map(|(it, of)| (it.into(), of.into())),
+            );
         let trigger = tag("OnParameterUpdateTrigger").set("parameterRef", "EVENT_ID");
         tag("CustomAlgorithm")
             .set("name", "event_log")
