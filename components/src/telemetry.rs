@@ -5,7 +5,7 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use flightd_wire::{EventRecord, MAX_TELEMETRY_DATA, SequenceCount, TelemetryPacket};
+use flightd_wire::{EventRecord, MAX_TELEMETRY_DATA, SequenceCount};
 
 use crate::dictionary::{Dictionary, Kind};
 use crate::{
@@ -114,6 +114,8 @@ impl Periodic {
 pub struct Telemetry {
     /// In the order of the ids.
     latest: Vec<Latest>,
+    /// The index in that, by instance and local id.
+    places: Vec<Vec<u16>>,
     periodic: Vec<Periodic>,
     events: Vec<EventId>,
     muted: Vec<EventId>,
@@ -138,7 +140,15 @@ impl Telemetry {
                 sequence: SequenceCount::default(),
             })
         });
+        let mut places = vec![Vec::new(); 128];
+        for (product, index) in products.iter().zip(0..) {
+            let [instance, local_id] = product.id.to_be_bytes().map(usize::from);
+            if let Some(places) = places.get_mut(instance) {
+                places.resize(local_id + 1, index);
+            }
+        }
         Self {
+            places,
             latest: products
                 .iter()
                 .map(|item| Latest {
@@ -161,13 +171,15 @@ impl Telemetry {
 
     /// Keeps the new value of a data product.
     pub fn remember(&mut self, id: u16, time: Timestamp, value: &[u8]) {
+        let [instance, local_id] = id.to_be_bytes().map(usize::from);
         let index = self
-            .latest
-            .binary_search_by_key(&id, |latest| latest.id)
-            .ok();
+            .places
+            .get(instance)
+            .and_then(|it| it.get(local_id))
+            .map(|it| usize::from(*it));
         if let Some(latest) = index
             .and_then(|index| self.latest.get_mut(index))
-            .filter(|l| l.value.len() == value.len())
+            .filter(|l| l.id == id && l.value.len() == value.len())
         {
             latest.time = Some(time);
             latest.value.copy_from_slice(value);
@@ -183,16 +195,7 @@ impl Telemetry {
 
     /// Appends the packet for `event` to `packet`.
     pub fn packetize(&mut self, event: &EventRecord, packet: &mut Vec<u8>) {
-        self.data.clear();
-        event.write(&mut self.data);
-        let sequence = self.event_sequence.advance();
-        TelemetryPacket {
-            apid: EventRecord::APID,
-            sequence,
-            time: event.time,
-            data: &self.data,
-        }
-        .write(packet);
+        event.write_packet(self.event_sequence.advance(), packet);
     }
 
     /// Whether an event is kept off the downlink.

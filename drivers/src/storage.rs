@@ -16,6 +16,7 @@ const STACK_BYTES: usize = 256 << 10;
 const ROUND: Duration = Duration::from_secs(1);
 /// The most bytes of telemetry that wait for the thread. At a quarter of that it is woken.
 const RECORD_BYTES: usize = 128 << 10;
+const GATHERED_BYTES: usize = 4096;
 /// The same for the inputs of `--record`, which begin with the whole state.
 const TAPE_BYTES: usize = 4 << 20;
 const NAME: &str = "storage";
@@ -90,6 +91,8 @@ impl Shared {
 pub struct StorageThread {
     shared: Arc<Shared>,
     records: bool,
+    gathered: Vec<u8>,
+    gathered_count: u32,
 }
 
 impl StorageThread {
@@ -127,7 +130,12 @@ impl StorageThread {
         };
         let thread = std::thread::Builder::new().name(NAME.into());
         thread.stack_size(STACK_BYTES).spawn(|| worker.serve())?;
-        Ok(Self { shared, records })
+        Ok(Self {
+            shared,
+            records,
+            gathered: Vec::with_capacity(GATHERED_BYTES),
+            gathered_count: 0,
+        })
     }
 
     /// Has `state` written.
@@ -143,17 +151,30 @@ impl StorageThread {
         self.shared.lock().result.take()
     }
 
-    /// Has a telemetry packet recorded, or drops and counts it.
-    pub fn record(&self, packet: &[u8]) {
+    /// Has a telemetry packet recorded, or drops and counts it. It waits for [`flush`](Self::flush).
+    pub fn record(&mut self, packet: &[u8]) {
+        if self.gathered.len() + packet.len() > GATHERED_BYTES {
+            self.flush();
+        }
         if self.records {
+            self.gathered.extend_from_slice(packet);
+            self.gathered_count += 1;
+        }
+    }
+
+    /// Hands the thread what was recorded, under one lock for many packets.
+    pub fn flush(&mut self) {
+        let count = take(&mut self.gathered_count);
+        if count > 0 {
             self.append(|mailbox| {
-                if mailbox.records.len() + packet.len() > RECORD_BYTES {
-                    mailbox.unrecorded = mailbox.unrecorded.wrapping_add(1);
+                if mailbox.records.len() + self.gathered.len() > RECORD_BYTES {
+                    mailbox.unrecorded = mailbox.unrecorded.wrapping_add(count);
                 } else {
-                    mailbox.records.extend_from_slice(packet);
-                    mailbox.record_count += 1;
+                    mailbox.records.extend_from_slice(&self.gathered);
+                    mailbox.record_count += count;
                 }
             });
+            self.gathered.clear();
         }
     }
 

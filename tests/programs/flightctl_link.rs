@@ -7,7 +7,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::thread;
 
 use flightd_tests::{Daemon, Folder, Pty, free_address, wait_for};
-use flightd_wire::{CommandPacket, EventRecord, SequenceCount, TelemetryPacket, Timestamp};
+use flightd_wire::{CommandPacket, EventRecord, SequenceCount, Timestamp};
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use serde_json::json;
 
@@ -187,22 +187,14 @@ fn the_outcome_of_another_command_is_not_taken_for_ours() {
             (count, 0x0301, 0),
             (count, 0x0300, 5),
         ] {
-            let (time, mut data) = (Timestamp::default(), Vec::new());
+            let time = Timestamp::default();
             let parameters = &[&count.to_be_bytes()[..], &id.to_be_bytes(), &[status]].concat();
             EventRecord {
                 time,
                 id: 0x0701,
                 parameters,
             }
-            .write(&mut data);
-            let (apid, sequence) = (EventRecord::APID, SequenceCount::default());
-            TelemetryPacket {
-                apid,
-                sequence,
-                time,
-                data: &data,
-            }
-            .write(&mut line);
+            .write_packet(SequenceCount::default(), &mut line);
         }
         stream.write_all(&line).unwrap();
     });

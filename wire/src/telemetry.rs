@@ -44,15 +44,31 @@ impl<'a> TelemetryPacket<'a> {
 
     /// Appends the packet to `out`, its data cut to [`MAX_TELEMETRY_DATA`].
     pub fn write(&self, out: &mut Vec<u8>) {
-        let start = out.len();
         let data = self.data.get(..MAX_TELEMETRY_DATA).unwrap_or(self.data);
-        let data_len = Self::OVERHEAD - PrimaryHeader::LEN + data.len();
-        out.extend_from_slice(&PrimaryHeader::new(false, self.apid, self.sequence, data_len).0);
-        out.extend_from_slice(&self.time.to_bytes());
-        out.extend_from_slice(data);
-        let crc = crc16(out.get(start..).unwrap_or_default());
-        out.extend_from_slice(&crc.to_be_bytes());
+        write(self.apid, self.sequence, self.time, [], data, out);
     }
+}
+
+/// Appends a packet whose data are `head` and `tail`.
+#[inline]
+fn write<const N: usize>(
+    apid: Apid,
+    sequence: SequenceCount,
+    time: Timestamp,
+    head: [u8; N],
+    tail: &[u8],
+    out: &mut Vec<u8>,
+) {
+    let (start, data_len) = (
+        out.len(),
+        TelemetryPacket::OVERHEAD - PrimaryHeader::LEN + N + tail.len(),
+    );
+    out.extend_from_slice(&PrimaryHeader::new(false, apid, sequence, data_len).0);
+    out.extend_from_slice(&time.to_bytes());
+    out.extend_from_slice(&head);
+    out.extend_from_slice(tail);
+    let crc = crc16(out.get(start..).unwrap_or_default());
+    out.extend_from_slice(&crc.to_be_bytes());
 }
 
 /// The data of an event packet.
@@ -82,12 +98,11 @@ impl<'a> EventRecord<'a> {
         })
     }
 
-    /// Appends the record to `out`.
-    pub fn write(&self, out: &mut Vec<u8>) {
+    /// Appends the record's event packet to `out`.
+    pub fn write_packet(&self, sequence: SequenceCount, out: &mut Vec<u8>) {
         let parameters = self.parameters.get(..255).unwrap_or(self.parameters);
-        out.extend_from_slice(&self.time.to_bytes());
-        out.extend_from_slice(&self.id.to_be_bytes());
-        out.push(parameters.len() as u8);
-        out.extend_from_slice(parameters);
+        let ([a, b, c, d, e, f, g, h], [high, low]) = (self.time.to_bytes(), self.id.to_be_bytes());
+        let head = [a, b, c, d, e, f, g, h, high, low, parameters.len() as u8];
+        write(Self::APID, sequence, self.time, head, parameters, out);
     }
 }

@@ -61,6 +61,12 @@ impl<const N: usize> Bytes<N> {
         }
     }
 
+    /// Empties it without the cost of zeroing it. It must not be padded after that.
+    pub(crate) fn reuse(&mut self) -> &mut Self {
+        self.len = 0;
+        self
+    }
+
     /// Appends zeros up to a length of `len`, or of `N`.
     pub(crate) fn pad_to(&mut self, len: usize) {
         self.len = self.len.max(len.min(N) as u8);

@@ -47,6 +47,8 @@ impl Bases {
 pub(super) struct Endpoint {
     pub(super) bases: Bases,
     pub(super) sequences: [SequenceCount; 16],
+    /// Of the item in hand.
+    pub(super) fields: Payload,
     registration_id: u16,
     /// The local id and the fields of each command, in the order of the ids.
     commands: Vec<(u8, Vec<Field>)>,
@@ -198,6 +200,7 @@ fn endpoint(bases: Bases, interface: &Interface) -> Endpoint {
     Endpoint {
         bases,
         sequences: Default::default(),
+        fields: Payload::EMPTY,
         registration_id: 0,
         commands,
         invalid_command_received: invalid.map(|event| bases.event.wrapping_add(event.id)),

@@ -130,22 +130,20 @@ impl<C: Component> Out<'_, C> {
 
     /// Reports an event.
     pub fn event(&mut self, event: C::Event) {
-        let mut fields = Payload::EMPTY;
-        let local_id = event.encode(&mut fields);
-        self.post(Output::Event(
-            self.endpoint.bases.event.wrapping_add(local_id.into()),
-            &fields,
-        ));
+        let Endpoint { bases, fields, .. } = self.endpoint;
+        let id = bases
+            .event
+            .wrapping_add(event.encode(fields.reuse()).into());
+        let _ = self.bus.emit(Output::Event(id, fields));
     }
 
     /// Publishes the new value of a data product.
     pub fn product(&mut self, product: C::Product) {
-        let mut fields = Payload::EMPTY;
-        let local_id = product.encode(&mut fields);
-        self.post(Output::Product(
-            self.endpoint.bases.product.wrapping_add(local_id.into()),
-            &fields,
-        ));
+        let Endpoint { bases, fields, .. } = self.endpoint;
+        let id = bases
+            .product
+            .wrapping_add(product.encode(fields.reuse()).into());
+        let _ = self.bus.emit(Output::Product(id, fields));
     }
 
     /// Raises a fault.
@@ -251,12 +249,12 @@ impl<C: Component> Out<'_, C> {
     }
 
     /// The id of one of the component's own commands.
-    pub(crate) fn id_of(&self, command: C::Command) -> crate::CommandId {
+    pub(crate) fn id_of(&mut self, command: C::Command) -> crate::CommandId {
         crate::CommandId(
             self.endpoint
                 .bases
                 .command
-                .wrapping_add(command.encode(&mut { Payload::EMPTY }).into()),
+                .wrapping_add(command.encode(self.endpoint.fields.reuse()).into()),
         )
     }
 

@@ -131,6 +131,7 @@ impl Flight {
     /// Writes what the pass has for the clients, and only then what it has for the log.
     pub(super) fn flush(&mut self) {
         self.world.server.flush();
+        self.world.storage.flush();
         self.world
             .log
             .write(self.assembly.dictionary(), self.world.now.uptime);

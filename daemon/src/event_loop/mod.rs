@@ -172,6 +172,7 @@ impl EventLoop {
     /// Runs until a signal or `system.restart`.
     pub fn run(mut self) -> io::Result<()> {
         while self.turn()? {}
+        self.flight.flush();
         self.flight.world.storage.finish(LINGER_RECORDER);
         Ok(())
     }

@@ -132,8 +132,9 @@ proptest! {
     #[test]
     fn an_event_comes_back_whole_and_at_no_other_length(time: [u8; 8], id: u16, parameters in vec(any::<u8>(), 0..=255), length in 0..300_usize) {
         let sent = EventRecord { time: Timestamp::from_bytes(time), id, parameters: &parameters };
-        let mut bytes = Vec::new();
-        sent.write(&mut bytes);
+        let mut packet = Vec::new();
+        sent.write_packet(SequenceCount::default(), &mut packet);
+        let mut bytes = TelemetryPacket::parse(&packet).unwrap().data.to_vec();
         prop_assert_eq!(EventRecord::parse(&bytes), Some(sent));
         bytes.resize(length, 0);
         prop_assert_eq!(EventRecord::parse(&bytes).is_some(), length == 11 + parameters.len());
