@@ -121,8 +121,9 @@ impl Receiver {
                     corrected_bits,
                 } => {
                     self.expected = self.position + len as u64;
-                    self.timer = None;
                     self.skip(len);
+                    // The false starts behind a good frame have waited as long as those before it.
+                    self.timer.take_if(|timer| timer.covers <= self.position);
                     return Some(Ok(corrected_bits));
                 }
                 Scan::Fill(len) => {

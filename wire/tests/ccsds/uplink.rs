@@ -122,6 +122,15 @@ fn many_false_starts_share_one_timeout() {
 }
 
 #[test]
+fn good_frames_between_false_starts_do_not_begin_the_timeout_anew() {
+    let mut craft = clear(STREAM, false).1;
+    let pair = [hex("20ab03ff00"), bd_frame(&noop())].concat();
+    let mut heard = hear(&mut craft, [pair.repeat(20)]);
+    assert!(heard.wait(&mut craft) < 2 * SLACK);
+    assert_eq!(heard.packets, vec![noop(); 20]);
+}
+
+#[test]
 fn the_largest_frame_arrives_whole_at_1200_baud() {
     let byte_time = Duration::from_secs(1) / 120;
     for cltu in [false, true] {
