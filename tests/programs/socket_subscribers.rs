@@ -220,3 +220,21 @@ fn a_client_that_reads_no_answers_is_held_up_alone_and_loses_none() {
     );
     writer.join().unwrap();
 }
+
+#[test]
+fn a_subscriber_goes_on_when_another_of_the_same_items_has_left() {
+    let daemon = Daemon::start("");
+    let mut staying = subscriber(&daemon, "router.noop_arg_received");
+    let sockets = || {
+        let open = daemon.descriptors().into_iter();
+        open.filter(|it| it.to_string_lossy().starts_with("socket:"))
+            .count()
+    };
+    let before = sockets();
+    drop(subscriber(&daemon, "router.*"));
+    wait_for("the other to be gone", || {
+        (sockets() <= before).then_some(())
+    });
+    assert_eq!(daemon.connect().send("router.noop_arg 7"), Status::Success);
+    assert_eq!(staying.item().name, "router.noop_arg_received");
+}

@@ -1,6 +1,7 @@
 //! The Unix socket: new clients, and a turn for each.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 
 use flightd_drivers::{Knock, Listener};
 use flightd_ipc::protocol::MAX_REQUEST;
@@ -89,19 +90,26 @@ impl Socket {
     }
 
     pub(super) fn serve(&mut self, flight: &mut Flight, registry: &Registry) {
-        self.give_turns(flight);
+        let first = self.first_place;
+        self.give_turns(first..usize::MAX, flight, registry);
+        self.give_turns(0..first, flight, registry);
         self.admit(flight, registry);
     }
 
-    fn give_turns(&mut self, flight: &mut Flight) {
-        let (first, places) = (self.first_place, flight.world.server.places());
-        for place in (first..places).chain(0..first.min(places)) {
+    fn give_turns(&mut self, mut places: Range<usize>, flight: &mut Flight, registry: &Registry) {
+        while let Some(place) = flight
+            .world
+            .server
+            .next_place(places.start)
+            .filter(|place| places.contains(place))
+        {
+            places.start = place + 1;
             let could_be_served = !flight.assembly.is_congested();
             self.give_turn(place, flight);
             if could_be_served && flight.assembly.is_congested() {
                 self.first_place = place + 1;
             }
-            if let Some(peer) = flight.world.server.reap(place) {
+            if let Some(peer) = flight.world.server.end_turn(place, registry) {
                 flight.handle(Input::Disconnected(peer.connection));
             }
         }

@@ -3,6 +3,7 @@
 use std::io::{ErrorKind, Read, Write};
 
 use mio::net::UnixStream;
+use mio::{Interest, Registry, Token};
 
 use crate::protocol::{FrameError, LENGTH, MAX_REQUEST, Reply, UNASKED, peek_frame};
 
@@ -22,7 +23,10 @@ pub(super) struct Connection {
     /// Items dropped since the client was last told.
     lost: u64,
     readable: bool,
-    writable: bool,
+    /// The socket has refused a write, and has not been said to have room since.
+    full: bool,
+    /// Whether the kernel is to tell of room. It would do so after each read of the client.
+    watching_room: bool,
     /// The kernel has told of the end of the client's requests. Some may still be unread.
     ending: bool,
     /// Every request is read.
@@ -43,7 +47,8 @@ impl Connection {
             queue_bytes,
             lost: 0,
             readable: true,
-            writable: true,
+            full: false,
+            watching_room: false,
             ending: false,
             ended: false,
             deaf: false,
@@ -53,8 +58,36 @@ impl Connection {
     pub(super) fn wake(&mut self, event: &mio::event::Event) {
         self.ending |= event.is_read_closed() || event.is_error();
         self.readable |= event.is_readable() || self.ending;
-        self.writable |= event.is_writable();
+        self.full &= !event.is_writable();
         self.deaf |= event.is_write_closed();
+    }
+
+    /// Asks the kernel to tell of room for as long as it is lacking.
+    pub(super) fn watch(&mut self, registry: &Registry, token: Token) {
+        if self.watching_room == self.lacks_room() {
+            return;
+        }
+        self.watching_room = self.lacks_room();
+        let interests = if self.watching_room {
+            Interest::READABLE | Interest::WRITABLE
+        } else {
+            Interest::READABLE
+        };
+        if registry
+            .reregister(&mut self.stream, token, interests)
+            .is_err()
+        {
+            (self.ended, self.deaf) = (true, true);
+        }
+    }
+
+    fn lacks_room(&self) -> bool {
+        self.backlog() > 0 && (self.full || self.watching_room)
+    }
+
+    /// Whether it needs a turn without a new event.
+    pub(super) fn has_work(&self) -> bool {
+        self.has_input() || self.is_over() || self.watching_room != self.lacks_room()
     }
 
     fn backlog(&self) -> usize {
@@ -70,7 +103,7 @@ impl Connection {
     }
 
     /// Whether [`next_frame`](Self::next_frame) may have something without a new event.
-    pub(super) fn has_input(&self) -> bool {
+    fn has_input(&self) -> bool {
         let waiting =
             self.readable && !self.ended || peek_frame(self.buffered(), MAX_REQUEST) != Ok(None);
         waiting && self.backlog() <= self.queue_bytes + REPLY_ROOM
@@ -137,15 +170,18 @@ impl Connection {
                 let count = std::mem::take(&mut self.lost);
                 self.reply(UNASKED, &Reply::Lost { count });
             }
-            if !self.writable || self.backlog() == 0 {
+            if self.full && self.watching_room || self.backlog() == 0 {
                 break;
             }
             match self
                 .stream
                 .write(self.output.get(self.written..).unwrap_or_default())
             {
-                Ok(count) => self.written += count,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.writable = false,
+                Ok(count) => (self.written, self.full) = (self.written + count, false),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    self.full = true;
+                    break;
+                }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(_) => self.deaf = true,
             }

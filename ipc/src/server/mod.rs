@@ -1,18 +1,22 @@
 //! The daemon's side of the socket. It answers what only reads, and hands the rest to the assembly.
 //! It never blocks, and what a client does not read costs only that client.
 
+mod bits;
+mod client;
 mod connection;
 mod subscriptions;
 
 use std::num::Wrapping;
 
 use flightd_components::Timestamp;
-use flightd_components::dictionary::{Dictionary, Kind, matches};
+use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_components::telemetry::Telemetry;
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 
-use crate::protocol::{Byte, Kinds, MAX_REQUEST, Refusal, Reply, Request, UNASKED, VERSION};
+use crate::protocol::{Byte, MAX_REQUEST, Refusal, Reply, Request, UNASKED, VERSION};
+use bits::Bits;
+use client::Client;
 use connection::Connection;
 use subscriptions::Subscriptions;
 
@@ -54,20 +58,18 @@ pub enum Turn<'a> {
     Idle,
 }
 
-struct Client {
-    peer: Peer,
-    connection: Connection,
-    subscriptions: Subscriptions,
-    greeted: bool,
-    expelled: bool,
-}
-
 /// All the clients.
 pub struct Server {
     limits: Limits,
     first_token: usize,
     /// Each at the place that its token names.
     clients: Vec<Option<Client>>,
+    /// The places at which something has happened. A pass costs nothing for the others.
+    active: Bits,
+    /// The place that had the last turn, which most replies are for.
+    serving: usize,
+    /// What any client has subscribed to.
+    wanted: Subscriptions,
     connections: u64,
     frame: Vec<u8>,
     /// Written once, since every client may ask for it in every pass.
@@ -91,6 +93,9 @@ impl Server {
             limits,
             first_token: first_token.0,
             clients: Vec::new(),
+            active: Bits::default(),
+            serving: 0,
+            wanted: Subscriptions::default(),
             connections: 0,
             frame: Vec::with_capacity(MAX_REQUEST),
             dictionary_json: None,
@@ -119,33 +124,30 @@ impl Server {
             .iter()
             .position(Option::is_none)
             .unwrap_or(self.clients.len());
-        let interests = Interest::READABLE | Interest::WRITABLE;
         if self.clients.iter().flatten().count() >= limit {
             return turn_away(
                 stream,
                 &format!("the daemon has its limit of {limit} clients"),
             );
         }
-        if let Err(error) =
-            registry.register(&mut stream, Token(self.first_token + place), interests)
-        {
+        if let Err(error) = registry.register(
+            &mut stream,
+            Token(self.first_token + place),
+            Interest::READABLE,
+        ) {
             return turn_away(
                 stream,
                 &format!("the daemon cannot watch another client: {error}"),
             );
         }
         self.connections += 1;
-        let client = Client {
-            peer: Peer {
-                connection: self.connections,
-                uid,
-                may_command,
-            },
-            connection: Connection::new(stream, self.limits.queue_bytes),
-            subscriptions: Subscriptions::default(),
-            greeted: false,
-            expelled: false,
+        let peer = Peer {
+            connection: self.connections,
+            uid,
+            may_command,
         };
+        let client = Client::new(peer, Connection::new(stream, self.limits.queue_bytes));
+        self.active.insert(place);
         match self.clients.get_mut(place) {
             Some(free) => *free = Some(client),
             None => self.clients.push(Some(client)),
@@ -154,25 +156,21 @@ impl Server {
 
     /// Takes note of an event on a client's token.
     pub fn wake(&mut self, event: &mio::event::Event) {
-        if let Some(Some(client)) = self
-            .clients
-            .get_mut(event.token().0.wrapping_sub(self.first_token))
-        {
+        let place = event.token().0.wrapping_sub(self.first_token);
+        if let Some(Some(client)) = self.clients.get_mut(place) {
             client.connection.wake(event);
+            self.active.insert(place);
         }
     }
 
-    /// The places to give a turn to are those below this.
-    pub fn places(&self) -> usize {
-        self.clients.len()
+    /// The first place from `from` on that is to be given a turn, and then [`end_turn`](Self::end_turn).
+    pub fn next_place(&self, from: usize) -> Option<usize> {
+        self.active.next(from)
     }
 
-    /// Whether a client has something for its turn without a new event.
+    /// After a [`flush`](Self::flush): whether a client needs a turn without a new event.
     pub fn has_work(&self) -> bool {
-        self.clients
-            .iter()
-            .flatten()
-            .any(|client| client.connection.has_input() || client.connection.is_over())
+        self.active.next(0).is_some()
     }
 
     /// Takes the next request of the client at `place`, by way of `body`.
@@ -186,6 +184,7 @@ impl Server {
         let Some(Some(client)) = self.clients.get_mut(place) else {
             return Turn::Idle;
         };
+        self.serving = place;
         let request = match client.connection.next_frame(body) {
             Ok(false) => return Turn::Idle,
             Ok(true) => Request::read(body),
@@ -227,6 +226,7 @@ impl Server {
                 },
             )) => {
                 client.subscribe(tag, kinds, pattern, dictionary, latest.then_some(telemetry));
+                self.wanted.add_all(&client.subscriptions);
             }
             Ok((tag, request)) => return Turn::Request(client.peer, tag, request),
         }
@@ -234,52 +234,67 @@ impl Server {
     }
 
     /// Closes the connection at `place` if it is over, and tells whose it was.
-    pub fn reap(&mut self, place: usize) -> Option<Peer> {
-        let mut gone = self
-            .clients
-            .get_mut(place)?
-            .take_if(|client| client.expelled || client.connection.is_over())?;
+    pub fn end_turn(&mut self, place: usize, registry: &Registry) -> Option<Peer> {
+        let client = self.clients.get_mut(place)?;
+        client
+            .as_mut()?
+            .connection
+            .watch(registry, Token(self.first_token + place));
+        let mut gone = client.take_if(|client| client.expelled || client.connection.is_over())?;
         gone.connection.flush();
         while self.clients.last().is_some_and(Option::is_none) {
             self.clients.pop();
+        }
+        self.wanted.clear();
+        for client in self.clients.iter().flatten() {
+            self.wanted.add_all(&client.subscriptions);
         }
         Some(gone.peer)
     }
 
     /// Queues a reply. It is never dropped while the connection lasts.
     pub fn reply(&mut self, connection: u64, tag: u32, reply: &Reply) {
-        if let Some(client) = self
-            .clients
-            .iter_mut()
-            .flatten()
-            .find(|client| client.peer.connection == connection)
-        {
-            client.connection.reply(tag, reply);
+        for place in [self.serving].into_iter().chain(0..self.clients.len()) {
+            let client = self.clients.get_mut(place).and_then(Option::as_mut);
+            if let Some(client) = client.filter(|client| client.peer.connection == connection) {
+                client.connection.reply(tag, reply);
+                return self.active.insert(place);
+            }
         }
     }
 
     /// Queues an item for each client that has subscribed to it and is not behind.
     pub fn publish(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
+        if !self.wanted.contains(kind, id) {
+            return;
+        }
         self.frame.clear();
-        for client in self
-            .clients
-            .iter_mut()
-            .flatten()
-            .filter(|client| client.subscriptions.contains(kind, id))
-        {
-            if self.frame.is_empty() {
-                item(kind, id, time, bytes).write(UNASKED, &mut self.frame);
+        item(kind, id, time, bytes).write(UNASKED, &mut self.frame);
+        for (place, client) in self.clients.iter_mut().enumerate() {
+            if let Some(client) = client
+                .as_mut()
+                .filter(|it| it.subscriptions.contains(kind, id))
+            {
+                self.dropped += u32::from(!client.connection.offer(&self.frame));
+                self.active.insert(place);
             }
-            self.dropped += u32::from(!client.connection.offer(&self.frame));
         }
     }
 
     /// Writes to each client what its socket takes.
     pub fn flush(&mut self) {
-        self.clients
-            .iter_mut()
-            .flatten()
-            .for_each(|client| client.connection.flush());
+        let mut from = 0;
+        while let Some(place) = self.active.next(from) {
+            let client = self.clients.get_mut(place).and_then(Option::as_mut);
+            let has_work = client.is_some_and(|Client { connection, .. }| {
+                connection.flush();
+                connection.has_work()
+            });
+            if !has_work {
+                self.active.remove(place);
+            }
+            from = place + 1;
+        }
     }
 
     /// The items that clients have lost so far by falling behind.
@@ -300,68 +315,4 @@ pub fn turn_away(stream: UnixStream, cause: &str) {
         },
     );
     connection.flush();
-}
-
-impl Client {
-    fn expel(&mut self, cause: &str) {
-        log::warn!(
-            "socket: closed a connection of user {}: {cause}",
-            self.peer.uid
-        );
-        self.connection.reply(
-            UNASKED,
-            &Reply::Closed {
-                refusal: Refusal::Invalid,
-                cause,
-            },
-        );
-        self.expelled = true;
-    }
-
-    fn subscribe(
-        &mut self,
-        tag: u32,
-        kinds: Kinds,
-        pattern: &str,
-        dictionary: &Dictionary,
-        latest: Option<&Telemetry>,
-    ) {
-        if self.subscriptions.patterns == MAX_SUBSCRIPTIONS || pattern.len() > MAX_PATTERN {
-            let cause = format!(
-                "a client may subscribe to {MAX_SUBSCRIPTIONS} patterns of {MAX_PATTERN} bytes at most"
-            );
-            return self.connection.reply(
-                tag,
-                &Reply::Refused {
-                    refusal: Refusal::Invalid,
-                    cause: &cause,
-                },
-            );
-        }
-        self.subscriptions.patterns += 1;
-        self.connection.reply(tag, &Reply::Done);
-
-        for (id, time, value) in latest
-            .filter(|_| kinds.products)
-            .into_iter()
-            .flat_map(Telemetry::latest)
-        {
-            let fits = dictionary
-                .item(Kind::Product, id)
-                .is_some_and(|product| matches(pattern, &product.name));
-            if fits && !self.subscriptions.contains(Kind::Product, id) {
-                self.connection
-                    .reply(UNASKED, &item(Kind::Product, id, time, value));
-            }
-        }
-        for kind in Kind::ALL.into_iter().filter(|kind| kinds.contains(*kind)) {
-            for item in dictionary
-                .items(kind)
-                .iter()
-                .filter(|item| matches(pattern, &item.name))
-            {
-                self.subscriptions.insert(kind, item.id);
-            }
-        }
-    }
 }
