@@ -13,7 +13,7 @@ EVENT_APID = 128
 NOOP = 0x0300
 SUCCESS = 0
 # The id of system.command_outcome.
-COMMAND_OUTCOME = 0x0700
+COMMAND_OUTCOME = 0x0701
 
 
 def command_packet(count: int, command_id: int, arguments: bytes = b"") -> bytes:

@@ -54,7 +54,7 @@ def test_it_never_gives_up(guest):
 
 def test_it_and_the_python_process_come_back_after_a_kill_a_hang_and_a_restart(guest):
     guest.run("useradd --system camera")
-    guest.configure(guest.run(f"cat {CAMERA}/camera.toml"))
+    guest.configure(guest.run(f"""sed '/^instance/a user = "camera"' {CAMERA}/camera.toml"""))
     guest.run(f"cp {CAMERA}/camera.service /etc/systemd/system; systemctl start camera")
     guest.until("flightctl send camera.capture 10")
     camera = guest.unit("MainPID", "camera")
