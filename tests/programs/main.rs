@@ -24,3 +24,4 @@ mod stalls;
 mod state;
 mod uart;
 mod uplink;
+mod systemd;
