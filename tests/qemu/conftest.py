@@ -1,39 +1,40 @@
 """The `guest` fixture: a running machine with the package installed, fresh for each test.
 
-The package is installed and the machine booted once. Each test goes on from a copy of that moment,
+The machine is booted and the package installed once. Each test goes on from a copy of that moment,
 so it may break what it likes. To add tests, add a file `test_*.py` that asks for `guest`.
 """
 
 import fcntl
-import os
 import shutil
 import subprocess
-import tarfile
+from collections.abc import Generator, Iterator
+from pathlib import Path
 
 import pytest
 
 from guest import Guest
 
+# The next release, for the test of an upgrade, and then both with the radio board into /opt.
+FILL_DISK = """
+dpkg-deb -R "$FLIGHTD_DEB" next
+sed -i 's/^Version: .*/&+next/' next/DEBIAN/control
+echo '# next' | tee -a next/etc/flightd/flightd.toml >>next/etc/flightd/fallback.toml
+dpkg-deb -Znone -b next next.deb
+cp "$FLIGHTD_DEB" flightd.deb
+cp "$FLIGHTD_RADIO_BOARD" radio_board
+cp --sparse=always "$FLIGHTD_GUEST/disk" base
+for file in flightd.deb next.deb radio_board; do debugfs -w -R "write $file /opt/$file" base; done
+qemu-img create -qf qcow2 -F raw -b "$PWD/base" "$0"
+"""
 
-def prepare(disk):
-    folder = disk.parent
-    base = os.environ["FLIGHTD_GUEST"] + "/disk"
-    subprocess.run(
-        ["qemu-img", "create", "-qf", "qcow2", "-F", "raw", "-b", base, disk], check=True
-    )
-    with tarfile.open(folder / "files.tar", "w") as files:
-        files.add(os.environ["FLIGHTD_DEB"], "flightd.deb")
-        files.add(os.environ["FLIGHTD_RADIO_BOARD"], "radio_board")
 
+def prepare(disk: Path) -> None:
+    subprocess.run(["sh", "-ec", FILL_DISK, disk], cwd=disk.parent, check=True)
     guest = Guest(disk)
     try:
-        guest.power_on(drives=[folder / "files.tar"])
-        guest.run("tar -xf /dev/vdb -C /opt; dpkg -i /opt/flightd.deb; systemctl is-active flightd")
-        guest.run("systemctl stop flightd; sync")
-        guest.cut_power()
         guest.power_on()
-        guest.run("systemctl is-system-running --wait")
-        guest.until("journalctl -b -u flightd | grep -q link_up")
+        guest.run("systemctl is-system-running --wait; dpkg -i /opt/flightd.deb; sync")
+        guest.until("flightctl get radio.state | grep -w up")
         guest.save()
     except BaseException:
         print(guest.logs())
@@ -43,7 +44,7 @@ def prepare(disk):
 
 
 @pytest.fixture(scope="session")
-def installed(tmp_path_factory, worker_id):
+def installed(tmp_path_factory: pytest.TempPathFactory, worker_id: str) -> Path:
     """The saved machine. The first of the parallel workers makes it."""
     base = tmp_path_factory.getbasetemp()
     disk = (base if worker_id == "master" else base.parent) / "installed.qcow2"
@@ -57,7 +58,7 @@ def installed(tmp_path_factory, worker_id):
 
 
 @pytest.fixture
-def guest(installed, tmp_path):
+def guest(installed: Path, tmp_path: Path) -> Iterator[Guest]:
     guest = Guest(tmp_path / "disk.qcow2")
     shutil.copy(installed, guest.disk)
     try:
@@ -69,8 +70,11 @@ def guest(installed, tmp_path):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item, call):
+def pytest_runtest_makereport(
+    item: pytest.Function, call: pytest.CallInfo[None]
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
     report = yield
-    if report.failed and call.when == "call" and "guest" in item.funcargs:
-        report.sections.append(("the guest's console and journal", item.funcargs["guest"].logs()))
+    guest = item.funcargs.get("guest")
+    if report.failed and call.when == "call" and isinstance(guest, Guest):
+        report.sections.append(("the guest's console and journal", guest.logs()))
     return report

@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from guest import wait_for
+from ground import Ground
+from guest import Guest, wait_for
 
 RECORDED = Path(__file__).parent.parent / "data/uplink/packets.hex"
 PASS = [bytes.fromhex(line) for line in RECORDED.read_text().split()]
@@ -30,27 +31,30 @@ bandwidth_hz = 500_000
 """
 
 
-def counts_in(lines):
+def counts_in(lines: str) -> dict[str, int]:
     """The last value of each count in the output of `flightctl --json`."""
     # The last line may be half written.
     items = [json.loads(line) for line in lines.splitlines() if line.endswith("}")]
     return {item["name"]: item["value"] for item in items if item.get("name") in COUNTS}
 
 
-def wait_for_the_counts(guest, ground):
-    def on_the_line():
-        decode = "flightctl --json --config /etc/flightd/flightd.toml decode - '*'"
-        return counts_in(guest.run(decode, b"".join(ground.packets()[-20:])))
+def wait_for_outcome(ground: Ground, packet: bytes) -> None:
+    count = int.from_bytes(packet[2:4]) & 0x3FFF
+    wait_for(f"the outcome of command {count}", lambda: count in ground.outcomes())
 
-    wait_for(
-        "the last outcome", lambda: int.from_bytes(PASS[-1][2:4]) & 0x3FFF in ground.outcomes()
-    )
+
+def wait_for_the_counts(guest: Guest, ground: Ground) -> None:
+    def on_the_line() -> dict[str, int]:
+        decode = "flightctl --json --config /etc/flightd/flightd.toml decode - '*'"
+        return counts_in(guest.run(decode, b"".join(ground.packets[-20:])))
+
+    wait_for_outcome(ground, PASS[-1])
     wait_for("the counts on the line", lambda: on_the_line() == COUNTS)
 
 
 def test_the_pass_over_the_uart_gives_its_counts_on_the_line_and_to_a_user_who_cannot_command(
-    guest,
-):
+    guest: Guest,
+) -> None:
     guest.run("""useradd --groups flightd watcher; useradd stranger
         systemd-run --uid=watcher -p StandardOutput=file:/tmp/watched flightctl --json watch""")
     guest.until("test -s /tmp/watched")
@@ -66,32 +70,34 @@ def test_the_pass_over_the_uart_gives_its_counts_on_the_line_and_to_a_user_who_c
     assert guest.attempt("runuser -u stranger -- flightctl get").returncode == 3
 
 
-def test_an_spi_radio_that_appears_after_the_start_carries_the_pass(guest):
+def test_an_spi_radio_that_appears_after_the_start_carries_the_pass(guest: Guest) -> None:
     guest.configure(LORA)
     guest.until("journalctl -u flightd | grep 'cannot open /dev/spidev0.0'")
     guest.run(
         "systemd-run sh -c 'modprobe radio_board; exec /opt/radio_board /dev/radio_board /dev/virtio-ports/air'"
     )
-    wait_for("telemetry on the air", guest.air.packets)
+    wait_for("telemetry on the air", lambda: guest.air.packets)
 
     # Three frames. The one that switches the transmitter off must also switch it on again.
     for frame in PASS[:5], PASS[5:10], PASS[10:]:
         guest.air.send(*frame)
-        count = int.from_bytes(frame[-1][2:4]) & 0x3FFF
-        wait_for("the frame's last outcome", lambda count=count: count in guest.air.outcomes())
+        wait_for_outcome(guest.air, frame[-1])
     wait_for_the_counts(guest, guest.air)
 
     assert int(guest.run("grep flightd /proc/interrupts").split()[1]) >= 3
     assert guest.unit("NRestarts") == "0"
 
 
-def test_it_starts_without_its_uart_and_takes_it_up_when_it_appears(guest):
-    driver = "/sys/bus/amba/drivers/uart-pl011"
-    guest.run(f"""systemctl stop flightd
-        echo 9000000.pl011 >{driver}/unbind
-        test ! -e /dev/ttyAMA0
+def test_it_starts_without_its_uart_and_takes_it_up_when_it_appears(guest: Guest) -> None:
+    # The PL011's driver cannot be unbound. Its node comes as from the kernel: root's, until udev acts.
+    guest.run("""systemctl stop flightd
+        mv /dev/ttyAMA0 /dev/hidden
         systemctl start flightd
-        flightctl send router.noop
-        echo 9000000.pl011 >{driver}/bind""")
+        flightctl send router.noop""")
+    guest.until("journalctl -u flightd | grep 'cannot open /dev/ttyAMA0'")
+    assert guest.get("radio.state") == {"radio.state": "down"}
+    guest.run(
+        "chown root:root /dev/hidden; mv /dev/hidden /dev/ttyAMA0; udevadm trigger /dev/ttyAMA0"
+    )
     guest.wait_until_commandable()
     assert guest.unit("NRestarts") == "0"

@@ -3,12 +3,17 @@
 import subprocess
 from pathlib import Path
 
+from ground import SUCCESS
+from guest import Guest, wait_for
+
 PLATFORM = Path(__file__).parents[2] / "yocto/meta-flightd/recipes-flightd/flightd-platform/files"
+ARM = 0x0200
+REBOOT = 0x0703
 
 
 def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_partition(
-    guest, tmp_path
-):
+    guest: Guest, tmp_path: Path
+) -> None:
     state = tmp_path / "state"
     subprocess.run(["mke2fs", "-qtext4", "-b4096", "-Lflightd-state", state, "128M"], check=True)
     for name, path in [
@@ -28,11 +33,14 @@ def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_pa
     assert "Read-only" in guest.attempt("touch /new").stderr
     guest.until("journalctl -b -u flightd-state | grep 'flightd-state: .* files'")
     assert guest.run("findmnt -no SOURCE /var/lib/flightd") == "/dev/vdb[/flightd]"
-    guest.run(
-        f"nsenter -m -t {guest.unit('MainPID')} runuser -u flightd touch /var/lib/flightd/new"
-    )
+    guest.until("test -s /state/flightd/state.1 -a -s /state/flightd/state.2")
 
-    # A partition beyond repair does not cost the radio. This one has a single superblock.
+    # A partition that fails in flight does not cost the radio, at the next start either.
+    guest.run("echo test >/sys/fs/ext4/vdb/trigger_fs_error; systemctl restart flightd")
+    guest.wait_until_commandable()
+    guest.until("journalctl -b -u flightd | grep storage.state_not_stored")
+
+    # Nor does one beyond repair. This one has a single superblock.
     guest.run("""systemctl stop flightd
         umount /var/lib/flightd /var/lib/dropbear /state
         printf XXXX | dd of=/dev/vdb bs=1 seek=1024""")
@@ -41,23 +49,36 @@ def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_pa
     guest.wait_until_commandable()
 
 
-def test_it_works_after_a_power_cut_in_mid_pass(guest):
-    guest.wait_until_commandable()
+def test_with_the_images_watchdog_a_dead_kernel_is_reset(guest: Guest) -> None:
+    guest.run(
+        """install -D -m 644 /dev/stdin /etc/systemd/system.conf.d/watchdog.conf
+        modprobe i6300esb""",
+        (PLATFORM / "watchdog.conf").read_bytes(),
+    )
+    guest.begin("""systemctl daemon-reexec
+        until grep -qx active /sys/class/watchdog/watchdog0/state; do sleep 1; done
+        echo 0 >/proc/sys/kernel/panic
+        echo c >/proc/sysrq-trigger""")
+    assert "Kernel panic" in guest.wait_for_reset()
+
+
+def test_in_emergency_mode_it_takes_commands_and_can_reboot(guest: Guest) -> None:
+    guest.run("echo 'none /mnt no-such-fs defaults' >/etc/fstab; sync")
     guest.cut_power()
-    guest.power_on()
+    guest.power_on(agent=False)
     guest.wait_until_commandable()
-    guest.run("flightctl send router.noop")
-    assert guest.unit("NRestarts") == "0"
+    wait_for("emergency mode", lambda: b"emergency mode" in guest.console.read_bytes())
+    assert guest.radio.command(ARM, bytes([255])) == SUCCESS
+    guest.radio.tell(REBOOT)
+    assert "reboot: Restarting system" in guest.wait_for_reset()
 
 
-def test_an_upgrade_restarts_it_and_keeps_configuration_and_state_and_a_purge_does_not(guest):
-    guest.run("""echo '# ours' >>/etc/flightd/flightd.toml; touch /var/lib/flightd/ours
-        dpkg-deb -R /opt/flightd.deb /tmp/next
-        sed -i 's/^Version: .*/&+next/' /tmp/next/DEBIAN/control
-        echo '# next' | tee -a /tmp/next/etc/flightd/flightd.toml >>/tmp/next/etc/flightd/fallback.toml
-        dpkg-deb -Znone -b /tmp/next /tmp/next.deb""")
+def test_an_upgrade_restarts_it_and_keeps_configuration_and_state_and_a_purge_does_not(
+    guest: Guest,
+) -> None:
+    guest.run("echo '# ours' >>/etc/flightd/flightd.toml")
     old = guest.unit("MainPID")
-    guest.run("dpkg --force-confold -i /tmp/next.deb")
+    guest.run("dpkg --force-confold -i /opt/next.deb")
 
     assert guest.run("dpkg-query -Wf '${Version}' flightd").endswith("+next")
     assert guest.unit("MainPID") not in (old, "0")
@@ -67,7 +88,8 @@ def test_an_upgrade_restarts_it_and_keeps_configuration_and_state_and_a_purge_do
         guest.run("tail -qn1 /etc/flightd/flightd.toml /etc/flightd/fallback.toml")
         == "# ours\n# next"
     )
-    guest.run("test -e /var/lib/flightd/ours")
+    assert guest.get("system.boot_count") == {"system.boot_count": 2}
+    assert guest.unit("ActiveState", "flightd-helper.socket") == "active"
 
     guest.run("python3 -c 'import flightd'; dpkg --purge flightd")
     assert guest.unit("ActiveState") == "inactive"

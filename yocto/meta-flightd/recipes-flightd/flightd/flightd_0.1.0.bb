@@ -35,7 +35,7 @@ USERADD_PACKAGES = "${PN}"
 GROUPADD_PARAM:${PN} = "--system gpio; --system spi"
 USERADD_PARAM:${PN} = "--system --user-group --no-create-home --home-dir ${localstatedir}/lib/flightd --shell /sbin/nologin flightd"
 
-SYSTEMD_SERVICE:${PN} = "flightd.service"
+SYSTEMD_SERVICE:${PN} = "flightd.service flightd-helper.socket"
 
 # One at a time: built together, the daemon would get the features that flightctl asks of shared crates.
 do_compile() {
