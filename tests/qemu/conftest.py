@@ -34,6 +34,7 @@ def prepare(disk: Path) -> None:
     try:
         guest.power_on()
         guest.run("systemctl is-system-running --wait; dpkg -i /opt/flightd.deb; sync")
+        guest.run("systemctl is-active flightd")
         guest.until("flightctl get radio.state | grep -w up")
         guest.save()
     except BaseException:
@@ -52,6 +53,7 @@ def installed(tmp_path_factory: pytest.TempPathFactory, worker_id: str) -> Path:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not disk.exists():
             partial = disk.with_suffix(".partial")
+            assert not partial.exists(), "another worker has failed to install the package"
             prepare(partial)
             partial.rename(disk)
     return disk
