@@ -17,8 +17,10 @@ from ground import Ground
 PATIENCE_S = 240
 BOOT_PATIENCE_S = 480
 
+# With -icount a busy guest's clock goes by its instructions, 250 million a second. So a slow or
+# loaded host trips no watchdog or timeout in there.
 MACHINE = """qemu-system-aarch64 -M virt -cpu cortex-a53 -smp 1 -m 512 -nodefaults -no-reboot
-    -display none -nic none -mon monitor,mode=control -device i6300esb
+    -icount shift=2 -display none -nic none -mon monitor,mode=control -device i6300esb
     -serial chardev:radio -serial chardev:console -device virtio-serial-pci
     -device virtserialport,chardev=agent,name=org.qemu.guest_agent.0
     -device virtserialport,chardev=air,name=air"""

@@ -49,17 +49,16 @@ def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_pa
     guest.wait_until_commandable()
 
 
-def test_with_the_images_watchdog_a_dead_kernel_is_reset(guest: Guest) -> None:
+def test_with_the_images_watchdog_a_hung_systemd_is_reset(guest: Guest) -> None:
     guest.run(
         """install -D -m 644 /dev/stdin /etc/systemd/system.conf.d/watchdog.conf
         modprobe i6300esb""",
         (PLATFORM / "watchdog.conf").read_bytes(),
     )
-    guest.begin("""systemctl daemon-reexec
-        until grep -qx active /sys/class/watchdog/watchdog0/state; do sleep 1; done
-        echo 0 >/proc/sys/kernel/panic
-        echo c >/proc/sysrq-trigger""")
-    assert "Kernel panic" in guest.wait_for_reset()
+    guest.run("systemctl daemon-reexec")
+    guest.until("grep -x active /sys/class/watchdog/watchdog0/state")
+    guest.run("echo 1 >/sys/fs/cgroup/init.scope/cgroup.freeze")
+    assert "reboot:" not in guest.wait_for_reset()
 
 
 def test_in_emergency_mode_it_takes_commands_and_can_reboot(guest: Guest) -> None:
