@@ -1,9 +1,6 @@
 """The cures that need root, and the shipped safe mode."""
 
-from ground import SUCCESS
-from guest import Guest, wait_for
-
-ENABLE_FORWARDING = 0x0500
+from guest import Guest
 
 
 def failure_of(guest: Guest, command: str) -> str:
@@ -13,39 +10,6 @@ def failure_of(guest: Guest, command: str) -> str:
     line = "journalctl -u flightd -o cat | grep system.host_command_failed"
     guest.until(line)
     return guest.run(line).rpartition("cause=")[2]
-
-
-def fault_count(guest: Guest) -> int:
-    return int(guest.get("fault_correction.fault_counter")["fault_correction.fault_counter"])
-
-
-def test_uplink_silence_reboots_once_and_leaves_a_silenced_transmitter_off(guest: Guest) -> None:
-    changes = {
-        "no_uplink_s = 259200": "no_uplink_s = 3",
-        "[system]\n": "[system]\nmin_uptime_s = 2\n",
-        'command = "system.reboot"': 'command = "system.reboot"\nlatching = true',
-    }
-    guest.configure(changes=changes, restart=False)
-    guest.run("flightctl send --arm downlink.disable_forwarding")
-    guest.begin("systemctl restart flightd")
-    assert "reboot: Restarting system" in guest.wait_for_reset()
-
-    def response() -> str:
-        (statuses,) = guest.get("fault_correction.fault_response_statuses").values()
-        return str(statuses["monitor.no_uplink"])
-
-    guest.power_on()
-    guest.until("flightctl get radio.state | grep -w up")
-    assert response() == "latched"
-    assert (fault_count(guest), guest.radio.byte_count) == (0, 0)
-
-    # This uplink makes the timer ready again. It runs out, and the latch holds.
-    assert guest.radio.command(ENABLE_FORWARDING) == SUCCESS
-    wait_for("a second silence", lambda: fault_count(guest) == 1, pause_s=0.5)
-    guest.wait_until_commandable()
-    assert response() == "latched"
-    guest.until("journalctl -b -u flightd | grep router.noop")
-    assert "response_sent" not in guest.run("journalctl -b -u flightd")
 
 
 def test_a_payload_unit_that_stops_its_heartbeat_is_restarted(guest: Guest) -> None:

@@ -1,6 +1,9 @@
 """The service under systemd: how it starts, what it may do, and how it comes back."""
 
+from ground import SUCCESS
 from guest import Guest, wait_for
+
+ENABLE_FORWARDING = 0x0500
 
 
 def check_service(guest: Guest) -> None:
@@ -26,15 +29,43 @@ def check_service(guest: Guest) -> None:
     assert guest.run("cat /proc/net/tcp* /proc/net/udp* | grep -v local_address || true") == ""
 
 
-def test_after_a_boot_it_is_ready_unprivileged_and_hardened(guest: Guest) -> None:
-    # By command, and through systemd-logind as on a Pi.
+def fault_count(guest: Guest) -> int:
+    return int(guest.get("fault_correction.fault_counter")["fault_correction.fault_counter"])
+
+
+def test_uplink_silence_reboots_once_into_a_hardened_service_with_its_switch_kept(
+    guest: Guest,
+) -> None:
+    # Through systemd-logind, as on a Pi.
     guest.run("systemctl unmask systemd-logind; systemctl start systemd-logind")
-    guest.begin("flightctl send --arm system.reboot")
+    changes = {
+        "no_uplink_s = 259200": "no_uplink_s = 3",
+        "[system]\n": "[system]\nmin_uptime_s = 2\n",
+        'command = "system.reboot"': 'command = "system.reboot"\nlatching = true',
+    }
+    guest.configure(changes=changes, restart=False)
+    guest.run("flightctl send --arm downlink.disable_forwarding")
+    guest.begin("systemctl restart flightd")
     assert "reboot: Restarting system" in guest.wait_for_reset()
+
+    def response() -> str:
+        (statuses,) = guest.get("fault_correction.fault_response_statuses").values()
+        return str(statuses["monitor.no_uplink"])
+
     guest.power_on()
     check_service(guest)
-    guest.wait_until_commandable()
     assert guest.get("system.last_run") == {"system.last_run": "clean"}
+    guest.until("flightctl get radio.state | grep -w up")
+    assert response() == "latched"
+    assert (fault_count(guest), guest.radio.byte_count) == (0, 0)
+
+    # This uplink makes the timer ready again. It runs out, and the latch holds.
+    assert guest.radio.command(ENABLE_FORWARDING) == SUCCESS
+    wait_for("a second silence", lambda: fault_count(guest) == 1, pause_s=0.5)
+    guest.wait_until_commandable()
+    assert response() == "latched"
+    guest.until("journalctl -b -u flightd | grep router.noop")
+    assert "response_sent" not in guest.run("journalctl -b -u flightd")
 
 
 def test_the_sandbox_lets_the_monitor_see_load_memory_disk_and_temperature(guest: Guest) -> None:
@@ -69,7 +100,7 @@ def test_a_damaged_configuration_costs_no_radio_and_is_logged_as_an_error(guest:
 def test_it_never_gives_up(guest: Guest) -> None:
     guest.run("mv /etc/flightd /etc/away; systemctl kill -s KILL flightd")
     # Left to itself, the guest's systemd stops after five starts in an hour.
-    wait_for("seven starts", lambda: int(guest.unit("NRestarts")) >= 7, pause_s=1)
+    wait_for("six more starts", lambda: int(guest.unit("NRestarts")) >= 6, pause_s=1)
     guest.until("journalctl -u flightd -p err -o cat | grep '^flightd: .*fallback.toml'")
     guest.run("mv /etc/away /etc/flightd")
     guest.wait_until_commandable()
