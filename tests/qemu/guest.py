@@ -206,14 +206,17 @@ class Guest:
         )
 
     def start_camera(self, addition: str = "") -> None:
-        """Set the example payload up as docs/service.md tells."""
-        self.configure(addition, restart=False)
-        self.run("""cd /usr/share/doc/flightd/examples
+        """Set the example payload up as docs/service.md tells, with more tables behind its own."""
+        self.run(
+            """cd /usr/share/doc/flightd/examples
             useradd --system camera
             sed '/^instance/a user = "camera"' camera.toml >>/etc/flightd/flightd.toml
+            cat >>/etc/flightd/flightd.toml
             cp camera.service /etc/systemd/system/
             systemctl restart flightd
-            flightctl send system.start_unit camera.service""")
+            flightctl send system.start_unit camera.service""",
+            f"\n{addition}".encode(),
+        )
         self.until("flightctl send camera.capture 10")
 
     def wait_until_commandable(self) -> None:
