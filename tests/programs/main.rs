@@ -22,6 +22,6 @@ mod socket_limits;
 mod socket_subscribers;
 mod stalls;
 mod state;
+mod systemd;
 mod uart;
 mod uplink;
-mod systemd;
