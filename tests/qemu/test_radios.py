@@ -97,7 +97,7 @@ def test_it_starts_without_its_uart_and_takes_it_up_when_it_appears(guest: Guest
     guest.until("journalctl -u flightd | grep 'cannot open /dev/ttyAMA0'")
     assert guest.get("radio.state") == {"radio.state": "down"}
     guest.run(
-        "chown root:root /dev/hidden; mv /dev/hidden /dev/ttyAMA0; udevadm trigger /dev/ttyAMA0"
+        "chgrp root /dev/hidden; mv /dev/hidden /dev/ttyAMA0; udevadm trigger -c add /dev/ttyAMA0"
     )
     guest.wait_until_commandable()
     assert guest.unit("NRestarts") == "0"
