@@ -3,26 +3,42 @@
 //! A component is a plain struct that implements [`Component`]. It takes an input and emits
 //! outputs through an [`Out`]; it opens nothing and reads no clock. What it offers is written once,
 //! with [`declare!`]. Decoding, the checks of length and range, the response and the
-//! [`dictionary`] all follow from that. [`forwarder`] is the shortest example.
+//! [`dictionary`] all follow from that.
+//!
+//! The built-in components and the plumbing between them are hidden here. They serve the daemon, and
+//! may change in any release.
 
 #![cfg_attr(not(test), no_std)]
 
 extern crate alloc;
 
+#[doc(hidden)]
 pub mod depacketizer;
 pub mod dictionary;
+#[doc(hidden)]
 pub mod fault_correction;
+#[doc(hidden)]
 pub mod forwarder;
+#[doc(hidden)]
 pub mod link;
 mod model;
+#[doc(hidden)]
 pub mod monitor;
+#[doc(hidden)]
 pub mod process;
+#[doc(hidden)]
 pub mod protector;
+#[doc(hidden)]
 pub mod recorder;
+#[doc(hidden)]
 pub mod router;
+#[doc(hidden)]
 pub mod schedule;
+#[doc(hidden)]
 pub mod storage;
+#[doc(hidden)]
 pub mod system;
+#[doc(hidden)]
 pub mod telemetry;
 
 pub use flightd_wire::{Apid, Timestamp};
@@ -30,13 +46,18 @@ pub use model::bench::Bench;
 pub use model::component::{Component, Outcome};
 pub use model::data::{Bytes, Data, Payload, Raw, Text};
 pub use model::declare::{Items, Nothing};
+#[doc(hidden)]
 pub use model::instance::{AnyInstance, Bases, Instance};
 pub use model::message::{
     Command, CommandHeader, CommandId, EventId, Fault, FaultHeader, FaultId, InvalidCommand,
     Response, Status,
 };
-pub use model::out::{Action, Bus, Context, Now, Out, Output, Refused, Ticket};
-pub use model::state::{Durability, MAX_STATE, Progress, Record, Revision, Saver};
+#[doc(hidden)]
+pub use model::out::{Action, Bus, Context, Output};
+pub use model::out::{Now, Out, Refused, Ticket};
+#[doc(hidden)]
+pub use model::state::Progress;
+pub use model::state::{Durability, MAX_STATE, Record, Revision, Saver};
 
 /// What the macros expand to. Not for use by hand.
 #[doc(hidden)]

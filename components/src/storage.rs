@@ -28,6 +28,8 @@ enumeration! {
         OneCopyDamaged = 1,
         /// No copy could be used, so the defaults hold.
         AllDamaged = 2,
+        /// The disk hangs, or another daemon has the folder. The defaults hold, and this run stores nothing.
+        Unread = 3,
     }
 }
 

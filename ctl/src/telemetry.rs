@@ -59,8 +59,8 @@ impl News {
 pub struct Unpacker {
     dictionary: Arc<Dictionary>,
     selection: Selection,
-    /// The next sequence count of each APID.
-    expected: HashMap<u16, SequenceCount>,
+    /// The next sequence count of each APID, and the one that was expected before its last jump.
+    expected: HashMap<u16, [Option<SequenceCount>; 2]>,
 }
 
 impl Unpacker {
@@ -91,15 +91,25 @@ impl Unpacker {
         }
 
         let count = packet.sequence.get();
-        let expected = self.expected.insert(apid, SequenceCount::new(count + 1));
-        let gap = expected.map_or(0, |it| {
+        // A playback has sequence counts of its own, between those of live telemetry.
+        let streams = self.expected.entry(apid).or_default();
+        if streams[1].is_some_and(|it| it.get() == count) {
+            streams.swap(0, 1);
+        }
+        let gap = streams[0].map_or(0, |it| {
             SequenceCount::new(count.wrapping_sub(it.get())).get()
         });
+        if gap > 0 {
+            streams.swap(0, 1);
+        }
+        streams[0] = Some(SequenceCount::new(count + 1));
         // A lost event packet may have held any event.
         if gap > 0 && (event.is_some() || !news.is_empty()) {
             let name = name_of(dictionary, Kind::Packet, apid);
             let note = if count == 0 || gap >= 1 << 13 {
-                format!("the sequence count of {name} went back to {count}, as after a restart")
+                format!(
+                    "the sequence count of {name} went back to {count}, as after a restart or in a playback"
+                )
             } else {
                 format!("lost {gap} of {name}, by its sequence count")
             };

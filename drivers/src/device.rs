@@ -57,6 +57,14 @@ impl Device {
             (Self::Uart(_), io::ErrorKind::PermissionDenied) => {
                 " (add the user to the group dialout)"
             }
+            (Self::Sx127x(_), io::ErrorKind::PermissionDenied)
+                if error.raw_os_error().is_some() =>
+            {
+                " (add the user to the device's group, often spi)"
+            }
+            (Self::Sx127x(_), io::ErrorKind::NotFound) if error.raw_os_error().is_some() => {
+                " (check the key device, and that SPI is switched on)"
+            }
             (Self::Uart(_), io::ErrorKind::NotFound) => {
                 " (check the key device, and that it is plugged in)"
             }

@@ -1,4 +1,8 @@
 //! The Linux devices of flightd. None of them blocks, and none holds flight logic.
+//!
+//! This crate serves `flightd` and `flightctl`, and may change in any release.
+
+#![doc(hidden)]
 
 mod device;
 mod helper;

@@ -9,10 +9,14 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use crc::{CRC_32_ISO_HDLC, Crc};
+use nix::errno::Errno;
+use nix::fcntl::{Flock, FlockArg};
 
 const MAGIC: &[u8] = b"FLTDSTAT";
 const VERSION: u16 = 1;
 const OVERHEAD: usize = MAGIC.len() + 2 + 8 + 4;
+/// An SD card's error may pass.
+const READ_TRIES: usize = 3;
 static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 
 /// What was on the disk.
@@ -32,16 +36,35 @@ pub struct StateFiles {
     new: [PathBuf; 2],
     serial: u64,
     limit: usize,
+    lock: Option<Flock<File>>,
 }
 
 impl StateFiles {
-    /// Reads the state in `folder`, which has `limit` bytes at most. A damaged copy is set aside
-    /// as `NAME.damaged`, so that the next write destroys no evidence.
-    pub fn load(folder: &Path, limit: usize) -> (Self, Loaded) {
-        let copies = ["state.1", "state.2"].map(|name| folder.join(name));
+    /// For a state of `limit` bytes at most, in `folder`.
+    pub fn new(folder: &Path, limit: usize) -> Self {
+        Self {
+            folder: folder.into(),
+            copies: ["state.1", "state.2"].map(|name| folder.join(name)),
+            new: ["state.1.new", "state.2.new"].map(|name| folder.join(name)),
+            serial: 0,
+            limit,
+            lock: None,
+        }
+    }
+
+    /// Reads the state, unless another daemon has the folder. A damaged copy is set aside as
+    /// `NAME.damaged`, so that the next write destroys no evidence.
+    pub(crate) fn load(&mut self) -> Result<Loaded, Errno> {
+        if let Ok(folder) = self.open_folder() {
+            match Flock::lock(folder, FlockArg::LockExclusiveNonblock) {
+                Err((_, Errno::EWOULDBLOCK)) => return Err(Errno::EBUSY),
+                lock => self.lock = lock.ok(),
+            }
+        }
         let (mut newest, mut intact, mut damaged) = (None, 0, false);
-        for path in &copies {
-            match read(path, limit) {
+        for path in &self.copies {
+            let attempt = || read(path, self.limit);
+            match (1..READ_TRIES).fold(attempt(), |result, _| result.or_else(|_| attempt())) {
                 Ok(copy) => (newest, intact) = (newest.max(Some(copy)), intact + 1),
                 Err(error)
                     if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {}
@@ -53,20 +76,11 @@ impl StateFiles {
             }
         }
         let (serial, state) = newest.unzip();
-        let files = Self {
-            folder: folder.into(),
-            copies,
-            new: ["state.1.new", "state.2.new"].map(|name| folder.join(name)),
-            serial: serial.unwrap_or(0),
-            limit,
-        };
-        (
-            files,
-            Loaded {
-                state,
-                damaged: damaged || intact == 1,
-            },
-        )
+        self.serial = serial.unwrap_or(0);
+        Ok(Loaded {
+            state,
+            damaged: damaged || intact == 1,
+        })
     }
 
     pub(crate) fn limit(&self) -> usize {

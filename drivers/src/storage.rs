@@ -7,10 +7,11 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use mio::{Registry, Token, Waker};
+use nix::errno::Errno;
 
 use crate::host::{Health, Host};
 use crate::ring::{PLAY_CHUNK, Play, Ring};
-use crate::{StateFiles, Tape};
+use crate::{Loaded, StateFiles, Tape};
 
 const STACK_BYTES: usize = 256 << 10;
 const ROUND: Duration = Duration::from_secs(1);
@@ -37,6 +38,9 @@ pub struct Survey {
 /// What the two threads hand each other. The lock is never held over a system call.
 #[derive(Debug, Default)]
 struct Mailbox {
+    loaded: Option<Result<Loaded, Errno>>,
+    /// Why the state on the disk was not taken up. It must then not be replaced either.
+    unread: Option<Errno>,
     state: Vec<u8>,
     state_waits: bool,
     result: Option<Result<(), u16>>,
@@ -136,6 +140,18 @@ impl StorageThread {
             gathered: Vec::with_capacity(GATHERED_BYTES),
             gathered_count: 0,
         })
+    }
+
+    /// Blocks until the state of the last run is read, but not for longer than `patience`.
+    ///
+    /// # Errors
+    /// `ETIMEDOUT`, or `EBUSY` if another daemon has the folder. Every write then fails with that.
+    pub fn load(&self, patience: Duration) -> Result<Loaded, Errno> {
+        let mut mailbox = self
+            .shared
+            .wait(patience, |mailbox| mailbox.loaded.is_some());
+        let loaded = mailbox.loaded.take().unwrap_or(Err(Errno::ETIMEDOUT));
+        loaded.inspect_err(|errno| mailbox.unread = Some(*errno))
     }
 
     /// Has `state` written.
@@ -244,6 +260,8 @@ fn errno(error: &io::Error) -> u16 {
 
 impl Worker {
     fn serve(mut self) {
+        let loaded = self.files.load();
+        self.shared.post(|mailbox| mailbox.loaded = Some(loaded));
         let mut survey_at = Instant::now();
         loop {
             self.fetch(survey_at.saturating_duration_since(Instant::now()));
@@ -268,6 +286,7 @@ impl Worker {
         let (mut mailbox, own) = (self.shared.wait(patience, Mailbox::has_work), &mut self.own);
         (own.state_waits, own.finishing) = (take(&mut mailbox.state_waits), mailbox.finishing);
         (own.record_count, own.play) = (take(&mut mailbox.record_count), mailbox.play.take());
+        own.unread = mailbox.unread;
         swap(&mut mailbox.state, &mut own.state);
         own.records.clear();
         swap(&mut mailbox.records, &mut own.records);
@@ -276,7 +295,10 @@ impl Worker {
     }
 
     fn store(&mut self) {
-        let result = self.files.write(&self.own.state);
+        let result = match self.own.unread {
+            None => self.files.write(&self.own.state),
+            Some(errno) => Err(errno.into()),
+        };
         if let (Err(error), false) = (&result, replace(&mut self.state_failing, result.is_err())) {
             let folder = self.files.folder();
             log::error!(

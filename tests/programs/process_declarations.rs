@@ -62,7 +62,7 @@ fn a_wrong_declaration_is_refused_at_its_line_with_its_cause() {
     let another =
         |name: &str, instance: u8| format!("[[process]]\nname = '{name}'\ninstance = {instance}");
     for (keys, line, cause) in [
-        (product("type = 'float'"), 5, "did you mean f32?"),
+        (product("type = 'float'"), 5, "f32, f64"),
         (product("type = 'u8', max = 256"), 5, "from 0 to 255"),
         (product("type = 'f32', min = nan"), 5, "expected a number"),
         (

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use flightd_components::Status::Success;
 use flightd_ipc::protocol::{Reply, Request, VERSION};
-use flightd_tests::{Daemon, wait_for};
+use flightd_tests::{Daemon, Folder, wait_for};
 use nix::sys::signal::Signal;
 use nix::sys::stat::Mode;
 
@@ -291,4 +291,28 @@ fn two_hundred_kills_at_random_moments_lose_nothing_acknowledged_and_run_nothing
         acknowledged.len()
     );
     assert!(!log.contains("all_damaged"));
+}
+
+#[test]
+fn a_second_daemon_does_not_take_the_state_of_a_live_one() {
+    let mut first = switched_off();
+    first.start_again();
+    let second = Folder::new("");
+    std::os::unix::fs::symlink(first.folder.path("state"), second.path("state")).unwrap();
+    assert_eq!(second.command().status().unwrap().code(), Some(1));
+
+    // With a fallback it is in flight, where it must stay commandable.
+    let mut command = second.command();
+    let second = Daemon::spawn(
+        command.arg("--fallback").arg(second.path("flightd.toml")),
+        second,
+    );
+    assert_eq!(
+        second.connect().send("telemetry.mute_event system.started"),
+        Success
+    );
+    wait_for_log(&second, "another daemon keeps its state");
+    wait_for_log(&second, "storage.state_damaged unread");
+    first.start_again();
+    assert_eq!(first.connect().get(SWITCH).unwrap(), "disabled");
 }

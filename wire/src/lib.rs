@@ -6,11 +6,13 @@
 
 extern crate alloc;
 
+#[doc(hidden)]
 pub mod archive;
-
+#[doc(hidden)]
 pub mod ccsds;
 mod checksum;
 mod command;
+#[doc(hidden)]
 pub mod framing;
 mod packet;
 mod telemetry;

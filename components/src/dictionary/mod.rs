@@ -22,7 +22,8 @@ pub(crate) use field::{Misfit, check_arguments};
 pub use interface::{HOUSEKEEPING, Interface};
 pub(crate) use interface::{INVALID_COMMAND_RECEIVED, variants};
 pub(crate) use name::snake_case;
-pub use name::{check_name, matches, nearest};
+#[doc(hidden)]
+pub use name::{check_name, matches, nearest, slip};
 pub use value::{Value, Words};
 
 use crate::Bases;

@@ -79,6 +79,17 @@ pub fn nearest<'a>(wrong: &str, names: impl IntoIterator<Item = &'a str>) -> Opt
     names.into_iter().min_by_key(cost)
 }
 
+/// ` (did you mean NAME?)` if `wrong` looks like a slip for one of `names`, for a message that lists them all.
+pub fn slip(wrong: &str, names: &[&str]) -> String {
+    let near = |name: &&str| {
+        2 * distance(name.as_bytes(), wrong.as_bytes()) <= name.len().max(wrong.len())
+    };
+    let name = nearest(wrong, names.iter().copied())
+        .filter(|_| wrong.len() <= 2 * MAX_NAME)
+        .filter(near);
+    name.map_or(String::new(), |name| format!(" (did you mean {name}?)"))
+}
+
 /// The Levenshtein distance, whatever the letter case.
 fn distance(a: &[u8], b: &[u8]) -> usize {
     let mut row: Vec<usize> = (1..=b.len()).collect();

@@ -1,7 +1,8 @@
 //! What waits for one link's downlink, and in which order it goes.
 //!
 //! Events go first, in order. Then the periodic packets, of which only the newest of each APID
-//! waits, and which get a share of the line however many events there are. Then everything else.
+//! waits, and which get a share of the line however many events there are. Then everything else,
+//! which gets a turn if the periodic packets alone would fill the line.
 
 use alloc::vec::Vec;
 use core::time::Duration;
@@ -16,6 +17,10 @@ const CROWDING_SHARE: usize = 16;
 const CROWDING_KEPT: usize = 4;
 /// An event is no longer crowding once none of it has been dropped for this long.
 const CALM: Duration = Duration::from_secs(5);
+/// Waiting error and payload packets get a turn after so many rounds of all periodic packets.
+const ROUNDS_PER_BULK: usize = 2;
+/// The id of `system.command_outcome`. Each of those tells of another command, so they go last.
+const OUTCOME: Option<[u8; 2]> = Some([7, 1]);
 /// Where the id stands in an event packet: behind the header and two time stamps.
 const EVENT_ID_AT: usize = PrimaryHeader::LEN + 16;
 
@@ -117,6 +122,8 @@ pub(super) struct DownlinkQueue {
     /// The bytes of events that went while the first of those waited.
     overtaken: usize,
     bulk: Fifo,
+    /// The periodic packets that went while the first of that waited.
+    bulk_overtaken: usize,
 }
 
 impl DownlinkQueue {
@@ -132,6 +139,7 @@ impl DownlinkQueue {
             waiting: Vec::with_capacity(periodic.len()),
             overtaken: 0,
             bulk: Fifo::new(bytes),
+            bulk_overtaken: 0,
         }
     }
 
@@ -202,8 +210,12 @@ impl DownlinkQueue {
                     .for_each(|(_, packet)| packet.clear());
                 self.waiting.remove(0);
                 self.overtaken = 0;
+                self.bulk_overtaken += usize::from(self.bulk.len() > 0);
             }
-            Source::Bulk => self.bulk.pop(),
+            Source::Bulk => {
+                self.bulk.pop();
+                self.bulk_overtaken = 0;
+            }
         }
     }
 
@@ -214,6 +226,11 @@ impl DownlinkQueue {
                 .map_or(0, |(_, packet)| packet.len())
         };
         match self.waiting.first() {
+            _ if self.events.len() == 0
+                && self.bulk_overtaken > ROUNDS_PER_BULK * self.periodic.len() =>
+            {
+                Source::Bulk
+            }
             Some(&index)
                 if self.events.len() == 0
                     || self.overtaken >= EVENTS_PER_PERIODIC * size_of(index) =>
@@ -256,8 +273,13 @@ impl DownlinkQueue {
 
     /// Frees at least a quarter of the events' queue: of crowding events if it can, else of the oldest.
     fn make_room(&mut self, now: Duration) -> u32 {
-        self.find_crowding(now);
-        let mut dropped = self.thin(now);
+        let mut dropped = 0;
+        for spared in [OUTCOME, None] {
+            if !self.events.has_room(self.events.capacity / 4) {
+                self.find_crowding(spared, now);
+                dropped += self.thin(now);
+            }
+        }
         while self.events.len() > 0 && !self.events.has_room(self.events.capacity / 4) {
             self.events.pop();
             dropped += 1;
@@ -267,7 +289,7 @@ impl DownlinkQueue {
 
     /// The Misra-Gries count: in one pass and fixed memory it finds each id that takes more than its
     /// share. A second pass tells those from the ones that it kept by chance.
-    fn find_crowding(&mut self, now: Duration) {
+    fn find_crowding(&mut self, spared: Option<[u8; 2]>, now: Duration) {
         let mut counts = [(None, 0_usize); 2 * CROWDING_SHARE];
         for id in self.events.iter().map(event_id) {
             let place = counts
@@ -279,7 +301,10 @@ impl DownlinkQueue {
                 None => counts.iter_mut().for_each(|count| count.1 -= 1),
             }
         }
-        for (id, _) in counts.into_iter().filter(|(_, count)| *count > 0) {
+        for (id, _) in counts
+            .into_iter()
+            .filter(|(id, count)| *count > 0 && *id != spared)
+        {
             let bytes: usize = self
                 .events
                 .iter()

@@ -77,12 +77,22 @@ impl Schedule {
         self.deadline
     }
 
-    /// The next command that is due.
-    pub fn take_due(&mut self, out: &mut Out<Self>) -> Option<Due> {
+    /// Whether no link may transmit yet, since a sequence that began with the daemon may forbid it.
+    pub fn holds_links(&self) -> bool {
+        self.runs.is_opening(&self.rules)
+    }
+
+    /// The next command that is due. `is_away` tells whether a command's process is.
+    pub fn take_due(
+        &mut self,
+        is_away: &dyn Fn(CommandId) -> bool,
+        out: &mut Out<Self>,
+    ) -> Option<Due> {
         let now = out.now().uptime;
         while self.allowance > 0 {
             let step = self.runs.take_due(now, &self.rules).map(Ok);
-            let Some(due) = step.or_else(|| self.timeline.take_due(&self.rules, out)) else {
+            let Some(due) = step.or_else(|| self.timeline.take_due(&self.rules, is_away, out))
+            else {
                 let deadlines = [self.runs.deadline(), self.timeline.deadline(now)];
                 self.deadline = deadlines.into_iter().flatten().min();
                 return None;
@@ -180,11 +190,7 @@ impl Component for Schedule {
 
     fn save(&self, state: &mut Saver) {
         state.put(LAST_HANDLE, self.timeline.last_handle);
-        for (index, sequence) in self.rules.sequences.iter().enumerate() {
-            if self.runs.done >> index & 1 == 1 {
-                state.put(&sequence.name, true);
-            }
-        }
+        self.runs.save(&self.rules, state);
         self.timeline.save(state);
     }
 
@@ -192,7 +198,7 @@ impl Component for Schedule {
         match record.key {
             LAST_HANDLE => self.timeline.last_handle = record.get()?,
             name if name.contains('.') => self.timeline.restore(record)?,
-            name => self.runs.done |= 1 << self.rules.find(name).ok()?,
+            name => self.runs.restore(name, &self.rules),
         }
         Some(())
     }

@@ -129,7 +129,12 @@ impl Rules {
         })
     }
 
-    /// The names of the sequences.
+    /// The sequences.
+    pub fn sequences(&self) -> &[Sequence] {
+        &self.sequences
+    }
+
+    /// Their names.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.sequences.iter().map(|sequence| sequence.name.as_str())
     }

@@ -6,7 +6,7 @@ use core::time::Duration;
 use super::items::{Event, Name, Objection, Product};
 use super::rules::{MAX_SEQUENCES, Rules, Trigger};
 use super::{Due, Schedule, Sender};
-use crate::{CommandId, Out, Status};
+use crate::{CommandId, Out, Saver, Status};
 
 #[derive(Debug)]
 struct Run {
@@ -20,6 +20,8 @@ struct Run {
     sent: bool,
     /// Whether it is the run of a first start. One by command, as in a test, does not use that up.
     first: bool,
+    /// Whether it began with the daemon, and has not had a pause yet.
+    opening: bool,
 }
 
 #[derive(Debug)]
@@ -28,7 +30,9 @@ pub(super) struct Runs {
     running: Vec<Run>,
     last_number: u32,
     /// A bit for each sequence that has had its first start.
-    pub(super) done: u64,
+    done: u64,
+    /// Those of other configurations, which a reset must reach too.
+    done_elsewhere: Vec<Name>,
 }
 
 fn name(rules: &Rules, sequence: usize) -> Name {
@@ -41,6 +45,7 @@ impl Runs {
             running: Vec::with_capacity(MAX_SEQUENCES),
             last_number: 0,
             done: 0,
+            done_elsewhere: Vec::new(),
         }
     }
 
@@ -53,6 +58,10 @@ impl Runs {
                 let _ = self.start(sequence, first, rules, out);
             }
         }
+        let now = out.now().uptime;
+        self.running
+            .iter_mut()
+            .for_each(|run| run.opening = run.due == now);
         self.publish(rules, out);
     }
 
@@ -78,6 +87,7 @@ impl Runs {
             due: out.now().uptime + step.ok_or(Objection::UnknownSequence)?.after,
             sent: false,
             first,
+            opening: false,
         });
         out.event(Event::SequenceStarted(name(rules, sequence)));
         self.publish(rules, out);
@@ -98,10 +108,40 @@ impl Runs {
     }
 
     pub(super) fn reset_first_start(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
-        out.store_if(core::mem::take(&mut self.done) != 0);
+        out.store_if(core::mem::take(&mut self.done) != 0 || !self.done_elsewhere.is_empty());
+        self.done_elsewhere.clear();
         self.running.iter_mut().for_each(|run| run.first = false);
         out.event(Event::FirstStartReset);
         self.publish(rules, out);
+    }
+
+    /// Whether a step that was due at the start is still to be sent.
+    pub(super) fn is_opening(&self, rules: &Rules) -> bool {
+        self.running.iter().filter(|run| run.opening).any(|run| {
+            let next = rules
+                .sequences
+                .get(run.sequence)
+                .and_then(|it| it.steps.get(run.step + 1));
+            !run.sent || next.is_some_and(|step| step.after.is_zero())
+        })
+    }
+
+    pub(super) fn save(&self, rules: &Rules, state: &mut Saver) {
+        let done = rules
+            .names()
+            .enumerate()
+            .filter(|(index, _)| self.done >> index & 1 == 1);
+        let names = done
+            .map(|(_, name)| name)
+            .chain(self.done_elsewhere.iter().map(|it| &**it));
+        names.for_each(|name| state.put(name, true));
+    }
+
+    pub(super) fn restore(&mut self, name: &str, rules: &Rules) {
+        match rules.find(name) {
+            Ok(sequence) => self.done |= 1 << sequence,
+            Err(_) => self.done_elsewhere.push(Name::cut(name)),
+        }
     }
 
     /// When the next step is due.
@@ -152,6 +192,7 @@ impl Runs {
         }
         if let Some(next) = steps.get(run.step) {
             run.due += next.after;
+            run.opening &= next.after.is_zero();
             return Some(());
         }
         if run.first {

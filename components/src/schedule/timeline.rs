@@ -20,6 +20,8 @@ pub const MAX_STORED: usize = 1024;
 const LISTED_AT_ONCE: usize = 32;
 /// How often what is left of the delays is stored, for a craft whose clock forgets the time.
 const CHECKPOINT: Nanos = 600 * SECOND;
+/// For so long after a start, a command waits for its process to attach again.
+const ATTACH_WITHIN: Nanos = 10 * SECOND;
 /// The two clocks are not read at the same instant. A smaller shift between them is no step.
 const JITTER: Nanos = SECOND / 50;
 /// After a larger step, the time that was stored with the delays would mislead the next start.
@@ -251,6 +253,7 @@ impl Timeline {
     pub(super) fn take_due(
         &mut self,
         rules: &Rules,
+        is_away: &dyn Fn(CommandId) -> bool,
         out: &mut Out<Schedule>,
     ) -> Option<Result<Due, Event>> {
         self.follow_clock(out);
@@ -262,6 +265,7 @@ impl Timeline {
                 _ if entry.due < overdue || !progress.may_hold(entry.born) => return true,
                 Stage::InDoubt => return true,
                 Stage::Begun(revision) => progress.durability(revision),
+                Stage::Waiting if now < ATTACH_WITHIN && is_away(entry.command.id) => return false,
                 Stage::Waiting if on_their_way >= PER_TICK => return false,
                 Stage::Waiting => {
                     entry.stage = Stage::Begun(out.store());

@@ -22,7 +22,7 @@ enumeration! {
     /// Why the host did not do as asked.
     #[non_exhaustive]
     pub enum Obstacle {
-        /// The configuration does not turn it on, or does not list the unit.
+        /// The configuration does not turn it on.
         TurnedOff = 0,
         /// The root helper is not there, is busy, or gave no answer.
         Unreachable = 1,
@@ -30,6 +30,8 @@ enumeration! {
         Refused = 2,
         /// It was tried and failed. The log has the cause.
         Failed = 3,
+        /// The configuration lists other units.
+        NotListed = 4,
     }
 }
 
@@ -110,6 +112,8 @@ declare! {
         BootCount(value: u32) = 5,
         /// How the run before this one ended.
         LastRun(ending: Ending) = 6,
+        /// Requests over the socket that their users had no right to.
+        DenialCount(value: u32) = 7,
     }
 
     /// The daemon's faults.

@@ -45,19 +45,24 @@ pub enum Errand {
 impl Powers {
     /// The errand that `command` asks for, unless it needs none.
     pub fn errand(&self, command: Command) -> Option<Result<Errand, Obstacle>> {
+        let allowed = |on: bool, errand| on.then_some(errand).ok_or(Obstacle::TurnedOff);
         let unit = |verb, name: &str| {
-            let index = self.units.iter().position(|unit| unit == name)?;
-            Some(Errand::Unit(verb, index))
+            let index = self.units.iter().position(|unit| unit == name);
+            let cause = if self.units.is_empty() {
+                Obstacle::TurnedOff
+            } else {
+                Obstacle::NotListed
+            };
+            index.map(|index| Errand::Unit(verb, index)).ok_or(cause)
         };
-        let errand = match command {
-            Command::Reboot => self.reboot.then_some(Errand::Reboot),
-            Command::SetTime(time) => self.set_time.then_some(Errand::SetTime(time)),
+        Some(match command {
+            Command::Reboot => allowed(self.reboot, Errand::Reboot),
+            Command::SetTime(time) => allowed(self.set_time, Errand::SetTime(time)),
             Command::StartUnit(name) => unit(Verb::Start, &name),
             Command::StopUnit(name) => unit(Verb::Stop, &name),
             Command::RestartUnit(name) => unit(Verb::Restart, &name),
             _ => return None,
-        };
-        Some(errand.ok_or(Obstacle::TurnedOff))
+        })
     }
 }
 
@@ -78,6 +83,7 @@ pub struct Drops {
 pub struct System {
     uptime: u32,
     missed_ticks: Wrapping<u32>,
+    denials: Wrapping<u32>,
     drops: Drops,
     min_uptime: Duration,
     postponed: Option<Command>,
@@ -114,6 +120,19 @@ impl System {
         out.complete(ticket, outcome);
     }
 
+    /// Counts a request that was denied.
+    pub fn denied(&mut self, out: &mut Out<Self>) {
+        self.denials += 1;
+        out.product(Product::DenialCount(self.denials.0));
+    }
+
+    fn report_postponed(&self, out: &mut Out<Self>) {
+        if let Some(id) = self.postponed.map(|command| out.id_of(command)) {
+            let remaining = self.min_uptime.saturating_sub(out.now().uptime);
+            out.event(Event::RestartPostponed(id, remaining.as_secs() as u32));
+        }
+    }
+
     fn end(&mut self, command: Command, ticket: Ticket, out: &mut Out<Self>) -> Outcome {
         if command == Command::Restart {
             out.event(Event::Restarting);
@@ -121,6 +140,7 @@ impl System {
         } else if self.rebooting.is_none() {
             // The latch of the fault that asks for it must be on the disk first.
             out.event(Event::Rebooting);
+            self.postponed = None;
             self.rebooting = Some((out.store(), ticket));
             return Outcome::Pending;
         }
@@ -163,6 +183,8 @@ impl Component for System {
         out.product(Product::BootCount(self.boot_count));
         out.product(Product::LastRun(self.last_run));
         out.product(Product::Uptime(self.uptime));
+        out.product(Product::DenialCount(0));
+        self.report_postponed(out);
         out.product(Product::MissedTickCount(self.missed_ticks.0));
         self.publish_drops(out);
     }
@@ -182,11 +204,10 @@ impl Component for System {
 
     fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {
         let (id, ticket) = (out.id_of(command), out.ticket());
-        let remaining = self.min_uptime.saturating_sub(out.now().uptime);
         match (command, self.powers.errand(command)) {
             (_, Some(Err(cause))) => return out.outcome(Err(Event::HostCommandFailed(id, cause))),
             (Command::Restart | Command::Reboot, _) => {
-                if out.context().by_operator || remaining.is_zero() {
+                if out.context().by_operator || out.now().uptime >= self.min_uptime {
                     return self.end(command, ticket, out);
                 }
                 // With a dead disk no latch stops a loop of restarts. This leaves the ground time to.
@@ -194,7 +215,8 @@ impl Component for System {
                     .postponed
                     .filter(|it| *it == Command::Reboot)
                     .or(Some(command));
-                out.event(Event::RestartPostponed(id, remaining.as_secs() as u32));
+                out.store_if(command == Command::Reboot);
+                self.report_postponed(out);
             }
             (_, Some(Ok(errand))) => {
                 out.post(Output::Action(Action::Errand(ticket, id, errand)));
@@ -202,7 +224,7 @@ impl Component for System {
             }
             (Command::RaiseFault(id), _) => out.raise(id, &[]),
             (Command::CancelRestart, _) => {
-                self.postponed = None;
+                out.store_if(self.postponed.take() == Some(Command::Reboot));
                 out.event(Event::RestartCancelled);
             }
             (_, None) => return Outcome::Failure,
@@ -224,6 +246,10 @@ impl Component for System {
 
     fn save(&self, state: &mut Saver) {
         state.put("boot_count", self.boot_count);
+        // The end of this run will do for a restart that waits, but not for a reboot.
+        if self.postponed == Some(Command::Reboot) {
+            state.put("reboot", true);
+        }
         state.put(
             "ending",
             if state.is_last {
@@ -237,6 +263,7 @@ impl Component for System {
     fn restore(&mut self, record: &Record) -> Option<()> {
         match record.key {
             "boot_count" => self.boot_count = record.get()?,
+            "reboot" => self.postponed = self.powers.reboot.then_some(Command::Reboot),
             "ending" => self.last_run = record.get()?,
             _ => return None,
         }

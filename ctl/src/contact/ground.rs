@@ -85,7 +85,15 @@ impl Ground {
     }
 
     fn patience(&self) -> Duration {
-        self.timeout.unwrap_or(ANSWER + 2 * self.one_way())
+        let Settings {
+            queue_bytes,
+            downlink_bps,
+            ..
+        } = self.line.settings();
+        // The answer may stand behind a full queue of events.
+        let queued = downlink_bps.map(|rate| Duration::from_secs(8 * *queue_bytes as u64) / rate);
+        self.timeout
+            .unwrap_or(ANSWER + 2 * self.one_way() + queued.unwrap_or_default())
     }
 
     fn silence(&self, cause: impl Display) -> Failure {

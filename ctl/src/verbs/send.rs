@@ -89,7 +89,7 @@ impl Send {
             Ok(Status::Success) => print(Status::Success),
             Ok(status) => {
                 let _ = print(status);
-                Err(Failure::Unsuccessful(self.way_out(status).into()))
+                Err(Failure::Unsuccessful(self.way_out(&command, status).into()))
             }
             Err(failure) => {
                 if options.json && matches!(failure, Failure::Silence(_)) {
@@ -147,13 +147,17 @@ impl Send {
         Ok((dictionary.id_of(Kind::Command, store)?, bytes))
     }
 
-    fn way_out(&self, status: Status) -> &'static str {
+    fn way_out(&self, command: &str, status: Status) -> &'static str {
         match status {
             Status::Rejected if !self.arm => "the command is protected (send it with --arm)",
             Status::Denied => "this user may not send commands (use sudo, or ipc.command_users)",
             Status::Failure if self.at.is_some() || self.delay.is_some() => {
                 "it was not stored (the event schedule.command_not_stored says why)"
             }
+            Status::Failure if command.ends_with("protector.arm") => {
+                "each side can arm only itself (send the protected command with --arm)"
+            }
+            Status::Failure => "an event may say why (see flightctl watch, or the daemon's log)",
             Status::Dropped => "the command's component is away or has no room for it",
             _ => "",
         }

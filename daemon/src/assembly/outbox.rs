@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use flightd_components::process::MAX_UNANSWERED;
 use flightd_components::{
-    Action, Apid, Bus, Command, Context, Fault, Output, Refused, Response, Status, Ticket,
+    Action, Apid, Bus, Command, CommandId, Context, Fault, Output, Refused, Response, Status,
+    Ticket,
 };
 use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
 
@@ -34,6 +35,18 @@ pub(super) enum Outgoing {
     Action(Action),
 }
 
+/// A bit for each instance that takes no commands at present.
+#[derive(Clone, Copy)]
+pub(super) struct Away(pub(super) u128);
+
+impl Away {
+    pub(super) fn has(self, command: CommandId) -> bool {
+        self.0
+            .checked_shr(owner(command).into())
+            .is_some_and(|bits| bits & 1 == 1)
+    }
+}
+
 pub(super) struct Raised {
     pub(super) fault: Fault,
     /// How many fault responses led to it.
@@ -44,8 +57,7 @@ pub(super) struct Outbox {
     pub(super) context: Context,
     /// The depth of a fault that is raised now.
     pub(super) depth: u8,
-    /// A bit for each instance that takes no commands at present.
-    pub(super) away: u128,
+    pub(super) away: Away,
     pub(super) outgoing: Vec<(Outgoing, Range<usize>)>,
     pub(super) bytes: Vec<u8>,
     /// From the depacketizer, a protector or fault correction.
@@ -80,7 +92,7 @@ impl Outbox {
         Self {
             context: Context::default(),
             depth: 0,
-            away: 0,
+            away: Away(0),
             outgoing: Vec::with_capacity(MAX_ITEMS),
             bytes: Vec::with_capacity(MAX_BYTES + periodic_packets * MAX_TELEMETRY_DATA),
             command: None,
@@ -93,12 +105,6 @@ impl Outbox {
             stores: false,
             overflows: Wrapping(0),
         }
-    }
-
-    fn is_away(&self, command: &Command) -> bool {
-        self.away
-            .checked_shr(owner(command.id).into())
-            .is_some_and(|bits| bits & 1 == 1)
     }
 
     fn keep(&mut self, outgoing: Outgoing, bytes: &[u8]) -> Result<(), Refused> {
@@ -149,7 +155,7 @@ impl Bus for Outbox {
             Output::Completion(ticket, status) => push(&mut self.completions, (ticket, status)),
             // Fault correction must not latch on a cure that nobody is there to apply.
             Output::Command(command)
-                if command.source_id == source::FAULT_CORRECTION && self.is_away(command) =>
+                if command.source_id == source::FAULT_CORRECTION && self.away.has(command.id) =>
             {
                 return Err(Refused);
             }
@@ -157,7 +163,7 @@ impl Bus for Outbox {
                 self.command = Some(*command);
                 Ok(())
             }
-            Output::CommandTo(_, command) if self.is_away(command) => return Err(Refused),
+            Output::CommandTo(_, command) if self.away.has(command.id) => return Err(Refused),
             Output::CommandTo(output, command) => push(&mut self.routed, (output as u8, *command)),
             Output::ResponseTo(source::ROUTER, response) => {
                 self.looped_back = Some(response);

@@ -1,7 +1,5 @@
 //! The work that no input asks for: commands that come due, and playback.
 
-use flightd_components::schedule::Schedule;
-
 use super::commands::{Envelope, Origin};
 use super::{Assembly, Members, World};
 
@@ -22,11 +20,11 @@ impl Assembly {
             .schedule_deadline()
             .is_some_and(|at| at <= self.now().uptime)
         {
-            if let Some(due) = self
-                .members
-                .schedule
-                .with(&mut self.outbox, Schedule::take_due)
-            {
+            let (away, schedule) = (self.outbox.away, &mut self.members.schedule);
+            let due = schedule.with(&mut self.outbox, |it, out| {
+                it.take_due(&|id| away.has(id), out)
+            });
+            if let Some(due) = due {
                 let envelope = Envelope::onboard(Origin::Schedule(due.sender), due.armed);
                 self.route(envelope, &due.command, world);
             }

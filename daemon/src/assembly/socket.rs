@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use flightd_components::process::Process;
-use flightd_components::system::Event;
+use flightd_components::system::{Event, System};
 use flightd_components::{
     Command, CommandId, Instance, Outcome, Payload, Status, Ticket, protector,
 };
@@ -63,13 +63,14 @@ impl Assembly {
             .processes
             .iter()
             .filter(|(_, process)| !process.takes_commands());
-        self.outbox.away = away.fold(0, |bits, (_, process)| {
+        self.outbox.away.0 = away.fold(0, |bits, (_, process)| {
             bits | 1 << process.declaration().instance
         });
     }
 
     /// Whoever may only listen must not be able to fill the downlink by asking for more.
     fn report_denial(&mut self, event: Event) {
+        self.members.system.with(&mut self.outbox, System::denied);
         let now = self.now().uptime;
         let until = self.denials_until.max(now) + DENIAL_PERIOD;
         if until <= now + DENIAL_PERIOD * DENIAL_BURST {

@@ -18,13 +18,13 @@ impl Assembly {
         let Members {
             telemetry,
             monitor,
+            schedule,
             downlink,
             links,
             ..
         } = &mut self.members;
-        for link in links.iter_mut() {
-            link.switch(downlink.forward(()).is_some());
-        }
+        let on = downlink.forward(()).is_some() && !schedule.holds_links();
+        links.iter_mut().for_each(|link| link.switch(on));
 
         for (outgoing, range) in self.outbox.outgoing.drain(..) {
             let bytes = self.outbox.bytes.get(range).unwrap_or_default();

@@ -12,6 +12,7 @@ use crate::instances::is_arm;
 
 const MAX_LISTED: usize = 4096;
 const MAX_ARGUMENTS: usize = 255;
+const TEST_FAULT: &str = "system.test";
 
 pub(super) const FAULT_STATUSES: &str = "fault_correction.fault_response_statuses";
 
@@ -88,58 +89,64 @@ pub(super) fn protect(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
     Ok(())
 }
 
-/// Reads the table of fault responses, and names its rows in the dictionary.
+fn rows<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
+    let keys = ["fault", "command", "args", "latching", "enabled"];
+    let values = top.list("fault_response", MAX_RESPONSES)?;
+    values.iter().map(|value| value.table(&keys)).collect()
+}
+
+/// Names the rows of the table of fault responses in the dictionary, which gives their statuses a size.
+pub(super) fn name_responses(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
+    let mut names = Vec::new();
+    for table in rows(top)? {
+        let name = &table.require("fault")?.item(Kind::Fault, dictionary)?.name;
+        if names.contains(name) {
+            let twice = format!("{name} already has a response, and a fault has only one");
+            return Err(table.error_at("fault", twice));
+        }
+        names.push(name.clone());
+    }
+    if names.is_empty() {
+        names.push(TEST_FAULT.into());
+    }
+    let statuses = built_in(Kind::Product, FAULT_STATUSES, dictionary)?.id;
+    if let Some(field) = dictionary
+        .item_mut(Kind::Product, statuses)
+        .and_then(|item| item.fields.first_mut())
+    {
+        field.ty = statuses_type(names);
+    }
+    Ok(())
+}
+
+/// Reads the table of fault responses.
 pub(super) fn fault_responses(
     top: &Table,
     rules: &Rules,
-    dictionary: &mut Dictionary,
+    dictionary: &Dictionary,
 ) -> Result<Vec<FaultResponse>> {
-    let mut responses: Vec<FaultResponse> = Vec::new();
-    for value in top.list("fault_response", MAX_RESPONSES)? {
-        let table = value.table(&["fault", "command", "args", "latching", "enabled"])?;
-        let fault = table.require("fault")?.item(Kind::Fault, dictionary)?;
-        if responses.iter().any(|other| other.fault.0 == fault.id) {
-            return Err(table.error_at(
-                "fault",
-                format!(
-                    "{} already has a response, and a fault has only one",
-                    fault.name
-                ),
-            ));
-        }
+    let mut responses = Vec::new();
+    for table in rows(top)? {
         let command = command(&table, source::FAULT_CORRECTION, dictionary)?;
         super::schedule::check(&table, &command, rules)?;
         responses.push(FaultResponse {
-            fault: FaultId(fault.id),
+            fault: FaultId(table.require("fault")?.item(Kind::Fault, dictionary)?.id),
             command,
             latching: table.boolean("latching", false)?,
             enabled: table.boolean("enabled", true)?,
         });
     }
     if responses.is_empty() {
-        let id = CommandId(built_in(Kind::Command, "router.noop", dictionary)?.id);
         responses.push(FaultResponse {
-            fault: FaultId(built_in(Kind::Fault, "system.test", dictionary)?.id),
+            fault: FaultId(built_in(Kind::Fault, TEST_FAULT, dictionary)?.id),
             command: Command {
                 source_id: source::FAULT_CORRECTION,
-                id,
+                id: CommandId(built_in(Kind::Command, "router.noop", dictionary)?.id),
                 arguments: Payload::EMPTY,
             },
             latching: false,
             enabled: true,
         });
-    }
-
-    let names = responses
-        .iter()
-        .filter_map(|response| dictionary.item(Kind::Fault, response.fault.0));
-    let ty = statuses_type(names.map(|fault| fault.name.clone()).collect());
-    let statuses = built_in(Kind::Product, FAULT_STATUSES, dictionary)?.id;
-    if let Some(field) = dictionary
-        .item_mut(Kind::Product, statuses)
-        .and_then(|item| item.fields.first_mut())
-    {
-        field.ty = ty;
     }
     Ok(responses)
 }

@@ -272,9 +272,9 @@ fn spi(table: &Table) -> Result<Hardware> {
     radio.reset_line = table.optional("reset_line", |value| value.integer(U32))?;
     radio.interrupt_line = table.optional("interrupt_line", |value| value.integer(U32))?;
     radio.spi_hz = table.integer("spi_hz", U32, radio.spi_hz)?;
-    radio.spreading_factor = table.integer("spreading_factor", 0..=255, radio.spreading_factor)?;
+    radio.spreading_factor = table.integer("spreading_factor", 7..=12, radio.spreading_factor)?;
     radio.bandwidth_hz = table.integer("bandwidth_hz", U32, radio.bandwidth_hz)?;
-    radio.coding_rate = table.integer("coding_rate", 0..=255, radio.coding_rate)?;
+    radio.coding_rate = table.integer("coding_rate", 5..=8, radio.coding_rate)?;
     radio.preamble = table.integer("preamble", 0..=65535, radio.preamble)?;
     radio.sync_word = table.integer("sync_word", 0..=255, radio.sync_word)?;
     radio.power_dbm = table.integer("power_dbm", -128..=127, radio.power_dbm)?;

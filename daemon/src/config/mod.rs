@@ -13,6 +13,7 @@ mod schedule;
 mod source;
 mod storage;
 mod system;
+mod warnings;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -102,9 +103,11 @@ impl Config {
         let links = link::read_all(&top, &mut dictionary)?;
         let processes = process::read_all(&top, &mut dictionary)?;
         commands::protect(&top, &mut dictionary)?;
-        let rules = schedule::rules(&top, &dictionary)?;
-        let fault_responses = commands::fault_responses(&top, &rules, &mut dictionary)?;
+        commands::name_responses(&top, &mut dictionary)?;
         packets::declare(&top, &mut dictionary)?;
+        let rules = schedule::rules(&top, &dictionary)?;
+        let fault_responses = commands::fault_responses(&top, &rules, &dictionary)?;
+
         let schedule = top.section("schedule", &["overdue_s"])?;
         Ok(Self {
             storage_timeout: storage::timeout(&top)?,
@@ -123,7 +126,8 @@ impl Config {
             processes,
             fault_responses,
             dictionary,
-        })
+        }
+        .warn_of_commands())
     }
 }
 

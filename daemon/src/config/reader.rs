@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use flightd_components::dictionary::{Dictionary, Item, Kind, Number, check_name, nearest};
+use flightd_components::dictionary::{Dictionary, Item, Kind, Number, check_name, slip};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -99,9 +99,9 @@ impl<'a> Value<'a> {
         let entries = self.entries()?;
         for (index, (name, value)) in entries.iter().enumerate() {
             if !keys.iter().any(|key| key.eq_ignore_ascii_case(name)) {
-                let hint = nearest(name, keys.iter().copied()).unwrap_or_default();
+                let hint = slip(name, keys);
                 return Err(value.error(format!(
-                    "unknown key (did you mean {hint}?); here the keys are {}",
+                    "unknown key{hint}; here the keys are {}",
                     keys.join(", ")
                 )));
             }
@@ -239,11 +239,8 @@ impl<'a> Value<'a> {
             .iter()
             .position(|name| name.eq_ignore_ascii_case(text))
             .ok_or_else(|| {
-                let hint = nearest(text, names.iter().copied()).unwrap_or_default();
-                self.error(format!(
-                    "{text:?} is not one of {} (did you mean {hint}?)",
-                    names.join(", ")
-                ))
+                let hint = slip(text, names);
+                self.error(format!("{text:?} is not one of {}{hint}", names.join(", ")))
             })
     }
 

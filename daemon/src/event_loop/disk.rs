@@ -1,31 +1,33 @@
 //! Between the storage thread and the assembly.
 
 use std::io;
+use std::time::Duration;
 
 use flightd_components::MAX_STATE;
 use flightd_components::monitor::Readings;
 use flightd_components::recorder::{Account, Chunk};
 use flightd_components::storage::Found;
-use flightd_drivers::{Host, Ring, StateFiles, StorageThread, Tape};
+use flightd_drivers::{Host, Loaded, Ring, StateFiles, StorageThread, Tape};
 use mio::{Registry, Token};
+use nix::errno::Errno;
 
+use super::Standing;
 use super::flight::Flight;
 use crate::assembly::Input;
 use crate::config::Config;
 
-/// Reads the state that the last run left, and starts the thread.
+/// A daemon whose disk hangs starts without its state after this.
+const LOAD_WITHIN: Duration = Duration::from_secs(10);
+
+/// Starts the thread, and has it read the state that the last run left.
 pub(super) fn open(
     config: &Config,
+    standing: Standing,
     tape: Option<Tape>,
     registry: &Registry,
     token: Token,
 ) -> io::Result<(StorageThread, Vec<u8>, Found)> {
-    let (files, loaded) = StateFiles::load(&config.state_dir, MAX_STATE);
-    let found = match (loaded.damaged, &loaded.state) {
-        (false, _) => Found::Intact,
-        (true, Some(_)) => Found::OneCopyDamaged,
-        (true, None) => Found::AllDamaged,
-    };
+    let files = StateFiles::new(&config.state_dir, MAX_STATE);
     let ring = config.recorder.as_ref().map(|recorder| {
         let folder = recorder
             .folder
@@ -35,7 +37,22 @@ pub(super) fn open(
     });
     let host = Host::new(&config.state_dir, &config.monitor.thermometer);
     let thread = StorageThread::start(files, ring, tape, host, registry, token)?;
-    Ok((thread, loaded.state.unwrap_or_default(), found))
+    let (state, found) = match thread.load(LOAD_WITHIN) {
+        Err(Errno::EBUSY) if standing == Standing::Attended => {
+            let folder = &config.state_dir;
+            return Err(io::Error::other(format!(
+                "another daemon keeps its state in {folder:?} (stop it, or set another state_dir)"
+            )));
+        }
+        Err(_) => (None, Found::Unread),
+        Ok(Loaded {
+            state,
+            damaged: false,
+        }) => (state, Found::Intact),
+        Ok(Loaded { state: None, .. }) => (None, Found::AllDamaged),
+        Ok(Loaded { state, .. }) => (state, Found::OneCopyDamaged),
+    };
+    Ok((thread, state.unwrap_or_default(), found))
 }
 
 /// Passes on what the thread has woken the loop for.

@@ -111,7 +111,8 @@ impl EventLoop {
             tape => tape?,
         };
         let recording = tape.is_some();
-        let (storage, state, found) = disk::open(&config, tape, poll.registry(), STORAGE)?;
+        let (storage, state, found) =
+            disk::open(&config, standing, tape, poll.registry(), STORAGE)?;
         let errands = Errands::new(&config.system, HELPER);
         claim_host(&config.system);
         let flight = Flight::new(config, mission, storage, recording, Token(FIRST_CLIENT))?;

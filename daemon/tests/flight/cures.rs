@@ -3,7 +3,7 @@
 use flightd_components::Action;
 use flightd_components::system::Errand;
 
-use crate::craft::{Craft, Disk, MS, S};
+use crate::craft::{Craft, Disk, MS, S, parse};
 
 fn answered_with(command: &str) -> Craft {
     let response = format!(
@@ -59,4 +59,41 @@ fn an_operator_need_not_wait_and_can_call_off_what_does() {
     craft.crash();
     craft.ok("!system.restart");
     assert_eq!(craft.world.actions, [Action::Restart]);
+}
+
+#[test]
+fn a_reboot_that_waits_outlasts_a_crash_and_comes_once() {
+    let mut craft = answered_with("system.reboot");
+    craft.ok("!system.raise_fault system.test");
+    for (seconds, expected) in [(100, 0), (299, 0), (301, 1), (600, 0)] {
+        craft.run(seconds * S);
+        assert_eq!(reboots(&mut craft), expected);
+        craft.crash();
+    }
+}
+
+#[test]
+fn cures_that_cannot_work_are_warned_of() {
+    let step = |unit| format!("{{ command = 'system.stop_unit', args = ['{unit}.service'] }}");
+    let (listed, typo) = (step("camera"), step("camrea"));
+    let text = format!(
+        "system = {{ units = ['camera.service'] }}\n\
+         fault_response = [{{ fault = 'system.test', command = 'system.reboot' }}]\n\
+         sequence = [{{ name = 'a', steps = [{{ command = 'downlink.disable_forwarding' }}, {listed}, \
+         {{ command = 'downlink.enable_forwarding' }}, {typo}] }}]"
+    );
+    let warnings = parse(&text).unwrap().warnings;
+    let openings = [
+        "system.reboot will fail",
+        r#"system.stop_unit "camrea.service" will fail"#,
+        "if a step of the sequence a fails",
+    ];
+    assert_eq!(warnings.len(), 3, "{warnings:?}");
+    assert!(
+        warnings
+            .iter()
+            .zip(openings)
+            .all(|(it, opening)| it.starts_with(opening)),
+        "{warnings:?}"
+    );
 }

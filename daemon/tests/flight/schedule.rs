@@ -248,3 +248,21 @@ fn a_command_that_a_new_configuration_protects_runs_only_if_it_was_stored_armed(
     assert_eq!(craft.noops(), [2]);
     assert!(craft.events("schedule.command_not_run")[0].ends_with("cause=not_armed"));
 }
+
+#[test]
+fn after_a_start_a_command_waits_ten_seconds_for_its_process() {
+    let mut craft = Craft::new(
+        "process = [{ name = 'camera', instance = 64, commands = [{ name = 'capture' }] }]",
+    );
+    craft.ok("schedule.store_in 1000 > camera.capture");
+    craft.clock += 2 * S;
+    craft.crash();
+    craft.run(20 * S);
+    assert_eq!(
+        craft.timed("schedule.command_ran"),
+        [(
+            10_005 * MS,
+            "handle=1 id=camera.capture status=dropped".into()
+        )]
+    );
+}

@@ -201,3 +201,61 @@ fn wrong_sequences_are_refused_with_their_line() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+#[test]
+fn no_link_transmits_before_the_last_step_that_is_due_at_the_start_however_long_those_before_it_take()
+ {
+    let slow = "command = 'system.start_unit', args = ['a.service']";
+    let system = "[system]\nunits = ['a.service']\nhelper_timeout_s = 2\n";
+    for (last, silent) in [
+        ("command = 'downlink.disable_forwarding'", true),
+        (ONE, false),
+    ] {
+        let steps = [vec![slow], vec![ONE; 100], vec![last]].concat();
+        let sequence = sequence("a", "run_at = 'start'\non_failure = 'continue'", &steps);
+        let mut craft = Craft::new(&format!("{system}{sequence}"));
+        craft.run(S);
+        assert!(craft.line.is_empty());
+        craft.run(5 * S);
+        assert_eq!(craft.line.is_empty(), silent);
+    }
+}
+
+#[test]
+fn a_reset_of_the_first_start_reaches_a_sequence_that_the_configuration_lacks_for_now() {
+    let mut craft = Craft::new(&radio_silence());
+    craft.run(40 * S);
+    for (reset, due) in [(false, "false"), (true, "true")] {
+        craft.config = parse("").unwrap();
+        craft.crash();
+        craft.ok(if reset {
+            "!schedule.reset_first_start"
+        } else {
+            "router.noop"
+        });
+        craft.config = parse(&radio_silence()).unwrap();
+        craft.restart();
+        assert_eq!(craft.get("schedule.first_start_due"), due);
+    }
+}
+
+#[test]
+fn steps_and_responses_can_name_every_packet() {
+    let send = |packet| format!("command = 'telemetry.send_packet', args = ['{packet}']");
+    let steps = [
+        "telemetry.housekeeping",
+        "telemetry.beacon",
+        "system.fault_statuses",
+    ]
+    .map(send);
+    let beacon = "[[packet]]\nname = 'beacon'\napid = 130\nproducts = ['system.uptime']\n";
+    let response = format!(
+        "fault_response = [{{ fault = 'system.test', {} }}]\n",
+        steps[1]
+    );
+    let mut craft = Craft::new(
+        &(response + beacon + &sequence("a", "", &steps.each_ref().map(String::as_str))),
+    );
+    craft.ok("schedule.run_sequence a");
+    assert_eq!(craft.events("schedule.sequence_finished").len(), 1);
+}

@@ -8,6 +8,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use flightd::Mission;
+use flightd::components::dictionary::Kind;
 use flightd::config::Config;
 
 fn in_checkout(path: &str) -> PathBuf {
@@ -22,11 +23,13 @@ fn parse(text: &str) -> Result<Config, flightd::config::Error> {
     Config::parse(text, Path::new("flightd.toml"), &Mission::new())
 }
 
-/// All the Rust source under `folder`.
+/// All the Rust and Python source under `folder`.
 fn source(folder: &Path) -> String {
     let paths = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
     let text = |path: PathBuf| match path.extension() {
-        Some(extension) if extension == "rs" => fs::read_to_string(path).unwrap(),
+        Some(extension) if extension == "rs" || extension == "py" => {
+            fs::read_to_string(path).unwrap()
+        }
         _ if path.is_dir() => source(&path),
         _ => String::new(),
     };
@@ -71,7 +74,13 @@ fn each_requirement_names_tests_and_traces_that_exist() {
 
 #[test]
 fn the_example_configurations_are_right() {
-    for name in ["configuration.md", "radios.md"] {
+    for name in [
+        "configuration.md",
+        "radios.md",
+        "getting-started.md",
+        "fault-protection.md",
+        "schedule.md",
+    ] {
         let page = page(name);
         let examples: Vec<_> = page.split("```toml").skip(1).collect();
         assert!(!examples.is_empty());
@@ -94,6 +103,13 @@ fn every_key_that_the_daemon_offers_is_described() {
         "[[fault_response]]",
         "[[packet]]",
         "[ipc]",
+        "[system]",
+        "[monitor]",
+        "[[limit]]",
+        "[schedule]",
+        "[[sequence]]",
+        "[storage]",
+        "[recorder]",
     ] {
         let error = parse(&format!("{table}\nunknown = 1"))
             .unwrap_err()
@@ -106,4 +122,39 @@ fn every_key_that_the_daemon_offers_is_described() {
             );
         }
     }
+}
+
+#[test]
+fn each_guarantee_names_tests_that_exist() {
+    let folders = [
+        "tests/programs",
+        "tests/qemu",
+        "tests/python",
+        "daemon/tests",
+        "components/tests",
+    ];
+    let (tests, page) = (
+        folders.map(|folder| source(&in_checkout(folder))).concat(),
+        page("guarantees.md"),
+    );
+    let names = quoted(&page).filter(|name| name.matches('_').count() > 2);
+    let missing: Vec<_> = names
+        .filter(|name| !tests.contains(&format!(" {name}(")))
+        .collect();
+    assert!(missing.is_empty(), "docs/guarantees.md names {missing:?}");
+}
+
+/// A new built-in data product goes at the end of the packet, and of this file.
+#[test]
+fn housekeeping_keeps_its_layout() {
+    let dictionary = parse("").unwrap().dictionary;
+    let packet = dictionary
+        .find(Kind::Packet, "telemetry.housekeeping")
+        .unwrap();
+    let size = |name| dictionary.find(Kind::Product, name).unwrap().size();
+    let layout = packet
+        .products
+        .iter()
+        .map(|name| format!("{name} {}\n", size(name)));
+    assert_eq!(layout.collect::<String>(), include_str!("housekeeping.txt"));
 }

@@ -24,8 +24,7 @@ impl Settings {
     pub fn open(&self, registry: &mio::Registry, tokens: Tokens) -> io::Result<Box<dyn Port>> {
         self.check()
             .map_err(|bad| io::Error::new(io::ErrorKind::InvalidInput, bad))?;
-        let mut spi =
-            Spidev::open(&self.device).map_err(|e| cannot("open", &self.device, "spi", &e))?;
+        let mut spi = Spidev::open(&self.device)?;
         let options = SpidevOptions::new()
             .mode(SpiModeFlags::SPI_MODE_0)
             .bits_per_word(8)

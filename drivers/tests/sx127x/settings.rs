@@ -126,7 +126,7 @@ fn the_registers_hold_the_values_of_the_data_sheet_and_its_errata() {
 }
 
 #[test]
-fn a_device_that_is_missing_or_no_spidev_is_named() {
+fn a_device_that_is_missing_or_no_spidev_is_told_apart() {
     let folder = tempfile::tempdir().unwrap();
     let poll = mio::Poll::new().unwrap();
     let tokens = Tokens {
@@ -136,7 +136,11 @@ fn a_device_that_is_missing_or_no_spidev_is_named() {
     let settings = with(|s| s.device = folder.path().join("spidev9.9"));
     let failure = || settings.open(poll.registry(), tokens).err().unwrap();
     assert_eq!(failure().kind(), ErrorKind::NotFound);
-    assert!(failure().to_string().contains("spidev9.9"));
+    assert_eq!(
+        failure().raw_os_error(),
+        Some(2),
+        "the link names the device, and reports the errno"
+    );
     std::fs::write(&settings.device, "").unwrap();
     assert!(failure().to_string().starts_with("cannot set up SPI on"));
 }

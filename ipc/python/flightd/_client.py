@@ -91,7 +91,8 @@ class Client:
     def send(self, name: str, /, *args: Any, arm: bool = False, **kwargs: Any) -> str:
         """Sends a command, once, and gives its status, such as "success" or "rejected".
 
-        Arguments go in order or by name. `arm` lets a protected command pass.
+        Arguments go in order or by name. `arm` lets a protected command pass, so an
+        argument of that name goes in order, or as `ARM`.
         """
 
         def call(connection: Connection) -> str:

@@ -39,7 +39,8 @@ class _Declaration:
     """What a dictionary says of one process."""
 
     def __init__(self, dictionary: Dictionary, name: str) -> None:
-        entry = find(dictionary.components, "process", name)
+        own = {key: it for key, it in dictionary.components.items() if it["instance"] >= 64}
+        entry = find(own, "process", name)
         self._dictionary = dictionary
         self._prefix = f"{entry['name']}."
         self.heartbeat_s: float = entry.get("heartbeat_s") or math.inf

@@ -87,6 +87,39 @@ fn a_repeating_event_is_thinned_when_the_queue_runs_short_and_only_then() {
     assert_eq!(repeat(&mut queue, fit, CALM), 0);
 }
 
+#[test]
+fn outcomes_are_thinned_only_when_they_fill_the_queue_by_themselves() {
+    let fit = BYTES / event(1, 0).len();
+    for (commands, outcomes) in [(fit / 2, fit / 2), (4 * fit, CROWDING_KEPT)] {
+        let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+        for number in 0..commands {
+            for id in [1, 2, 3, 0x0701] {
+                queue.push(&event(id, number), Duration::ZERO);
+            }
+        }
+        queue.thin(Duration::ZERO);
+        let left = take_all(&mut queue);
+        assert_eq!(
+            left.iter().filter(|it| event_id(it) == OUTCOME).count(),
+            outcomes
+        );
+    }
+}
+
+#[test]
+fn an_error_packet_gets_a_turn_on_a_line_that_housekeeping_would_fill() {
+    let (mut queue, error) = (
+        DownlinkQueue::new(BYTES, &PERIODIC),
+        packet(Apid(16), 0, 0, 9),
+    );
+    queue.push(&error, Duration::ZERO);
+    let turn = (0..100).find(|number| {
+        queue.push(&packet(PERIODIC[0], 0, *number, 9), Duration::ZERO);
+        take(&mut queue).unwrap() == error
+    });
+    assert_eq!(turn, Some(ROUNDS_PER_BULK * PERIODIC.len() + 1));
+}
+
 #[derive(Clone, Debug)]
 enum Step {
     Push(Apid, u16, usize),
