@@ -174,6 +174,7 @@ fn top_over_a_link_shows_rates_and_the_arm_and_says_when_it_hears_nothing() {
     });
     top.press("protector.arm 200\r");
     top.shows(&["protector.arm: success"]);
+    top.shows(&["protector.armed 200 s"]);
     top.shows(&["links armed", " s ", "socket unarmed"]);
 
     succeeds(&daemon.folder, "send --arm downlink.disable_forwarding");

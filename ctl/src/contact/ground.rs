@@ -42,6 +42,8 @@ pub struct Ground {
     sequence: SequenceCount,
     unpacker: Unpacker,
     news: VecDeque<News>,
+    /// Whether telemetry is kept that comes while a command waits for its outcome.
+    following: bool,
     down: bool,
     /// Why a link of the daemon dropped a frame while the last command was under way.
     refused: Option<Reason>,
@@ -68,6 +70,7 @@ impl Ground {
             unpacker: Unpacker::new(Arc::clone(&dictionary), Selection::default()),
             dictionary,
             news: VecDeque::new(),
+            following: false,
             down: false,
             refused: None,
             guessing: false,
@@ -123,7 +126,13 @@ impl Ground {
         while Instant::now() < until {
             match self.line.listen(until) {
                 Ok(Some(Heard::Packet(bytes))) => {
-                    if let Some(result) = TelemetryPacket::parse(&bytes).and_then(|it| look(&it)) {
+                    let Some(packet) = TelemetryPacket::parse(&bytes) else {
+                        continue;
+                    };
+                    if self.following {
+                        self.news.extend(self.unpacker.unpack(&packet));
+                    }
+                    if let Some(result) = look(&packet) {
                         return Ok(Some(result));
                     }
                 }
@@ -277,6 +286,7 @@ impl Contact for Ground {
 
     fn follow(&mut self, selection: &Selection, _: bool) -> Result {
         self.unpacker = Unpacker::new(self.dictionary(), selection.clone());
+        self.following = true;
         Ok(())
     }
 
