@@ -164,3 +164,27 @@ fn parse(bytes: &[u8]) -> Result<(u64, &[u8]), &'static str> {
         .map(|(serial, state)| (u64::from_be_bytes(*serial), state))
         .ok_or(CUT)
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::Index;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 32, failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn a_state_is_read_back_whole_and_no_changed_or_cut_file_passes(state: Vec<u8>, place: Index, change in 1..=255_u8) {
+            let folder = tempfile::tempdir().unwrap();
+            StateFiles::new(folder.path(), 100).write(&state).unwrap();
+            let mut file = fs::read(folder.path().join("state.2")).unwrap();
+            prop_assert_eq!(parse(&file), Ok((1, state.as_slice())));
+            prop_assert!(parse(&file[..place.index(file.len())]).is_err());
+            *place.get_mut(&mut file) ^= change;
+            prop_assert!(parse(&file).is_err());
+        }
+    }
+}

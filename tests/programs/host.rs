@@ -209,3 +209,19 @@ fn flightctl_stores_commands_for_a_date_or_a_delay() {
     }
     assert_eq!(socket.count("schedule.stored_count"), 1);
 }
+
+/// Which of the two it is depends on the limits of whoever runs the test. Either way it flies.
+#[test]
+fn real_time_priority_and_locked_memory_are_taken_or_their_refusal_is_logged() {
+    let daemon = Daemon::start("[system]\nrealtime_priority = 7\nlock_memory = true");
+    assert_eq!(daemon.connect().send("router.noop"), Success);
+    let stat = fs::read_to_string(format!("/proc/{}/stat", daemon.pid())).unwrap();
+    // proc_pid_stat(5): the fields 40 and 41 are the priority and the policy, where 1 is SCHED_FIFO.
+    let fields = stat.rsplit(')').next().unwrap().split_whitespace();
+    let real_time = fields.skip(37).take(2).eq(["7", "1"]);
+    assert_ne!(real_time, daemon.log().contains("realtime_priority:"));
+    assert_ne!(
+        daemon.status("VmLck") > 0,
+        daemon.log().contains("lock_memory:")
+    );
+}

@@ -66,6 +66,16 @@ impl World for Outside {
     }
 }
 
+pub fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config {
+        rng_seed,
+        cases: 64,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
+
 pub fn parse(configuration: &str) -> Result<Config, String> {
     let text = format!("{configuration}\n{RADIO}");
     Config::parse(&text, Path::new("test.toml"), &Mission::new()).map_err(|it| it.to_string())

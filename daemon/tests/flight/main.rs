@@ -5,6 +5,7 @@
 mod craft;
 mod cures;
 mod monitor;
+mod recording;
 mod schedule;
 mod sequences;
 mod state;

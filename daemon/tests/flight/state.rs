@@ -144,7 +144,7 @@ fn a_step_of_the_clock_by_a_week_fires_no_timeout_and_leaves_the_pace_of_telemet
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), cases: 64, failure_persistence: None, ..Default::default() })]
+    #![proptest_config(crate::craft::seeded())]
 
     #[test]
     fn whatever_the_records_hold_the_craft_takes_commands(

@@ -1,0 +1,58 @@
+//! Recordings that are old, cut or damaged.
+
+use flightd::Mission;
+use flightd::assembly::Assembly;
+use flightd::recording::{Flaw, replay};
+use flightd_wire::EventRecord;
+use flightd_wire::archive::Start;
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+use crate::craft::{parse, seeded};
+
+/// A run in which a link on TCP and a client each sent `router.noop_arg`, with 1 and 2.
+const FORMAT_1: &[u8] = include_bytes!("../../../tests/data/formats/recording-1.tape");
+
+fn run(mut recording: &[u8]) -> (Result<(), Flaw>, Vec<u8>) {
+    let config = parse("[[link]]\nname = 'a'\ntype = 'tcp'\nlisten = '127.0.0.1:1'").unwrap();
+    let (mut assembly, mut telemetry) =
+        (Assembly::new(config, Mission::new()).unwrap(), Vec::new());
+    (
+        replay(&mut recording, &mut assembly, &mut telemetry),
+        telemetry,
+    )
+}
+
+/// A later release may make other telemetry of the same inputs, and then says so.
+#[test]
+fn a_recording_of_format_1_opens_whole() {
+    let (result, telemetry) = run(FORMAT_1);
+    assert!(
+        matches!(result, Ok(()) | Err(Flaw::Diverged(_))),
+        "{result:?}"
+    );
+    let dictionary = parse("").unwrap().dictionary;
+    let id = dictionary.id_of(
+        flightd_components::dictionary::Kind::Event,
+        "router.noop_arg_received",
+    );
+    let (mut rest, mut values) = (telemetry.as_slice(), Vec::new());
+    while let Start::Packet(packet, length) = Start::of(rest) {
+        let event = EventRecord::parse(packet.data).filter(|it| Ok(it.id) == id);
+        values.extend(event.map(|it| it.parameters));
+        rest = &rest[length..];
+    }
+    assert_eq!(values, [[0, 0, 0, 1], [0, 0, 0, 2]]);
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn what_comes_before_a_cut_or_damage_is_replayed_as_it_was(place: Index, change in 1..=255_u8) {
+        let mut damaged = FORMAT_1.to_vec();
+        *place.get_mut(&mut damaged) ^= change;
+        let before = run(&FORMAT_1[..place.index(FORMAT_1.len())]).1;
+        prop_assert!(run(FORMAT_1).1.starts_with(&before) && run(&damaged).1.starts_with(&before));
+    }
+}
