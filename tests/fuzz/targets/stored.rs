@@ -3,7 +3,7 @@
 #![no_main]
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
@@ -15,6 +15,8 @@ use flightd_fuzz::{Craft, FULL, bit, file, join, scratch, sow, steps};
 use flightd_wire::{MAX_PACKET, Timestamp, crc16};
 use mio::{Events, Poll, Token};
 
+const PATIENCE: Duration = Duration::from_secs(60);
+
 libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
     match input {
         [0..0xC0, clock, rest @ ..] => restore(*clock, &records(rest)),
@@ -23,8 +25,6 @@ libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
         _ => {}
     }
 });
-
-static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| scratch("state"));
 
 /// A step is a record as it is, or its component, key and value with a zero between them.
 fn records(input: &[u8]) -> Vec<u8> {
@@ -74,6 +74,14 @@ fn restore(clock: u8, state: &[u8]) {
     );
 }
 
+fn start(folder: &Path, ring: Option<Ring>, poll: &Poll) -> StorageThread {
+    let (files, host) = (
+        StateFiles::new(folder, MAX_STATE),
+        Host::new(folder, &folder.join("none")),
+    );
+    StorageThread::start(files, ring, None, host, poll.registry(), Token(0)).unwrap()
+}
+
 /// One copy is the input, and the other the input with its checksum put right.
 fn load(copy: &[u8]) {
     let checked = &copy[..copy.len().saturating_sub(4)];
@@ -84,9 +92,13 @@ fn load(copy: &[u8]) {
             .to_be_bytes(),
     ]
     .concat();
-    fs::write(FOLDER.join("state.1"), copy).unwrap();
-    fs::write(FOLDER.join("state.2"), &mended).unwrap();
-    let (_, loaded) = StateFiles::load(&FOLDER, MAX_STATE);
+    // A new folder, since the thread of the last input may still hold its lock.
+    let (folder, poll) = (scratch("state"), Poll::new().unwrap());
+    fs::write(folder.join("state.1"), copy).unwrap();
+    fs::write(folder.join("state.2"), &mended).unwrap();
+    let thread = start(&folder, None, &poll);
+    let loaded = thread.load(PATIENCE).unwrap();
+    thread.finish(PATIENCE);
     let state = checked
         .strip_prefix(b"FLTDSTAT\0\x01")
         .and_then(|rest| rest.get(8..));
@@ -109,13 +121,8 @@ static PLAYER: LazyLock<Mutex<Player>> = LazyLock::new(|| {
     let (folder, poll) = (scratch("ring"), Poll::new().unwrap());
     let file = folder.join("0000000001.tlm");
     fs::write(&file, [0; FILE_BYTES]).unwrap();
-    let (files, _) = StateFiles::load(&folder, MAX_STATE);
-    let (ring, host) = (
-        Ring::new(&folder, 1 << 20, Duration::ZERO),
-        Host::new(&folder, &folder.join("none")),
-    );
-    let mut thread =
-        StorageThread::start(files, Some(ring), None, host, poll.registry(), Token(0)).unwrap();
+    let ring = Ring::new(&folder, 1 << 20, Duration::ZERO);
+    let mut thread = start(&folder, Some(ring), &poll);
     // The ring looks for its files when it first writes.
     thread.record(&[0]);
     thread.flush();
