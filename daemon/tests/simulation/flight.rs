@@ -135,6 +135,12 @@ impl Flight {
                 self.send(origin, "downlink.disable_forwarding", &[], Promise::Nothing);
             }
             68..70 => drop(self.send(origin, "downlink.enable_forwarding", &[], Promise::Nothing)),
+            70..73 => {
+                self.probe(SECURED, "probe.plain");
+                let moment = self.world.random.u32(..60) * MS;
+                self.run(moment);
+                self.start_again(World::cut_power);
+            }
             _ => self.mishap(origin),
         }
     }
@@ -146,15 +152,8 @@ impl Flight {
             0..4 => world.disk = Disk::Healthy,
             4 => world.disk = Disk::Slow,
             5 => world.disk = Disk::Full,
-            6..11 => {
-                if random.u8(..4) == 0 {
-                    world.restart()
-                } else {
-                    world.cut_power()
-                }
-                self.armed_at = [None; ORIGINS];
-                self.sent_frames.clear();
-            }
+            6..9 => self.start_again(World::cut_power),
+            9 | 10 => self.start_again(World::restart),
             11 => world.clock += WEEK.mul_f64(random.f64().powi(4)),
             12 => world.clock -= WEEK.mul_f64(random.f64().powi(4)),
             13 => world.skip(3 * S),
@@ -185,6 +184,14 @@ impl Flight {
             }
             _ => self.interrupt_radio(),
         }
+    }
+
+    fn start_again(&mut self, how: fn(&mut World)) {
+        how(&mut self.world);
+        self.armed_at = [None; ORIGINS];
+        self.sent_frames.clear();
+        // The best moment for a replay.
+        self.world.uplink[SECURED].extend(self.overheard.last().cloned());
     }
 
     /// A packet that breaks off, or a device that vanishes, and then a silence.

@@ -172,7 +172,9 @@ impl World {
             } else {
                 0..10
             });
-            self.answers.push((self.uptime + milliseconds * MS, ticket));
+            let hangs = self.process_is_slow && self.random.bool();
+            self.answers
+                .extend((!hangs).then_some((self.uptime + milliseconds * MS, ticket)));
         }
         for index in [RADIO, SECURED] {
             let (level, bound) = self.link(index).queue_level();
