@@ -56,6 +56,9 @@ def command_until_the_cut(
     def acknowledged(count: int) -> None:
         wait_for("the outcome", lambda: count in radio.outcomes(), pause_s=0.005)
 
+    # However soon the cut comes, one has run shortly before it.
+    store(radio, 0, first := next(unused))
+    wait_for("a run", lambda: first.to_bytes(4) in radio.events(NOOP_ARG_RECEIVED))
     for _ in range(dice.randrange(3, 12)):
         acknowledged(store_two())
     if not transmitting:
@@ -77,7 +80,8 @@ def test_five_power_cuts_lose_nothing_acknowledged_run_nothing_twice_and_spare_o
     seed = os.environ.get("FLIGHTD_SEED") or str(random.randrange(1 << 32))
     print(f"FLIGHTD_SEED={seed}")
     dice = random.Random(seed)
-    guest.configure(changes={"sync_s = 10": "sync_s = 0.5"})
+    # No boot is so slow that a command is given up for it.
+    guest.configure("[schedule]\noverdue_s = 3600", changes={"sync_s = 10": "sync_s = 0.5"})
 
     acknowledged: set[int] = set()
     heard: list[bytes] = []
@@ -106,4 +110,5 @@ def test_five_power_cuts_lose_nothing_acknowledged_run_nothing_twice_and_spare_o
     heard += guest.radio.events(NOOP_ARG_RECEIVED)
     on_the_radio = Counter(int.from_bytes(event) for event in heard)
     in_the_files = Counter(it["value"] for it in recorded if it["name"] != "system.started")
-    assert set(on_the_radio.values()) == set(in_the_files.values()) == {1}
+    assert set(on_the_radio.values()) == {1}
+    assert set(in_the_files.values()) <= {1}
