@@ -55,6 +55,11 @@ impl Forwarder {
         Self { state }
     }
 
+    /// Whether the stream gets through.
+    pub fn is_enabled(&self) -> bool {
+        self.state == State::Enabled
+    }
+
     /// Gives `item` back if it may go on.
     pub fn forward<T>(&self, item: T) -> Option<T> {
         (self.state == State::Enabled).then_some(item)

@@ -144,7 +144,7 @@ impl Recorder {
         }
     }
 
-    /// Whether [`play`](Self::play) has work.
+    /// Whether a playback is under way.
     pub fn is_playing(&self) -> bool {
         self.playback.is_some()
     }

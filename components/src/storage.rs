@@ -10,6 +10,9 @@ use crate::{Component, Nothing, Out, Outcome, Progress, declare, enumeration};
 /// How soon a write that failed is tried again, if nothing changes before.
 const RETRY: Duration = Duration::from_secs(10);
 
+/// The errno of a write after which the disk may have the old state or the new.
+const EUCLEAN: u16 = 117;
+
 enumeration! {
     /// Whether the state reaches the disk.
     pub enum Health {
@@ -76,7 +79,6 @@ pub struct Storage {
     write_at: Option<Duration>,
     /// When those who wait for the next snapshot give up.
     next_overdue_at: Option<Duration>,
-
     writing_overdue_at: Option<Duration>,
     awaited: bool,
     health: Health,
@@ -91,7 +93,6 @@ impl Storage {
             progress: Progress::default(),
             write_at: None,
             next_overdue_at: None,
-
             writing_overdue_at: None,
             awaited: false,
             health: Health::Ok,
@@ -144,6 +145,9 @@ impl Storage {
                 }
             }
             Err(error_number) => {
+                if error_number == EUCLEAN {
+                    self.progress.half_stored = revision;
+                }
                 self.write_at.get_or_insert(out.now().uptime + RETRY);
                 self.not_stored(error_number, out);
             }

@@ -39,7 +39,9 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::PipeClosed => Ok(()),
-            Self::Unsuccessful(cause) | Self::Usage(cause) | Self::Silence(cause) => f.pad(cause),
+            Self::Unsuccessful(cause) | Self::Usage(cause) | Self::Silence(cause) => {
+                f.pad(&flightd::config::hide_keys(cause))
+            }
         }
     }
 }

@@ -2,14 +2,10 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
-use std::time::Duration;
 
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
-use nix::errno::Errno;
 
-/// The most requests that are under way at a time.
-const MAX_CALLS: usize = 16;
 const MAX_ANSWER: usize = 512;
 
 #[derive(Debug)]
@@ -17,7 +13,6 @@ struct Call<T> {
     tag: T,
     stream: UnixStream,
     answer: Vec<u8>,
-    deadline: Duration,
 }
 
 /// The requests that are under way.
@@ -36,18 +31,15 @@ impl<T> HelperCalls<T> {
         }
     }
 
-    /// Sends a line to the helper at `socket`. Its answer comes with `tag`, or not at all after `deadline`.
+    /// Sends a line to the helper at `socket`. Its answer comes with `tag`.
     pub fn ask(
         &mut self,
         socket: &Path,
         line: &str,
         tag: T,
-        deadline: Duration,
+
         registry: &Registry,
     ) -> io::Result<()> {
-        if self.calls.len() == MAX_CALLS {
-            return Err(Errno::EBUSY.into());
-        }
         let mut stream = UnixStream::connect(socket)?;
         stream.write_all(format!("{line}\n").as_bytes())?;
         registry.register(&mut stream, self.token, Interest::READABLE)?;
@@ -56,7 +48,6 @@ impl<T> HelperCalls<T> {
             tag,
             stream,
             answer,
-            deadline,
         });
         Ok(())
     }
@@ -75,8 +66,13 @@ impl<T> HelperCalls<T> {
         Some((tag, String::from_utf8_lossy(&answer).trim_end().into()))
     }
 
-    /// Hangs up on those that are overdue.
-    pub fn expire(&mut self, now: Duration) {
-        self.calls.retain(|call| now < call.deadline);
+    /// The tags of those that are under way.
+    pub fn tags(&self) -> impl Iterator<Item = &T> {
+        self.calls.iter().map(|call| &call.tag)
+    }
+
+    /// Hangs up on those that are not `wanted`.
+    pub fn retain(&mut self, wanted: impl Fn(&T) -> bool) {
+        self.calls.retain(|call| wanted(&call.tag));
     }
 }

@@ -1,10 +1,17 @@
 //! What Linux tells of the computer's health.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use nix::sys::statvfs::statvfs;
+
+/// An older reading of a sensor is none.
+const STALE: Duration = Duration::from_secs(10);
+
+type LastReading = Mutex<Option<(Instant, f32)>>;
 
 /// One look at the host. What it does not tell is `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -19,23 +26,44 @@ pub struct Health {
     pub temperature: Option<f32>,
 }
 
-/// The sources of a [`Health`]. A sensor or a disk may block, so the loop does not read them.
+/// The sources of a [`Health`]. A disk may block, so the loop does not read them.
 #[derive(Debug)]
 pub struct Host {
     disk: PathBuf,
-    thermometer: PathBuf,
+    sensor: Option<Arc<LastReading>>,
     /// The idle time and the whole time at the last look.
     times: Option<(u64, u64)>,
 }
 
 impl Host {
-    /// `disk` is a folder on the disk to watch. `thermometer` is a file with thousandths of a degree.
-    pub fn new(disk: &Path, thermometer: &Path) -> Self {
-        Self {
+    /// `disk` is a folder on the disk to watch. `sensor` is a file with thousandths of a degree, to
+    /// stand for the processor's. It may be slow or hang, so it gets a thread of its own.
+    pub fn new(disk: &Path, sensor: Option<PathBuf>) -> io::Result<Self> {
+        let latest = Arc::new(Mutex::new(None));
+        let host = Self {
             disk: disk.into(),
-            thermometer: thermometer.into(),
+            sensor: sensor.is_some().then(|| latest.clone()),
             times: None,
+        };
+        if let Some(sensor) = sensor {
+            let thread = std::thread::Builder::new().name("sensor".into());
+            thread.stack_size(64 << 10).spawn(move || {
+                while Arc::strong_count(&latest) > 1 {
+                    let reading = read(&sensor, degrees).map(|it| (Instant::now(), it));
+                    *latest.lock().unwrap_or_else(PoisonError::into_inner) = reading;
+                    std::thread::sleep(Duration::from_secs(1));
+                }
+            })?;
         }
+        Ok(host)
+    }
+
+    fn temperature(&self) -> Option<f32> {
+        let Some(sensor) = &self.sensor else {
+            return read(Path::new("/sys/class/thermal/thermal_zone0/temp"), degrees);
+        };
+        let (at, degrees) = (*sensor.lock().ok()?)?;
+        (at.elapsed() < STALE).then_some(degrees)
     }
 
     pub(crate) fn look(&mut self) -> Health {
@@ -46,13 +74,13 @@ impl Host {
             let idle = now.0.saturating_sub(before.0).min(whole);
             Some(100.0 * (whole - idle) as f32 / whole as f32)
         });
-        let millidegrees = read(&self.thermometer, |text| text.trim().parse::<i32>().ok());
+
         Health {
             cpu_load,
             memory_free: read(Path::new("/proc/meminfo"), available_kib)
                 .map(|it| it as f32 / 1024.0),
             disk_free: free_bytes(&self.disk).map(|bytes| bytes as f32 / 1_048_576.0),
-            temperature: millidegrees.map(|it| it as f32 / 1000.0),
+            temperature: self.temperature(),
         }
     }
 }
@@ -84,6 +112,10 @@ fn cpu_times(stat: &str) -> Option<(u64, u64)> {
         let rest = if matches!(column, 3 | 4) { time } else { 0 };
         Some((idle.checked_add(rest)?, whole.checked_add(time)?))
     })
+}
+
+fn degrees(text: &str) -> Option<f32> {
+    Some(text.trim().parse::<i32>().ok()? as f32 / 1000.0)
 }
 
 fn available_kib(meminfo: &str) -> Option<u64> {

@@ -111,8 +111,8 @@ impl Ring {
         if self.files.is_empty() {
             self.take_stock()?;
         }
-        self.make_room(packets.len() as u64)?;
-        let full = |(_, length): &Place| *length >= self.capacity / FILES;
+        let capacity = self.make_room(packets.len() as u64)?;
+        let full = |(_, length): &Place| *length >= capacity / FILES;
         if self.open.is_none() || self.files.back().is_some_and(full) {
             self.begin_file()?;
         }
@@ -150,9 +150,9 @@ impl Ring {
         Ok(())
     }
 
-    /// A ring that is too large for its disk turns within the room that there is. If something
-    /// else has eaten into the reserve, the old records stay and the new ones are lost.
-    fn make_room(&mut self, bytes: u64) -> io::Result<()> {
+    /// Tells how large the ring can be: one that is too large for its disk turns within the room that
+    /// there is. If something else has eaten half the reserve, the old records stay and the new ones are lost.
+    fn make_room(&mut self, bytes: u64) -> io::Result<u64> {
         let free = free_bytes(&self.folder).unwrap_or(u64::MAX);
         let room = self.size.saturating_add(free).saturating_sub(RESERVE);
         while free >= RESERVE / 2 && self.size + bytes + 2 * BLOCK > self.capacity.min(room) {
@@ -169,7 +169,7 @@ impl Ring {
         if free < RESERVE / 2 {
             Err(Errno::ENOSPC.into())
         } else {
-            Ok(())
+            Ok(self.capacity.min(room))
         }
     }
 

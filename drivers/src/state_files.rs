@@ -5,7 +5,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use crc::{CRC_32_ISO_HDLC, Crc};
@@ -37,6 +37,8 @@ pub struct StateFiles {
     serial: u64,
     limit: usize,
     lock: Option<Flock<File>>,
+    /// The device and inode of the folder, and the serial number that it had, when it was last used.
+    known: (Option<(u64, u64)>, u64),
 }
 
 impl StateFiles {
@@ -49,6 +51,7 @@ impl StateFiles {
             serial: 0,
             limit,
             lock: None,
+            known: (None, 0),
         }
     }
 
@@ -56,6 +59,7 @@ impl StateFiles {
     /// `NAME.damaged`, so that the next write destroys no evidence.
     pub(crate) fn load(&mut self) -> Result<Loaded, Errno> {
         if let Ok(folder) = self.open_folder() {
+            self.known.0 = identity(&folder);
             match Flock::lock(folder, FlockArg::LockExclusiveNonblock) {
                 Err((_, Errno::EWOULDBLOCK)) => return Err(Errno::EBUSY),
                 lock => self.lock = lock.ok(),
@@ -77,6 +81,7 @@ impl StateFiles {
         }
         let (serial, state) = newest.unzip();
         self.serial = serial.unwrap_or(0);
+        self.known.1 = self.serial;
         Ok(Loaded {
             state,
             damaged: damaged || intact == 1,
@@ -92,7 +97,7 @@ impl StateFiles {
     }
 
     /// Replaces both copies. Both are written before either is renamed, so that a disk that fills
-    /// up meanwhile is left with the old state, as the error says.
+    /// up meanwhile is left with the old state. After `EUCLEAN` it may have either.
     pub(crate) fn write(&mut self, state: &[u8]) -> io::Result<()> {
         self.serial = self.serial.saturating_add(1);
         let parts = [
@@ -106,6 +111,13 @@ impl StateFiles {
         let crc = digest.finalize().to_be_bytes();
 
         let folder = self.open_folder()?;
+        // As when a disk is mounted after the start. Its state was never read, and must not be lost.
+        let place = identity(&folder);
+        let foreign = |copy: &PathBuf| read(copy, self.limit).is_ok_and(|it| it.0 != self.known.1);
+        if place != self.known.0 && self.copies.iter().any(foreign) {
+            return Err(Errno::EEXIST.into());
+        }
+        self.known = (place, self.serial);
         for new in &self.new {
             let mut file = File::create(new)?;
             parts.iter().try_for_each(|part| file.write_all(part))?;
@@ -113,8 +125,14 @@ impl StateFiles {
             file.sync_all()?;
         }
         let mut pairs = self.new.iter().zip(&self.copies);
-        pairs.try_for_each(|(new, copy)| fs::rename(new, copy))?;
-        folder.sync_all()
+        let renamed = pairs.try_for_each(|(new, copy)| fs::rename(new, copy));
+        renamed.and_then(|()| folder.sync_all()).map_err(|error| {
+            log::debug!(
+                "the state in {:?} may be the old one or the new: {error}",
+                self.folder
+            );
+            Errno::EUCLEAN.into()
+        })
     }
 
     fn open_folder(&self) -> io::Result<File> {
@@ -124,6 +142,10 @@ impl StateFiles {
         }
         File::open(&self.folder)
     }
+}
+
+fn identity(folder: &File) -> Option<(u64, u64)> {
+    folder.metadata().ok().map(|it| (it.dev(), it.ino()))
 }
 
 fn beside(path: &Path) -> std::ffi::OsString {

@@ -166,6 +166,7 @@ impl Port for Uart {
     }
 
     fn clear_to_send(&mut self, now: Duration) -> bool {
+        self.drained_at.take_if(|at| *at <= now);
         if !self.writable || self.drained_at.is_some() {
             return false;
         }

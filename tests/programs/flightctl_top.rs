@@ -202,8 +202,8 @@ fn top_outlives_a_restart_and_any_size_and_keeps_a_name_from_steering_the_termin
     top.shows(&[r"a\u{1b}[2Jb"]);
 
     top.resize(40, 5);
-    top.shows(&["top needs 60 by 16"]);
-    top.resize(60, 16);
+    top.shows(&["top needs 72 by 16"]);
+    top.resize(72, 16);
     top.shows(&["> camera.capture"]);
     kill(Pid::from_raw(top.child.id() as i32), Signal::SIGTERM).unwrap();
     assert_eq!(top.end(), Some(0));

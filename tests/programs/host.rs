@@ -225,3 +225,43 @@ fn real_time_priority_and_locked_memory_are_taken_or_their_refusal_is_logged() {
         daemon.log().contains("lock_memory:")
     );
 }
+
+#[test]
+fn commands_for_one_unit_reach_the_helper_one_after_the_other() {
+    let daemon = Daemon::start(POWERS);
+    let listener = UnixListener::bind(daemon.folder.path("helper.sock")).unwrap();
+    let mut socket = daemon.connect();
+    for line in [
+        "stop_unit camera.service",
+        "start_unit camera.service",
+        "start_unit other.service",
+    ] {
+        let (id, arguments) = socket.encode(&format!("system.{line}"));
+        socket.tell(Request::Command {
+            arm: true,
+            id,
+            arguments: &arguments,
+        });
+    }
+    let next = |expected: &str| {
+        let (mut connection, mut line) = (listener.accept().unwrap().0, vec![0; expected.len()]);
+        connection.read_exact(&mut line).unwrap();
+        assert_eq!(line, expected.as_bytes());
+        connection
+    };
+    let (mut first, _other) = (next("stop camera.service\n"), next("start other.service\n"));
+    first.write_all(b"done\n").unwrap();
+    next("start camera.service\n");
+}
+
+#[test]
+fn a_sensor_that_hangs_holds_up_neither_the_state_nor_the_other_readings() {
+    let folder = Folder::new("[monitor]\ntemperature_file = 'temp'");
+    nix::unistd::mkfifo(&folder.path("temp"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let daemon = Daemon::spawn(&mut folder.command(), folder);
+    let mut socket = daemon.connect();
+    socket.wait_for("storage.write_count", "1");
+    wait_for("a load", || {
+        socket.get("monitor.cpu_load").filter(|it| it != "NaN")
+    });
+}

@@ -384,3 +384,37 @@ fn the_check_warns_of_a_clear_uplink_beside_a_secured_one() {
     let said = fs::read_to_string(folder.path("log")).unwrap();
     assert!(said.contains("the fallback takes commands in clear"));
 }
+
+#[test]
+fn a_repetition_under_a_new_iv_cannot_be_made_to_run_by_setting_its_bypass_flag() {
+    let (_daemon, mut station) = Station::start(Over::Udp, with_keys(), SDLS);
+    station.write(&secure(1, 'a', 1, &noop(1), Service::Sequenced(0)));
+    let mut again = secure(1, 'a', 2, &noop(1), Service::Sequenced(0));
+    station.write(&again);
+    again[0] |= 0x20;
+    let body = &again[..again.len() - 2];
+    station.write(&[body, &crc16(body).to_be_bytes()].concat());
+    station.write(&secured(3));
+    assert_eq!(station.ran(3), [1, 3]);
+}
+
+#[test]
+fn a_key_in_the_wrong_place_is_not_quoted_either() {
+    let (folder, digits) = (with_keys(), hex::encode(secret('a')));
+    let url = format!("tcp://127.0.0.1:1?framing=ccsds&sdls.key_file={digits}");
+    let key = folder.path("a.key");
+    for (name, words) in [
+        ("flightd", ["--check", "--config", key.to_str().unwrap()]),
+        ("flightctl", ["--link", &url, "status"]),
+    ] {
+        let output = std::process::Command::new(flightd_tests::program(name))
+            .args(words)
+            .output()
+            .unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            error.contains("<hex digits>") && !error.contains(&digits[8..24]),
+            "{error}"
+        );
+    }
+}

@@ -316,3 +316,19 @@ fn a_second_daemon_does_not_take_the_state_of_a_live_one() {
     first.start_again();
     assert_eq!(first.connect().get(SWITCH).unwrap(), "disabled");
 }
+
+#[test]
+fn a_state_that_appears_after_the_start_is_not_overwritten() {
+    let mut daemon = switched_off();
+    let (state, away) = (daemon.folder.path("state"), daemon.folder.path("away"));
+    fs::rename(&state, &away).unwrap();
+    daemon.start_again();
+    let mut socket = daemon.connect();
+    socket.wait_for("storage.write_count", "1");
+    fs::rename(&state, daemon.folder.path("below")).unwrap();
+    fs::rename(&away, &state).unwrap();
+    assert_eq!(socket.send("telemetry.mute_event system.started"), Success);
+    wait_for_log(&daemon, "storage.state_not_stored 17");
+    daemon.start_again();
+    assert_eq!(daemon.connect().get(SWITCH).unwrap(), "disabled");
+}

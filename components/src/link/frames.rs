@@ -146,10 +146,15 @@ impl Transfer {
                     self.revision = out.store();
                 }
             }
+            // An idle packet only fills its frame.
+            Uplinked::Packet([0x07 | 0x0F | 0x17 | 0x1F, 0xFF, ..]) => {}
             Uplinked::Packet(packet) => self.held.push(packet, self.revision),
             Uplinked::Refused(refusal) => {
                 let (reason, counts) = (Reason::from(refusal), &mut self.counts);
                 self.refusals.note(reason);
+                if reason == Reason::Duplicate && !self.records.is_empty() {
+                    out.store();
+                }
                 *match reason {
                     Reason::WrongSpacecraft | Reason::WrongChannel => &mut counts.foreign,
                     Reason::Duplicate | Reason::OutOfSequence | Reason::Lockout => {

@@ -53,7 +53,6 @@ pub struct Refused;
 
 /// What a built-in component asks of the world outside.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Action {
     /// End the daemon, for its supervisor to start it again.
     Restart,
@@ -111,7 +110,7 @@ pub enum Output<'a> {
 pub trait Bus {
     /// The circumstances of the input in hand.
     fn context(&self) -> Context;
-    /// Takes an output. Only commands and forwarded responses are ever refused to the component.
+    /// Takes an output. A component minds the refusal only of commands and forwarded responses.
     fn emit(&mut self, output: Output) -> Result<(), Refused>;
 }
 

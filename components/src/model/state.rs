@@ -34,6 +34,8 @@ pub struct Progress {
     /// The last that nobody waits for any more.
     pub(crate) settled: Revision,
     pub(crate) stored: Revision,
+    /// The last whose write failed so late that the disk may have it.
+    pub(crate) half_stored: Revision,
     /// The one that is being written.
     pub(crate) writing: Option<Revision>,
 }
@@ -46,7 +48,7 @@ impl Progress {
 
     /// Whether the disk may have this revision or a later one, now or when a slow write ends.
     pub(crate) fn may_hold(&self, revision: Revision) -> bool {
-        revision <= self.writing.unwrap_or(self.stored)
+        revision <= self.writing.unwrap_or(self.stored).max(self.half_stored)
     }
 
     /// What has become of a revision.
@@ -70,7 +72,7 @@ pub struct Saver<'a> {
     /// The time of the snapshot.
     pub now: Now,
     /// Whether the daemon is ending cleanly.
-    pub is_last: bool,
+    pub is_ending: bool,
 }
 
 impl<'a> Saver<'a> {
@@ -81,14 +83,14 @@ impl<'a> Saver<'a> {
         state: &'a mut Vec<u8>,
         dictionary: &'a Dictionary,
         now: Now,
-        is_last: bool,
+        is_ending: bool,
     ) -> Self {
         Self {
             component,
             state,
             dictionary,
             now,
-            is_last,
+            is_ending,
         }
     }
 

@@ -42,8 +42,9 @@ impl Silence {
     }
 
     pub(super) fn heard(&mut self, out: &mut Out<Monitor>) {
+        let long = self.limit.is_some() && self.length(out.now().uptime) >= self.period();
         (self.carried, self.heard_at) = (Duration::ZERO, out.now().uptime);
-        if core::mem::take(&mut self.raised) {
+        if core::mem::take(&mut self.raised) || long {
             out.store();
         }
     }
@@ -64,10 +65,10 @@ impl Silence {
     }
 
     /// A run that crashes counts as if it had reached its next checkpoint. So the timer may run out
-    /// early by that much, but no series of short runs holds it up.
+    /// a little early, but no series of short runs holds it up.
     pub(super) fn save(&self, state: &mut Saver) {
         if self.limit.is_some() {
-            let ahead = if state.is_last {
+            let ahead = if state.is_ending {
                 Duration::ZERO
             } else {
                 self.period()

@@ -103,6 +103,8 @@ declare! {
         ) = 13 [error],
         /// The next start counts as the first.
         FirstStartReset = 14,
+        /// This configuration lacks so many stored commands. They are kept for one that has them, unless they are cancelled.
+        CommandsSetAside(count: u16) = 15 [warning],
     }
 
     /// The schedule's data products.

@@ -30,6 +30,8 @@ pub struct Step {
     pub after: Duration,
     /// Whether the sequence goes on if it fails.
     pub optional: bool,
+    /// Whether it could switch the transmitter off.
+    pub may_mute: bool,
 }
 
 /// Commands that run one after the other.

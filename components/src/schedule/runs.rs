@@ -115,14 +115,19 @@ impl Runs {
         self.publish(rules, out);
     }
 
-    /// Whether a step that was due at the start is still to be sent.
+    /// Whether a step that was due at the start is still to be sent, and could switch the transmitter off.
     pub(super) fn is_opening(&self, rules: &Rules) -> bool {
         self.running.iter().filter(|run| run.opening).any(|run| {
-            let next = rules
+            let steps = rules
                 .sequences
                 .get(run.sequence)
-                .and_then(|it| it.steps.get(run.step + 1));
-            !run.sent || next.is_some_and(|step| step.after.is_zero())
+                .and_then(|it| it.steps.get(run.step..));
+            steps
+                .and_then(<[_]>::split_first)
+                .is_some_and(|(step, later)| {
+                    let mut at_once = later.iter().take_while(|it| it.after.is_zero());
+                    step.may_mute && !run.sent || at_once.any(|it| it.may_mute)
+                })
         })
     }
 

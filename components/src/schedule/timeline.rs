@@ -3,6 +3,7 @@
 //! A command that the disk may hold runs only once the disk says that it has begun. So no crash
 //! makes it run twice, and one at that very moment leaves it in doubt, which is reported.
 
+use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -110,6 +111,8 @@ struct Listing {
 #[derive(Debug)]
 pub(super) struct Timeline {
     entries: Vec<Entry>,
+    /// The handle, key and value of each record whose command this configuration lacks.
+    set_aside: Vec<(u32, String, Vec<u8>)>,
     pub(super) last_handle: u32,
     source_id: u16,
     overdue: Nanos,
@@ -123,6 +126,7 @@ impl Timeline {
     pub(super) fn new(source_id: u16, overdue: Duration) -> Self {
         Self {
             entries: Vec::with_capacity(MAX_STORED),
+            set_aside: Vec::new(),
             last_handle: 0,
             source_id,
             overdue: nanos(overdue),
@@ -134,6 +138,9 @@ impl Timeline {
 
     pub(super) fn set_up(&mut self, out: &mut Out<Schedule>) {
         self.offset = offset(out.now());
+        if !self.set_aside.is_empty() {
+            out.event(Event::CommandsSetAside(self.set_aside.len() as u16));
+        }
         self.publish(out);
     }
 
@@ -180,12 +187,13 @@ impl Timeline {
 
     /// Takes back the command with this handle, or all, and tells how many that were.
     pub(super) fn cancel(&mut self, handle: Option<u32>, out: &mut Out<Schedule>) -> u16 {
-        let before = self.entries.len();
-        self.entries
-            .retain(|entry| handle.is_some_and(|it| it != entry.handle));
-        out.store_if(self.entries.len() != before);
+        let count = |it: &Self| it.entries.len() + it.set_aside.len();
+        let (before, spared) = (count(self), |other| handle.is_some_and(|it| it != other));
+        self.entries.retain(|entry| spared(entry.handle));
+        self.set_aside.retain(|record| spared(record.0));
+        out.store_if(count(self) != before);
         self.publish(out);
-        (before - self.entries.len()) as u16
+        (before - count(self)) as u16
     }
 
     pub(super) fn start_list(&mut self, out: &mut Out<Schedule>) {
@@ -221,7 +229,7 @@ impl Timeline {
     }
 
     /// Moves the dates after a step of the wall clock, and keeps the stored delays fresh.
-    pub(super) fn follow_clock(&mut self, out: &mut Out<Schedule>) {
+    fn follow_clock(&mut self, out: &mut Out<Schedule>) {
         let (now, offset) = (nanos(out.now().uptime), offset(out.now()));
         let step = offset.saturating_sub(self.offset).saturating_abs();
         if step > JITTER {
@@ -298,14 +306,17 @@ impl Timeline {
     }
 
     pub(super) fn save(&self, state: &mut Saver) {
+        for (_, key, value) in &self.set_aside {
+            state.put_with_tail(key, [], value);
+        }
         for entry in &self.entries {
             let kept = Kept {
                 handle: entry.handle,
                 armed: entry.armed,
                 begun: match entry.stage {
                     Stage::Waiting => false,
-                    // After the last snapshot nothing runs any more.
-                    Stage::Begun(_) => !state.is_last,
+                    // A daemon that is ending runs nothing any more.
+                    Stage::Begun(_) => !state.is_ending,
                     Stage::InDoubt => true,
                 },
                 dated: entry.date.is_some(),
@@ -321,7 +332,14 @@ impl Timeline {
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
         let mut arguments = record.value;
         let (kept, now) = (Kept::take(&mut arguments)?, record.now);
-        let id = CommandId(record.id(Kind::Command)?);
+        let Some(id) = record
+            .id(Kind::Command)
+            .map(CommandId)
+            .filter(|_| self.entries.len() < MAX_STORED)
+        else {
+            let record = (kept.handle, record.key.into(), record.value.into());
+            return (self.set_aside.len() < MAX_STORED).then(|| self.set_aside.push(record));
+        };
         let passed = since_epoch(now.time) - since_epoch(kept.time);
         let left = match kept {
             Kept { begun: true, .. } => 0,
@@ -343,7 +361,8 @@ impl Timeline {
                 Stage::Waiting
             },
         };
-        (self.entries.len() < MAX_STORED).then(|| self.insert(entry))
+        self.insert(entry);
+        Some(())
     }
 
     fn command(&self, id: CommandId, arguments: Payload) -> Command {

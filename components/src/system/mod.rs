@@ -143,6 +143,9 @@ impl System {
             self.postponed = None;
             self.rebooting = Some((out.store(), ticket));
             return Outcome::Pending;
+        } else {
+            let id = out.id_of(command);
+            return out.outcome(Err(Event::HostCommandFailed(id, Obstacle::Unreachable)));
         }
         Outcome::Success
     }
@@ -252,7 +255,7 @@ impl Component for System {
         }
         state.put(
             "ending",
-            if state.is_last {
+            if state.is_ending {
                 Ending::Clean
             } else {
                 Ending::Unclean

@@ -16,8 +16,10 @@ const COLUMNS: usize = 80;
 /// Of 24, so that the prompt fits too.
 const LINES: usize = 23;
 const LABEL: usize = 11;
-const CORE: [&str; 7] = [
+const CORE: [&str; 9] = [
     "system",
+    "storage",
+    "schedule",
     "depacketizer",
     "protector",
     "onboard_protector",
@@ -138,6 +140,10 @@ impl Products<'_> {
             "daemon",
             &format!("up {uptime}, {{system.missed_tick_count}} ticks missed"),
         );
+        row(
+            "state",
+            "storage {storage.health}, {schedule.stored_count} commands stored, {schedule.running_count} sequences running",
+        );
         row("downlink", "transmitter {downlink.forwarding_state}");
         row(
             "uplink",
@@ -178,14 +184,21 @@ impl Products<'_> {
             let signal = signal.zip(self.number(&format!("{link}.snr")));
             // A radio has no value for either before its first frame, and a packet holds 0 then.
             let signal = signal.filter(|(rssi, _)| *rssi != 0.0);
+            let refused =
+                ["refusal", "replay"].map(|it| self.number(&format!("{link}.sdls_{it}_count")));
+            let refused = refused
+                .into_iter()
+                .sum::<Option<f64>>()
+                .map(|it| format!("{it} refused "));
             [
                 link.to_string(),
                 fill("{state}"),
                 fill("{rx_packet_count}/{rx_error_count}/{rx_drop_count}"),
                 fill("{tx_packet_count}/{tx_error_count}/{tx_drop_count}"),
-                signal.map_or(String::new(), |(rssi, snr)| {
-                    format!("{rssi:.0}dBm {snr:.0}dB")
-                }),
+                refused.unwrap_or_default()
+                    + &signal.map_or(String::new(), |(rssi, snr)| {
+                        format!("{rssi:.0}dBm {snr:.0}dB")
+                    }),
             ]
         };
         let heard = |link: &&&str| self.find(&format!("{link}.state")).is_some();

@@ -11,7 +11,7 @@ use flightd_ipc::protocol::{Byte, Reply};
 use super::guard::Guard;
 use super::outbox::{MAX_FAULTS, Raised};
 use super::{Assembly, World};
-use crate::instances::{ONBOARD_PROTECTOR, PROTECTOR, SCHEDULE, is_arm, owner};
+use crate::instances::{ONBOARD_PROTECTOR, PROTECTOR, SCHEDULE, SYSTEM, is_arm, owner};
 
 /// After so many responses that each raised a fault, the next waits for a tick.
 const MAX_DEPTH: u8 = 4;
@@ -58,6 +58,14 @@ impl Envelope {
             origin,
             tag,
             armed: false,
+        }
+    }
+
+    /// The index of the link that it came from.
+    pub(super) fn link(self) -> Option<usize> {
+        match self.origin {
+            Origin::Link(index) => Some(index),
+            _ => None,
         }
     }
 
@@ -153,10 +161,7 @@ impl Assembly {
         let context = &mut self.outbox.context;
         (context.ticket, context.armed, context.by_operator) =
             (self.last_ticket, envelope.armed, by_operator);
-        context.link = match envelope.origin {
-            Origin::Link(index) => Some(index),
-            _ => None,
-        };
+        context.link = envelope.link();
         self.outbox.stores = false;
         let Some(timeout) = self.hand_over(number, command) else {
             return self.conclude(envelope, response(Status::Dropped), world);
@@ -244,12 +249,18 @@ impl Assembly {
         }
     }
 
-    /// Ends the pending commands that are overdue.
+    /// Whether the outcome of a command is still to come.
+    pub fn has_pending(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
+    /// Ends the pending commands that are overdue. A daemon that is ending hears only the root helper.
     pub(super) fn time_out(&mut self, world: &mut dyn World) {
         let now = self.now().uptime;
         let mut index = 0;
         while let Some(pending) = self.pending.get(index) {
-            if pending.deadline <= now {
+            let unheard = self.state.stopping && owner(pending.response.command_id) != SYSTEM;
+            if pending.deadline <= now || unheard {
                 self.give_up(index, world)
             } else {
                 index += 1
@@ -283,8 +294,17 @@ impl Assembly {
     }
 
     fn correct(&mut self, Raised { fault, depth }: Raised, world: &mut dyn World) {
+        // It would latch, and its cure would end with the daemon.
+        if self.state.stopping {
+            return;
+        }
         if depth >= MAX_DEPTH {
-            if self.postponed.len() < MAX_FAULTS {
+            // One endless chain for each fault at most, so that they leave room for other faults.
+            let waits = self
+                .postponed
+                .iter()
+                .any(|other| other.fault.id == fault.id);
+            if !waits && self.postponed.len() < MAX_FAULTS / 2 {
                 self.postponed.push(Raised {
                     fault,
                     depth: MAX_DEPTH - 1,

@@ -42,11 +42,12 @@ impl Guard {
             .unwrap_or(u32::MAX)
             .saturating_add(1);
         self.next_second += SECOND * seconds;
-        for _ in 0..if self.instance.is_armed() {
-            seconds.min(LONGEST_ARM)
+        let most = if self.instance.is_armed() {
+            LONGEST_ARM
         } else {
             1
-        } {
+        };
+        for _ in 0..seconds.min(most) {
             self.instance.tick(outbox);
         }
     }

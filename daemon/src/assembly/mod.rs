@@ -2,12 +2,11 @@
 //! world is to do comes out through a [`World`].
 //!
 //! ```text
-//!  links > depacketizer > protector ------+          commands.rs
-//!  socket > onboard_protector ------------+> router > components
-//!  faults > fault_correction -------------+               |
-//!  schedule ------------------------------+               |       schedule.rs
-//!                                                          v       telemetry.rs
-//!  links < downlink < telemetry <--------------------- outbox
+//!  links > depacketizer > protector --+
+//!  socket > onboard_protector --------+--> router > components
+//!  faults > fault_correction ---------+                 |
+//!  schedule --------------------------+                 v
+//!  links < downlink < telemetry <------------------- outbox
 //!  subscribers <--------+
 //! ```
 
@@ -19,13 +18,14 @@ mod schedule;
 mod socket;
 mod state;
 mod telemetry;
+mod uplink;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_components::link::{self, Link};
-use flightd_components::monitor::{Monitor, Readings};
+use flightd_components::monitor::Readings;
 use flightd_components::recorder::{Account, Chunk};
 use flightd_components::router::Router;
 use flightd_components::storage::{self, Found};
@@ -34,11 +34,10 @@ use flightd_components::telemetry::Telemetry;
 use flightd_components::{Action, AnyInstance, CommandId, Now, Ticket, Timestamp};
 use flightd_ipc::protocol::{Reply, Request};
 use flightd_ipc::server::Peer;
-use flightd_wire::PrimaryHeader;
 
 use crate::config::Config;
 use crate::{Mission, instances};
-use commands::{Envelope, Origin, Pending};
+use commands::Pending;
 use members::Members;
 use outbox::{Outbox, Raised};
 use state::State;
@@ -51,9 +50,6 @@ pub(crate) mod source {
     pub(crate) const SCHEDULE: u16 = 4;
     pub(crate) const LAST: u16 = SCHEDULE;
 }
-
-/// The most packets of one link that one input takes.
-const PACKETS_PER_TURN: usize = 256;
 
 /// All that can happen to the assembly.
 #[derive(Clone, Copy, Debug)]
@@ -142,7 +138,7 @@ impl Assembly {
             postponed: Vec::with_capacity(outbox::MAX_FAULTS),
             packet: Vec::with_capacity(flightd_wire::MAX_PACKET),
             dictionary: config.dictionary,
-            state: State::new(),
+            state: State::new(config.links.len()),
             denials_until: Duration::ZERO,
             members,
         })
@@ -157,7 +153,12 @@ impl Assembly {
                 state,
                 found,
             } => self.start(fallback, state, found, world),
-            Input::Stop => (self.state.stopping, self.outbox.changed) = (true, true),
+            Input::Stop => {
+                (self.state.stopping, self.outbox.changed) = (true, true);
+                self.time_out(world);
+            }
+            // Nobody is listened to any more, so a tick would find only false faults.
+            Input::Tick { .. } if self.state.stopping => {}
             Input::Stored(result) => self.stored(Some(result), world),
             Input::Deadline => {
                 if self
@@ -293,62 +294,6 @@ impl Assembly {
                 input(member, &mut self.outbox);
                 self.distribute(world);
             }
-        }
-    }
-
-    fn link_input(&mut self, index: usize, input: Option<link::Input>, world: &mut dyn World) {
-        if let (Some(link), Some(input)) = (self.members.links.get_mut(index), input) {
-            link.with(&mut self.outbox, |link, out| link.handle(input, out));
-        }
-        if matches!(
-            input,
-            None | Some(link::Input::Received(_) | link::Input::Quiet)
-        ) {
-            self.take_uplink(index, world);
-        }
-        if let Some(link) = self.members.links.get_mut(index) {
-            link.with(&mut self.outbox, Link::publish);
-        }
-    }
-
-    /// Carries out a link's commands one after the other. The turn ends before its telemetry could
-    /// fill the link's queue, so that the device gets a chance to take some.
-    fn take_uplink(&mut self, index: usize, world: &mut dyn World) {
-        let now = self.now().uptime;
-        let Some((level, room)) = self.link(index).map(Link::queue_level) else {
-            return;
-        };
-        for _ in 0..PACKETS_PER_TURN {
-            if self.is_congested() {
-                return;
-            }
-            let Some(link) = self.members.links.get_mut(index) else {
-                return;
-            };
-            if !link.has_unread()
-                || link.holds_uplink(now)
-                || link.queue_level().0 > level + room / 2
-            {
-                return;
-            }
-            let Some(packet) = link.with(&mut self.outbox, Link::next_packet) else {
-                continue;
-            };
-            let sequence = PrimaryHeader::peek(packet).map(|header| header.sequence().get().into());
-            self.members
-                .depacketizer
-                .with(&mut self.outbox, |depacketizer, out| {
-                    depacketizer.depacketize(packet, out)
-                });
-            if let Some(command) = self.outbox.command.take() {
-                self.members.monitor.with(&mut self.outbox, Monitor::heard);
-                self.guard(
-                    Envelope::new(Origin::Link(index), sequence),
-                    &command,
-                    world,
-                );
-            }
-            self.settle(world);
         }
     }
 }

@@ -7,10 +7,10 @@ use flightd_components::{AnyInstance, Durability, MAX_STATE, Record, Response, R
 use super::commands::Envelope;
 use super::{Assembly, World};
 
-/// With so many answers waiting for the disk, no further command is taken until they are out.
+/// A link, or the socket, that has so many answers waiting for the disk is not read until they are out.
 const MAX_WAITING: usize = 512;
 /// The most bytes that are kept of records which no component of this configuration wants.
-const MAX_UNCLAIMED: usize = MAX_STATE / 2;
+const MAX_UNCLAIMED: usize = MAX_STATE / 8;
 
 struct Waiting {
     revision: Revision,
@@ -22,6 +22,8 @@ struct Waiting {
 
 pub(super) struct State {
     waiting: VecDeque<Waiting>,
+    /// How many of those are the socket's, and each link's.
+    shares: Vec<usize>,
     unclaimed: Vec<u8>,
     snapshot: Vec<u8>,
     muting: bool,
@@ -30,14 +32,20 @@ pub(super) struct State {
 }
 
 impl State {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(links: usize) -> Self {
         Self {
-            waiting: VecDeque::with_capacity(MAX_WAITING),
+            waiting: VecDeque::with_capacity(MAX_WAITING * (1 + links)),
+            shares: vec![0; 1 + links],
             unclaimed: Vec::new(),
             snapshot: Vec::with_capacity(MAX_STATE),
             muting: false,
             stopping: false,
         }
+    }
+
+    fn share(&mut self, envelope: Envelope) -> Option<&mut usize> {
+        self.shares
+            .get_mut(envelope.link().map_or(0, |index| 1 + index))
     }
 
     /// Whether the answer in hand stays off the downlink. One that was due while the transmitter
@@ -48,9 +56,11 @@ impl State {
 }
 
 impl Assembly {
-    /// Whether it takes no commands for now, because too many answers wait for the disk.
-    pub fn is_congested(&self) -> bool {
-        self.state.waiting.len() >= MAX_WAITING
+    /// Whether it takes no commands from a link for now, or with `None` from the socket, because
+    /// too many of its answers wait for the disk.
+    pub fn is_congested(&self, link: Option<usize>) -> bool {
+        let share = self.state.shares.get(link.map_or(0, |index| 1 + index));
+        share.is_some_and(|share| *share >= MAX_WAITING)
     }
 
     /// Whether a change is on its way to the disk, and not overdue.
@@ -126,7 +136,11 @@ impl Assembly {
         }
         storage.changed(now);
         storage.set_awaited(true);
-        let muted = self.members.downlink.forward(()).is_none();
+        let muted = !self.members.downlink.is_enabled();
+        self.state
+            .share(envelope)
+            .into_iter()
+            .for_each(|it| *it += 1);
         self.state.waiting.push_back(Waiting {
             revision: storage.progress().next(),
             envelope,
@@ -162,6 +176,10 @@ impl Assembly {
             else {
                 break;
             };
+            self.state
+                .share(envelope)
+                .into_iter()
+                .for_each(|it| *it -= 1);
             self.state.muting = muted;
             self.conclude(envelope, response, world);
             self.distribute(world);

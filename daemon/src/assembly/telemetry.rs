@@ -23,7 +23,7 @@ impl Assembly {
             links,
             ..
         } = &mut self.members;
-        let on = downlink.forward(()).is_some() && !schedule.holds_links();
+        let on = downlink.is_enabled() && !schedule.holds_links();
         links.iter_mut().for_each(|link| link.switch(on));
 
         for (outgoing, range) in self.outbox.outgoing.drain(..) {

@@ -17,7 +17,7 @@ const MAX_LIMITS: usize = 256;
 #[allow(missing_docs)]
 pub struct Monitor {
     pub no_uplink: Option<Duration>,
-    pub thermometer: PathBuf,
+    pub thermometer: Option<PathBuf>,
     pub limits: Vec<Limit>,
 }
 
@@ -78,7 +78,7 @@ impl Monitor {
         let thermometer = table.optional("temperature_file", Value::path)?;
         Ok(Self {
             no_uplink: table.optional("no_uplink_s", |it| it.seconds(1.0..=1e9))?,
-            thermometer: thermometer.unwrap_or("/sys/class/thermal/thermal_zone0/temp".into()),
+            thermometer,
             limits,
         })
     }

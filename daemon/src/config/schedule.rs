@@ -9,7 +9,7 @@ use flightd_components::schedule::{
 use super::commands::command;
 use super::reader::{Result, Table};
 use crate::assembly::source;
-use crate::instances::{SCHEDULE, is_arm};
+use crate::instances::{DOWNLINK, SCHEDULE, is_arm, owner};
 
 const MAX_STEPS: usize = 256;
 const MAX_AFTER_MS: i64 = 1_000_000_000_000;
@@ -35,6 +35,7 @@ pub(super) fn rules(top: &Table, dictionary: &Dictionary) -> Result<Rules> {
                 command,
                 after: std::time::Duration::from_millis(after),
                 optional: on_failure(&step, optional)?,
+                may_mute: matches!(owner(command.id), DOWNLINK | SCHEDULE),
             });
             written.push((step, command));
         }

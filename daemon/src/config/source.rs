@@ -17,7 +17,7 @@ impl Error {
         // The message quotes the user's text, which must not reach a terminal as commands. What
         // cannot be seen, such as a no-break space, may be the very mistake.
         Self(
-            message
+            hide_keys(message)
                 .chars()
                 .map(|c| {
                     if c.is_control() || c.escape_debug().len() > 2 {
@@ -29,6 +29,17 @@ impl Error {
                 .collect(),
         )
     }
+}
+
+/// `text` without its long runs of hex digits, which could be a key in the wrong place.
+pub fn hide_keys(text: &str) -> String {
+    let hide = |part: &str| match part.trim_start_matches(|c: char| c.is_ascii_hexdigit()) {
+        rest if part.len() - rest.len() >= 32 => format!("<hex digits>{rest}"),
+        _ => part.into(),
+    };
+    text.split_inclusive(|c: char| !c.is_ascii_hexdigit())
+        .map(hide)
+        .collect()
 }
 
 pub(super) struct Source {

@@ -57,11 +57,16 @@ impl Config {
             .iter()
             .skip_while(|it| it.command.id.0 != off)
             .skip(1);
+        let name = &sequence.name;
+        if sequence.trigger.is_none() && later.clone().any(|it| it.command.id.0 == on) {
+            return Some(format!(
+                "after a restart within the sequence {name} the transmitter stays off (store a downlink.enable_forwarding too before you run it)"
+            ));
+        }
         later.find(|it| !it.optional && ![off, on].contains(&it.command.id.0))?;
         later.find(|it| it.command.id.0 == on)?;
         Some(format!(
-            "if a step of the sequence {} fails, the transmitter stays off (give it on_failure = \"continue\")",
-            sequence.name
+            "if a step of the sequence {name} fails, the transmitter stays off (give it on_failure = \"continue\")"
         ))
     }
 }

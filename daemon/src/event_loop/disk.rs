@@ -35,7 +35,7 @@ pub(super) fn open(
             .unwrap_or(config.state_dir.join("recorder"));
         Ring::new(&folder, recorder.bytes, recorder.sync_period)
     });
-    let host = Host::new(&config.state_dir, &config.monitor.thermometer);
+    let host = Host::new(&config.state_dir, config.monitor.thermometer.clone())?;
     let thread = StorageThread::start(files, ring, tape, host, registry, token)?;
     let (state, found) = match thread.load(LOAD_WITHIN) {
         Err(Errno::EBUSY) if standing == Standing::Attended => {

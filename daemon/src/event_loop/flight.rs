@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use flightd_components::dictionary::Kind;
 use flightd_components::{Action, Now, Timestamp};
-use flightd_drivers::{Play, StorageThread};
+use flightd_drivers::StorageThread;
 use flightd_ipc::protocol::Reply;
 use flightd_ipc::server::Server;
 use mio::Token;
@@ -16,12 +16,10 @@ use crate::config::Config;
 use crate::logging::EventLog;
 use crate::recording::Writer;
 
-/// Errands beyond so many in one pass time out.
-const MAX_ERRANDS: usize = 64;
-/// Besides those, two for every link and a restart.
-const MAX_ACTIONS: usize = MAX_ERRANDS + 33;
+/// Errands beyond so many actions in one pass time out. Of the other kinds there can be only few.
+const MAX_ACTIONS: usize = 64;
 
-pub(super) struct Host {
+pub(super) struct Outside {
     pub(super) server: Server,
     /// What the loop does at the end of the pass, once the answers are out.
     pub(super) actions: Vec<Action>,
@@ -31,7 +29,7 @@ pub(super) struct Host {
     now: Now,
 }
 
-impl World for Host {
+impl World for Outside {
     fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
         self.server.publish(kind, id, time, bytes);
         if kind == Kind::Event {
@@ -56,11 +54,11 @@ impl World for Host {
 
     fn act(&mut self, action: Action) {
         match action {
-            Action::Play { number, from, to } => self.storage.play(Play {
-                number,
-                time: from..=to,
-            }),
-            Action::Errand(..) if self.actions.len() >= MAX_ERRANDS => {}
+            Action::Play { .. } => {
+                self.actions.retain(|it| !matches!(it, Action::Play { .. }));
+                self.actions.push(action);
+            }
+            Action::Errand(..) if self.actions.len() >= MAX_ACTIONS => {}
             _ if self.actions.contains(&action) => {}
             _ => self.actions.push(action),
         }
@@ -69,7 +67,7 @@ impl World for Host {
 
 pub(super) struct Flight {
     pub(super) assembly: Assembly,
-    pub(super) world: Host,
+    pub(super) world: Outside,
     started: Instant,
 }
 
@@ -81,9 +79,9 @@ impl Flight {
         recording: bool,
         first_client: Token,
     ) -> io::Result<Self> {
-        let world = Host {
+        let world = Outside {
             server: Server::new(config.ipc.limits, first_client),
-            actions: Vec::with_capacity(MAX_ACTIONS),
+            actions: Vec::with_capacity(2 * MAX_ACTIONS),
             log: EventLog::new(&config.dictionary),
             storage,
             recording: recording.then(Writer::default),
@@ -113,7 +111,7 @@ impl Flight {
     }
 
     pub(super) fn handle(&mut self, input: Input) {
-        let Host {
+        let Outside {
             recording,
             storage,
             now,

@@ -68,7 +68,7 @@ impl Line {
     /// One turn of the uplink.
     pub(super) fn receive(&mut self, flight: &mut Flight, buffer: &mut [u8], registry: &Registry) {
         let now = flight.uptime();
-        if flight.assembly.is_congested() {
+        if flight.assembly.is_congested(Some(self.index)) {
             return;
         }
         if self.port.is_none() && self.open_at <= now {
@@ -261,6 +261,6 @@ impl Line {
             .into_iter()
             .chain(link.deadline(now))
             .min()
-            .filter(|_| !flight.assembly.is_congested())
+            .filter(|_| !flight.assembly.is_congested(Some(self.index)))
     }
 }

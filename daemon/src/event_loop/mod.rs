@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use flightd_components::Action;
 use flightd_components::system::Drops;
-use flightd_drivers::{Signals, Supervisor, Tape, Ticker, Tokens, realtime};
+use flightd_drivers::{Play, Signals, Supervisor, Tape, Ticker, Tokens, realtime};
 use mio::{Events, Poll, Token};
 
 use crate::assembly::Input;
@@ -186,9 +186,10 @@ impl EventLoop {
         }
         let acts = !self.flight.world.actions.is_empty();
         self.act();
+        let asks = self.errands.send(&mut self.flight, self.poll.registry());
         let now = self.flight.uptime();
         self.wait = match self.ends_at {
-            _ if acts => Some(Duration::ZERO),
+            _ if acts || asks => Some(Duration::ZERO),
             None => self.deadline().map(|deadline| deadline.saturating_sub(now)),
             Some(end) if now < end && self.has_backlog() => Some(LINGER_POLL),
             Some(end) if now < end + LINGER_DISK && self.flight.assembly.awaits_disk() => {
@@ -200,7 +201,8 @@ impl EventLoop {
     }
 
     fn has_backlog(&self) -> bool {
-        self.lines.iter().any(|line| line.has_backlog(&self.flight))
+        self.flight.assembly.has_pending()
+            || self.lines.iter().any(|line| line.has_backlog(&self.flight))
     }
 
     /// Gives each source one turn of bounded work: the tick first, then the uplink, then the answers.
@@ -267,8 +269,7 @@ impl EventLoop {
         while !self.flight.world.actions.is_empty() {
             match self.flight.world.actions.remove(0) {
                 Action::Errand(ticket, id, errand) => {
-                    self.errands
-                        .send((ticket, id), errand, &mut self.flight, self.poll.registry())
+                    self.errands.add(ticket, id, errand, &mut self.flight)
                 }
                 Action::Restart => self.end("system.restart", LINGER_RESTART),
                 Action::ResetLink(index) => self
@@ -281,7 +282,10 @@ impl EventLoop {
                     .get_mut(index)
                     .into_iter()
                     .for_each(|line| line.hang_up(&mut self.flight)),
-                _ => {}
+                Action::Play { number, from, to } => self.flight.world.storage.play(Play {
+                    number,
+                    time: from..=to,
+                }),
             }
         }
     }

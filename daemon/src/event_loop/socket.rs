@@ -86,7 +86,7 @@ impl Socket {
 
     pub(super) fn has_work(&self, flight: &Flight) -> bool {
         self.door == Door::Knocking
-            || flight.world.server.has_work() && !flight.assembly.is_congested()
+            || flight.world.server.has_work() && !flight.assembly.is_congested(None)
     }
 
     pub(super) fn serve(&mut self, flight: &mut Flight, registry: &Registry) {
@@ -104,9 +104,9 @@ impl Socket {
             .filter(|place| places.contains(place))
         {
             places.start = place + 1;
-            let could_be_served = !flight.assembly.is_congested();
+            let could_be_served = !flight.assembly.is_congested(None);
             self.give_turn(place, flight);
-            if could_be_served && flight.assembly.is_congested() {
+            if could_be_served && flight.assembly.is_congested(None) {
                 self.first_place = place + 1;
             }
             if let Some(peer) = flight.world.server.end_turn(place, registry) {
@@ -120,7 +120,7 @@ impl Socket {
             let Flight {
                 world, assembly, ..
             } = flight;
-            if assembly.is_congested() {
+            if assembly.is_congested(None) {
                 return;
             }
             let (dictionary, telemetry) = (assembly.dictionary(), assembly.telemetry());

@@ -86,7 +86,7 @@ pub enum Flaw {
     #[error("it is damaged at byte {0}; what comes before was replayed")]
     Damaged(u64),
     #[error(
-        "from {0:?} after the start on, the telemetry is not that of the recorded run (is it the same configuration and release?)"
+        "after {0:.1?} of the run the telemetry is not that of the recorded run (is it the same configuration and release?)"
     )]
     Diverged(Duration),
     #[error(transparent)]

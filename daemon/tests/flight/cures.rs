@@ -79,7 +79,7 @@ fn cures_that_cannot_work_are_warned_of() {
     let text = format!(
         "system = {{ units = ['camera.service'] }}\n\
          fault_response = [{{ fault = 'system.test', command = 'system.reboot' }}]\n\
-         sequence = [{{ name = 'a', steps = [{{ command = 'downlink.disable_forwarding' }}, {listed}, \
+         sequence = [{{ name = 'a', run_at = 'start', steps = [{{ command = 'downlink.disable_forwarding' }}, {listed}, \
          {{ command = 'downlink.enable_forwarding' }}, {typo}] }}]"
     );
     let warnings = parse(&text).unwrap().warnings;

@@ -211,3 +211,42 @@ fn wrong_limits_are_refused_with_the_cause() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+#[test]
+fn a_crash_soon_after_uplink_does_not_bring_the_silence_back() {
+    let mut craft = with_timer();
+    craft.run(950 * S);
+    craft.uplink("router.noop");
+    craft.run(S);
+    craft.crash();
+    craft.run(850 * S);
+    assert_eq!(craft.noops(), NONE);
+}
+
+#[test]
+fn a_daemon_that_is_ending_raises_no_fault_and_answers_what_was_pending() {
+    let camera = "process = [{ name = 'camera', instance = 64, heartbeat_s = 2, commands = [{ name = 'go' }] }]\n";
+    let mut craft = Craft::new(&format!("{camera}{}", response("camera.silent", 1)));
+    craft.handle(Input::Request(
+        CLIENT,
+        1,
+        Request::Attach { name: "camera" },
+    ));
+    let tag = craft.post("camera.go");
+    craft.handle(Input::Stop);
+    assert_eq!(craft.answer(tag), Some(flightd_components::Status::Timeout));
+    craft.run(4 * S);
+    assert_eq!(craft.noops(), NONE);
+}
+
+#[test]
+fn a_fault_that_raises_itself_leaves_room_for_others_however_often_it_is_set_off() {
+    let endless = "[[fault_response]]\nfault = 'system.test'\ncommand = 'system.raise_fault'\nargs = ['system.test']\n";
+    let mut craft = Craft::new(&format!(
+        "monitor = {{ no_uplink_s = 2 }}\n{endless}{}",
+        response("monitor.no_uplink", 1)
+    ));
+    (0..100).for_each(|_| craft.ok("!system.raise_fault system.test"));
+    craft.run(3 * S);
+    assert_eq!(craft.noops(), [1]);
+}

@@ -266,3 +266,20 @@ fn after_a_start_a_command_waits_ten_seconds_for_its_process() {
         )]
     );
 }
+
+#[test]
+fn commands_that_a_configuration_lacks_are_kept_and_can_be_cancelled() {
+    let camera =
+        "process = [{ name = 'camera', instance = 64, commands = [{ name = 'capture' }] }]";
+    let mut craft = Craft::new(camera);
+    (0..3).for_each(|_| craft.ok("schedule.store_in 100000 > camera.capture"));
+    for (line, left) in [("schedule.cancel 2", "2"), ("schedule.cancel_all", "0")] {
+        craft.config = parse("").unwrap();
+        craft.crash();
+        craft.ok(line);
+        craft.config = parse(camera).unwrap();
+        craft.crash();
+        assert_eq!(craft.get("schedule.stored_count"), left);
+    }
+    assert_eq!(craft.events("schedule.commands_set_aside"), ["3", "2"]);
+}

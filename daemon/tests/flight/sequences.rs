@@ -203,8 +203,7 @@ fn wrong_sequences_are_refused_with_their_line() {
 }
 
 #[test]
-fn no_link_transmits_before_the_last_step_that_is_due_at_the_start_however_long_those_before_it_take()
- {
+fn no_link_transmits_before_a_start_sequence_switches_off_however_long_the_steps_before_take() {
     let slow = "command = 'system.start_unit', args = ['a.service']";
     let system = "[system]\nunits = ['a.service']\nhelper_timeout_s = 2\n";
     for (last, silent) in [
@@ -215,7 +214,7 @@ fn no_link_transmits_before_the_last_step_that_is_due_at_the_start_however_long_
         let sequence = sequence("a", "run_at = 'start'\non_failure = 'continue'", &steps);
         let mut craft = Craft::new(&format!("{system}{sequence}"));
         craft.run(S);
-        assert!(craft.line.is_empty());
+        assert_eq!(craft.line.is_empty(), silent);
         craft.run(5 * S);
         assert_eq!(craft.line.is_empty(), silent);
     }

@@ -162,3 +162,15 @@ proptest! {
         craft.ok("router.noop");
     }
 }
+
+#[test]
+fn a_link_whose_answers_wait_for_the_disk_holds_up_only_itself() {
+    let mut craft = Craft::new("");
+    (0..512).for_each(|period| craft.uplink(&format!("telemetry.set_packet_period 129 {period}")));
+    assert_eq!(
+        [Some(0), None].map(|it| craft.assembly.is_congested(it)),
+        [true, false]
+    );
+    craft.run(S);
+    assert!(!craft.assembly.is_congested(Some(0)));
+}

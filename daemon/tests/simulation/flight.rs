@@ -198,7 +198,7 @@ impl Flight {
     fn interrupt_radio(&mut self) {
         let world = &mut self.world;
         world.run(Duration::ZERO);
-        if world.assembly.is_congested() {
+        if world.assembly.is_congested(Some(RADIO)) {
             return;
         }
         let packet = CommandPacket {
@@ -226,7 +226,7 @@ impl Flight {
     ) -> Option<bool> {
         let (id, number) = (self.id(name), self.next());
         if origin > SECURED {
-            while self.world.assembly.is_congested() {
+            while self.world.assembly.is_congested(None) {
                 self.world.run(100 * MS);
             }
             self.world.referee.expect(Tag::Request(number), promise);

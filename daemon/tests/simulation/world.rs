@@ -187,7 +187,9 @@ impl World {
 
     /// What a pass of the real loop does for a link.
     fn serve(&mut self, index: usize) {
-        while !self.assembly.is_congested() && !self.link(index).holds_uplink(self.uptime) {
+        while !self.assembly.is_congested(Some(index))
+            && !self.link(index).holds_uplink(self.uptime)
+        {
             if self.link(index).has_unread() {
                 self.handle(Input::Resume(index));
             } else if let Some(bytes) = self.uplink[index].pop_front() {
@@ -220,11 +222,10 @@ impl World {
         loop {
             self.serve(RADIO);
             self.serve(SECURED);
-            let links = [RADIO, SECURED].map(|index| self.link(index).deadline(self.uptime));
-            let links = links
+            let links = [RADIO, SECURED]
                 .into_iter()
-                .flatten()
-                .filter(|_| !self.assembly.is_congested());
+                .filter(|it| !self.assembly.is_congested(Some(*it)));
+            let links = links.filter_map(|index| self.link(index).deadline(self.uptime));
             let next = (self.answers.iter().map(|it| it.0).chain(links))
                 .chain(self.writing.as_ref().map(|it| it.0))
                 .chain(self.assembly.deadline())

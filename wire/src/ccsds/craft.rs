@@ -229,15 +229,17 @@ impl Craft {
         {
             return Err(Refusal::BadPackets);
         }
-        self.farm.data(if header.bypass {
+        let turn = self.farm.data(if header.bypass {
             Service::Expedited
         } else {
             Service::Sequenced(header.number)
-        })?;
-        // Only now: COP-1 sends a frame that came out of turn again, and the ones before it.
-        if let Some(counter) = counter {
+        });
+        // COP-1 sends a frame that came too early again, so that keeps its IV. A repetition of one
+        // that has run does not: its bypass flag is not authenticated, and could be set by anybody.
+        if let (Some(counter), Ok(()) | Err(Refusal::Duplicate)) = (counter, turn) {
             self.restore(counter);
         }
+        turn?;
         self.unread = data;
         Ok(Uplinked::Frame {
             counter,

@@ -16,7 +16,7 @@ use super::prompt::{HELP, Prompt};
 use crate::output::escaped;
 use crate::verbs::status::components_with;
 
-const LEAST: (u16, u16) = (60, 16);
+const LEAST: (u16, u16) = (72, 16);
 /// Housekeeping comes every second, unless it is slowed down.
 const STALE: Duration = Duration::from_secs(3);
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
@@ -144,6 +144,15 @@ fn summary(model: &Model) -> Vec<Line<'static>> {
                 silence.as_secs()
             );
             vec![span(&words, Tone::Warning).bold()]
+        }
+        _ if model.words("storage.health") == "failing" => {
+            vec![
+                span(
+                    " The disk fails: changes and SDLS counters are not stored.",
+                    Tone::Bad,
+                )
+                .bold(),
+            ]
         }
         _ => vec![
             label(" commands "),

@@ -1,0 +1,74 @@
+//! From a link's bytes to its commands.
+
+use flightd_components::link::{self, Link};
+use flightd_components::monitor::Monitor;
+use flightd_wire::PrimaryHeader;
+
+use super::commands::{Envelope, Origin};
+use super::{Assembly, World};
+
+/// The most packets of one link that one input takes.
+const PACKETS_PER_TURN: usize = 256;
+
+impl Assembly {
+    pub(super) fn link_input(
+        &mut self,
+        index: usize,
+        input: Option<link::Input>,
+        world: &mut dyn World,
+    ) {
+        if let (Some(link), Some(input)) = (self.members.links.get_mut(index), input) {
+            link.with(&mut self.outbox, |link, out| link.handle(input, out));
+        }
+        if matches!(
+            input,
+            None | Some(link::Input::Received(_) | link::Input::Quiet)
+        ) {
+            self.take_uplink(index, world);
+        }
+        if let Some(link) = self.members.links.get_mut(index) {
+            link.with(&mut self.outbox, Link::publish);
+        }
+    }
+
+    /// Carries out a link's commands one after the other. The turn ends before its telemetry could
+    /// fill the link's queue, so that the device gets a chance to take some.
+    fn take_uplink(&mut self, index: usize, world: &mut dyn World) {
+        let now = self.now().uptime;
+        let Some((level, room)) = self.link(index).map(Link::queue_level) else {
+            return;
+        };
+        for _ in 0..PACKETS_PER_TURN {
+            if self.is_congested(Some(index)) {
+                return;
+            }
+            let Some(link) = self.members.links.get_mut(index) else {
+                return;
+            };
+            if !link.has_unread()
+                || link.holds_uplink(now)
+                || link.queue_level().0 > level + room / 2
+            {
+                return;
+            }
+            let Some(packet) = link.with(&mut self.outbox, Link::next_packet) else {
+                continue;
+            };
+            let sequence = PrimaryHeader::peek(packet).map(|header| header.sequence().get().into());
+            self.members
+                .depacketizer
+                .with(&mut self.outbox, |depacketizer, out| {
+                    depacketizer.depacketize(packet, out)
+                });
+            if let Some(command) = self.outbox.command.take() {
+                self.members.monitor.with(&mut self.outbox, Monitor::heard);
+                self.guard(
+                    Envelope::new(Origin::Link(index), sequence),
+                    &command,
+                    world,
+                );
+            }
+            self.settle(world);
+        }
+    }
+}
