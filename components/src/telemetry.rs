@@ -128,8 +128,12 @@ impl Telemetry {
     pub fn new(dictionary: &Dictionary) -> Self {
         let products = dictionary.items(Kind::Product);
         let periodic = dictionary.items(Kind::Packet).iter().filter_map(|packet| {
-            let index_of =
-                |name: &String| products.iter().position(|product| product.name == *name);
+            let index_of = |name: &String| {
+                let id = dictionary.find(Kind::Product, name).ok()?.id;
+                products
+                    .binary_search_by_key(&id, |product| product.id)
+                    .ok()
+            };
             let period_s = packet.period_s?;
             Some(Periodic {
                 apid: Apid(packet.id),

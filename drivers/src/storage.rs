@@ -15,8 +15,8 @@ use crate::{Loaded, StateFiles, Tape};
 
 const STACK_BYTES: usize = 256 << 10;
 const ROUND: Duration = Duration::from_secs(1);
-/// The most bytes of telemetry that wait for the thread. At a quarter of that it is woken.
-const RECORD_BYTES: usize = 128 << 10;
+/// The most bytes of telemetry that wait for the thread. At half of that it is woken.
+const RECORD_BYTES: usize = 64 << 10;
 const GATHERED_BYTES: usize = 4096;
 /// The same for the inputs of `--record`, which begin with the whole state.
 const TAPE_BYTES: usize = 4 << 20;
@@ -62,7 +62,7 @@ impl Mailbox {
     }
 
     fn is_filling(&self) -> bool {
-        self.records.len().max(self.inputs.len()) >= RECORD_BYTES / 4
+        self.records.len().max(self.inputs.len()) >= RECORD_BYTES / 2
     }
 }
 

@@ -166,7 +166,7 @@ impl Item {
 }
 
 fn item(kind: Kind, declared: &expansion::Item) -> Item {
-    let mut fields = Vec::new();
+    let mut fields = Vec::with_capacity(declared.fields.len());
     let mut texts = declared.text.split('\0');
     let (name, doc) = (next(&mut texts), next(&mut texts));
     flatten(texts, declared.fields, &mut fields);

@@ -223,9 +223,13 @@ impl Dictionary {
 
     /// The item with this name, in any letter case.
     pub fn find(&self, kind: Kind, name: &str) -> Result<&Item, UnknownName> {
-        let items = self.items(kind);
-        items
+        let (items, owner) = (self.items(kind), name.split('.').next().unwrap_or(name));
+        let owner = self
+            .components
             .iter()
+            .find(|it| it.name.eq_ignore_ascii_case(owner));
+        let likely = owner.map(|owner| self.items_of(kind, owner.instance));
+        (likely.unwrap_or_default().iter().chain(items))
             .find(|item| item.name.eq_ignore_ascii_case(name))
             .ok_or_else(|| UnknownName {
                 kind,
@@ -233,6 +237,15 @@ impl Dictionary {
                 nearest: nearest(name, items.iter().map(|item| item.name.as_str()))
                     .map(String::from),
             })
+    }
+
+    /// The items of one instance, so that a search does not grow with all the others. Packets are
+    /// few, and need not have the APIDs of their instance.
+    fn items_of(&self, kind: Kind, instance: u8) -> &[Item] {
+        let items = self.items(kind);
+        let start = |instance: u16| items.partition_point(|item| item.id >> 8 < instance);
+        let own = items.get(start(instance.into())..start(u16::from(instance) + 1));
+        own.filter(|_| kind != Kind::Packet).unwrap_or(items)
     }
 
     /// The data products of a periodic packet, each with its part of the packet's `data`.
@@ -311,7 +324,7 @@ impl Dictionary {
     #[doc(hidden)]
     pub fn insert(&mut self, kind: Kind, item: Item) -> Result<(), String> {
         let taken = self.item(kind, item.id).or_else(|| {
-            self.items(kind)
+            self.items_of(kind, (item.id >> 8) as u8)
                 .iter()
                 .find(|other| other.name == item.name)
         });
