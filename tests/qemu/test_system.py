@@ -45,8 +45,10 @@ def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_pa
         umount /var/lib/flightd /var/lib/dropbear /state
         printf XXXX | dd of=/dev/vdb bs=1 seek=1024""")
     assert guest.attempt("systemctl restart flightd-state").returncode != 0
+    assert guest.run("findmnt -no SOURCE /var/lib/flightd") == "no-state"
     guest.run("systemctl start flightd")
     guest.wait_until_commandable()
+    guest.until("flightctl get storage.health | grep failing")
 
 
 def test_with_the_images_watchdog_a_hung_systemd_is_reset(guest: Guest) -> None:
