@@ -155,7 +155,9 @@ fn read_secret(path: &Path) -> std::result::Result<Zeroizing<[u8; 32]>, String> 
     let unreadable = |error: std::io::Error| {
         let way_out = match error.kind() {
             std::io::ErrorKind::NotFound => " (flightctl keygen makes a key)",
-            std::io::ErrorKind::PermissionDenied => " (the daemon's user must own it; for --check use sudo)",
+            std::io::ErrorKind::PermissionDenied => {
+                " (the daemon's user must own it; for --check use sudo)"
+            }
             _ => "",
         };
         format!("cannot read the key: {error}{way_out}")
