@@ -77,7 +77,7 @@ fn restore(clock: u8, state: &[u8]) {
 fn start(folder: &Path, ring: Option<Ring>, poll: &Poll) -> StorageThread {
     let (files, host) = (
         StateFiles::new(folder, MAX_STATE),
-        Host::new(folder, &folder.join("none")),
+        Host::new(folder, None).unwrap(),
     );
     StorageThread::start(files, ring, None, host, poll.registry(), Token(0)).unwrap()
 }
