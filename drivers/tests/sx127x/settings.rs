@@ -68,7 +68,7 @@ fn a_setting_that_the_chip_cannot_follow_is_named_with_what_would_be_right() {
 }
 
 #[test]
-fn the_registers_hold_the_values_of_the_data_sheet_and_its_errata() {
+fn the_registers_hold_the_known_values_and_the_workarounds_for_the_errata() {
     let cases: [(Change, &[(u8, u8)]); 11] = [
         (
             |s| s.frequency_hz = 915_000_000,
