@@ -9,7 +9,8 @@ use crate::expansion::Shape;
 use crate::model::queue::Queue;
 use crate::{
     CommandHeader, Component, Data, Fault, FaultHeader, FaultId, InvalidCommand, Nothing, Out,
-    Outcome, Output, Payload, Raw, Record, Refused, Saver, Timestamp, declare, enumeration,
+    Outcome, Output, Override, Payload, Raw, Record, Refused, Saver, Timestamp, declare,
+    enumeration, record,
 };
 
 /// The most rows in the table: their statuses fill a data product of 32 bytes.
@@ -122,10 +123,32 @@ pub enum TableError {
     Duplicate(FaultId),
 }
 
+enumeration! {
+    /// What a command has last done to a response.
+    enum Switch {
+        AsConfigured = 0,
+        On = 1,
+        Off = 2,
+    }
+}
+
+record! {
+    /// A row on the disk. The first release wrote only the status, which does not tell a command's
+    /// doing from the configuration's.
+    struct SavedRow {
+        status: ResponseStatus,
+        switch: Switch,
+        latched: bool,
+    }
+}
+
 #[derive(Debug)]
 struct Row {
     response: FaultResponse,
     status: ResponseStatus,
+    switch: Switch,
+    /// Whether the main configuration has it latched. A fallback may not, and must keep this.
+    latched: bool,
 }
 
 impl Row {
@@ -137,14 +160,38 @@ impl Row {
             } else {
                 ResponseStatus::Disabled
             },
+            switch: Switch::AsConfigured,
+            latched: false,
         }
     }
 
+    fn saved(&self) -> SavedRow {
+        SavedRow {
+            status: self.status,
+            switch: self.switch,
+            latched: self.latched,
+        }
+    }
+
+    /// Forgets what agrees with the main configuration, so that a new value in that file holds.
+    fn normalize(&mut self) {
+        if matches!(
+            (self.switch, self.response.enabled),
+            (Switch::On, true) | (Switch::Off, false)
+        ) {
+            self.switch = Switch::AsConfigured;
+        }
+        self.latched = self.status == ResponseStatus::Latched;
+    }
+
     /// Applies `change`, and tells whether that made a difference.
-    fn changed_by(&mut self, change: fn(&mut Self)) -> bool {
-        let before = self.status;
+    fn changed_by(&mut self, change: fn(&mut Self), degraded: bool) -> bool {
+        let before = self.saved();
         change(self);
-        self.status != before
+        if !degraded {
+            self.normalize();
+        }
+        self.saved() != before
     }
 
     /// Whether the fault would be answered now.
@@ -156,16 +203,18 @@ impl Row {
     }
 
     fn enable(&mut self) {
+        self.switch = Switch::On;
         if self.status == ResponseStatus::Disabled {
             self.status = ResponseStatus::Nominal;
         }
     }
 
     fn disable(&mut self) {
-        self.status = ResponseStatus::Disabled;
+        (self.status, self.switch, self.latched) = (ResponseStatus::Disabled, Switch::Off, false);
     }
 
     fn clear(&mut self) {
+        self.latched = false;
         if self.status != ResponseStatus::Disabled {
             self.status = ResponseStatus::Nominal;
         }
@@ -214,6 +263,22 @@ impl FaultCorrection {
             .inspect_err(|Refused| out.event(Event::FaultDropped(fault.header())))
     }
 
+    /// The status of the response to `fault`, if the table has one.
+    pub fn status(&self, fault: FaultId) -> Option<ResponseStatus> {
+        let row = self.rows.iter().find(|row| row.response.fault == fault);
+        row.map(|row| row.status)
+    }
+
+    /// Takes back the latch of a response that turned out not to have run.
+    pub fn unlatch(&mut self, fault: FaultId, out: &mut Out<Self>) {
+        let row = self.rows.iter_mut().find(|row| row.response.fault == fault);
+        if let Some(row) = row.filter(|row| row.status == ResponseStatus::Latched) {
+            (row.status, row.latched) = (ResponseStatus::Detected, false);
+            out.store();
+            self.publish_statuses(out);
+        }
+    }
+
     fn answer(&mut self, fault: &Fault, out: &mut Out<Self>) {
         let Some(row) = self.row(fault.id, out) else {
             return;
@@ -232,6 +297,7 @@ impl FaultCorrection {
         ));
         match sent {
             Some(Ok(())) => {
+                row.latched |= latching;
                 row.status = if latching {
                     ResponseStatus::Latched
                 } else {
@@ -239,7 +305,7 @@ impl FaultCorrection {
                 };
                 out.event(Event::FaultResponseSent(command.header()));
             }
-            // No latch: the cure has not been tried yet.
+            // No latch: the response has not been tried yet.
             Some(Err(Refused)) => {
                 row.status = ResponseStatus::Detected;
                 out.event(Event::CommandDropped(command.header()));
@@ -273,7 +339,7 @@ impl FaultCorrection {
         let Some(row) = self.row(id, out) else {
             return Outcome::Failure;
         };
-        out.store_if(row.changed_by(change));
+        out.store_if(row.changed_by(change, out.context().degraded));
         out.event(event);
         self.publish_statuses(out);
         Outcome::Success
@@ -329,11 +395,11 @@ impl Component for FaultCorrection {
                 self.change(id, Row::clear, Event::FaultResponseCleared(id), out)
             }
             Command::ClearAllFaultResponses => {
-                out.store_if(
-                    self.rows
-                        .iter_mut()
-                        .fold(false, |changed, row| row.changed_by(Row::clear) | changed),
-                );
+                let degraded = out.context().degraded;
+                let rows = self.rows.iter_mut();
+                out.store_if(rows.fold(false, |changed, row| {
+                    row.changed_by(Row::clear, degraded) | changed
+                }));
                 out.event(Event::AllFaultResponsesCleared);
                 self.publish_statuses(out);
                 Outcome::Success
@@ -348,23 +414,59 @@ impl Component for FaultCorrection {
 
     // A row that stands as configured is left out, so that a new `enabled` in the configuration holds.
     fn save(&self, state: &mut Saver) {
-        for row in self
-            .rows
-            .iter()
-            .filter(|row| row.status != Row::new(row.response).status)
-        {
-            state.put_for(Kind::Fault, row.response.fault.0, row.status);
+        for row in &self.rows {
+            if row.saved() != Row::new(row.response).saved() {
+                state.put_for(Kind::Fault, row.response.fault.0, row.saved());
+            }
         }
     }
 
     fn restore(&mut self, record: &Record) -> Option<()> {
+        use ResponseStatus::{Detected, Disabled, Latched, Nominal};
         let (id, status) = (FaultId(record.id(Kind::Fault)?), record.get()?);
         let row = self.rows.iter_mut().find(|row| row.response.fault == id)?;
-        row.status = match status {
-            ResponseStatus::Latched if !row.response.latching => ResponseStatus::Detected,
-            _ => status,
+        let SavedRow {
+            switch, latched, ..
+        } = record.get().unwrap_or(SavedRow {
+            status,
+            switch: match status {
+                Disabled => Switch::Off,
+                Detected | Latched if row.response.enabled => Switch::AsConfigured,
+                _ => Switch::On,
+            },
+            latched: status == Latched,
+        });
+        (row.switch, row.latched) = (switch, latched);
+        row.status = match (switch, row.response.enabled) {
+            (Switch::Off, _) | (Switch::AsConfigured, false) => Disabled,
+            _ if latched && row.response.latching => Latched,
+            _ if latched || matches!(status, Detected | Latched) => Detected,
+            _ => Nominal,
         };
+        if !record.degraded {
+            row.normalize();
+        }
         Some(())
+    }
+
+    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        for row in &self.rows {
+            let item = Some((Kind::Fault, row.response.fault.0));
+            let words = match (row.status, row.response.enabled) {
+                (ResponseStatus::Latched, _) => format_args!("is latched, and gets no response"),
+                (ResponseStatus::Disabled, true) => format_args!("has its response disabled"),
+                (ResponseStatus::Disabled, false) | (_, true) => continue,
+                (_, false) => format_args!("has its response enabled"),
+            };
+            report(Override { item, words });
+        }
+    }
+
+    fn reset(&mut self, out: &mut Out<Self>) {
+        for row in &mut self.rows {
+            *row = Row::new(row.response);
+        }
+        self.publish_statuses(out);
     }
 
     fn receive(&mut self, command: &crate::Command, out: &mut Out<Self>) -> Result<(), Refused> {

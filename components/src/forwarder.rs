@@ -1,7 +1,7 @@
 //! A switch in a stream of anything. The daemon's `downlink` is one.
 
 use crate::{
-    Component, InvalidCommand, Nothing, Out, Outcome, Record, Saver, declare, enumeration,
+    Component, InvalidCommand, Nothing, Out, Outcome, Override, Record, Saver, declare, enumeration,
 };
 
 enumeration! {
@@ -97,5 +97,12 @@ impl Component for Forwarder {
     fn restore(&mut self, record: &Record) -> Option<()> {
         self.state = record.get()?;
         Some(())
+    }
+
+    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        if !self.is_enabled() {
+            let words = format_args!("the transmitter is off");
+            report(Override { item: None, words });
+        }
     }
 }

@@ -20,6 +20,9 @@ pub mod fault_correction;
 #[doc(hidden)]
 pub mod forwarder;
 #[doc(hidden)]
+#[allow(missing_docs)]
+pub mod ids;
+#[doc(hidden)]
 pub mod link;
 mod model;
 #[doc(hidden)]
@@ -55,9 +58,9 @@ pub use model::message::{
 #[doc(hidden)]
 pub use model::out::{Action, Bus, Context, Output};
 pub use model::out::{Now, Out, Refused, Ticket};
-#[doc(hidden)]
-pub use model::state::Progress;
 pub use model::state::{Durability, MAX_STATE, Record, Revision, Saver};
+#[doc(hidden)]
+pub use model::state::{Fingerprint, Override, Progress};
 
 /// What the macros expand to. Not for use by hand.
 #[doc(hidden)]

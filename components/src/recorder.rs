@@ -95,6 +95,8 @@ struct Playback {
 pub struct Recorder {
     recording: bool,
     account: Account,
+    /// The packets that were over a process's quota: so far, and when that was last published.
+    over_quota: (u32, u32),
     playback: Option<Playback>,
     number: u32,
     chunk: Vec<u8>,
@@ -108,6 +110,7 @@ impl Recorder {
         Self {
             recording,
             account: Account::default(),
+            over_quota: (0, 0),
             playback: None,
             number: 0,
             chunk: Vec::with_capacity(MAX_CHUNK),
@@ -121,14 +124,22 @@ impl Recorder {
         match (before.error, account.error) {
             (None, Some(error_number)) => {
                 out.event(Event::RecordingFailed(error_number));
-                out.fault(Fault::Failing);
+                out.lasting_fault(Fault::Failing);
             }
-            (Some(_), None) => out.event(Event::RecordingResumed),
+            (Some(_), None) => {
+                out.event(Event::RecordingResumed);
+                out.cause_ended(Fault::Failing);
+            }
             _ => {}
         }
         if before != account {
             self.set_up(out);
         }
+    }
+
+    /// Counts a packet that is not recorded because its process is over its quota.
+    pub fn count_over_quota(&mut self) {
+        self.over_quota.0 = self.over_quota.0.wrapping_add(1);
     }
 
     /// Takes what was read for a playback.
@@ -219,8 +230,17 @@ impl Component for Recorder {
 
     fn set_up(&mut self, out: &mut Out<Self>) {
         out.product(Product::Size(self.account.size_kib));
-        out.product(Product::DropCount(self.account.drops));
+        self.over_quota.1 = self.over_quota.0;
+        out.product(Product::DropCount(
+            self.account.drops.wrapping_add(self.over_quota.0),
+        ));
         out.product(Product::Playing(self.is_playing()));
+    }
+
+    fn tick(&mut self, out: &mut Out<Self>) {
+        if self.over_quota.0 != self.over_quota.1 {
+            self.set_up(out);
+        }
     }
 
     fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {

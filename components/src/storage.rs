@@ -34,9 +34,26 @@ enumeration! {
         /// The disk hangs, or another daemon has the folder. The defaults hold, and this run stores nothing.
         Unread = 3,
     }
+
+    /// Why `storage.reset` was refused.
+    #[non_exhaustive]
+    pub enum ResetRefusal {
+        /// It is taken only from the daemon's own socket.
+        NotFromTheSocket = 0,
+        /// The transmitter is off, and a reset could remove what is to switch it on.
+        TransmitterOff = 1,
+    }
 }
 
 declare! {
+    /// The commands of storage.
+    #[non_exhaustive]
+    pub enum Command {
+        /// Before launch: return latches, settings and stored commands to the configuration's values.
+        /// Security counters, the boot count and the first start are kept.
+        Reset = 0 [protected],
+    }
+
     /// The events of storage.
     #[non_exhaustive]
     pub enum Event {
@@ -51,6 +68,10 @@ declare! {
         StorageRecovered = 2,
         /// The state has records that this configuration has no use for. They are kept for one that has.
         StateUnclaimed(records: u16) = 3,
+        /// Latches, settings and stored commands are as the configuration has them.
+        StateReset = 4 [warning],
+        /// `storage.reset` was refused.
+        ResetRefused(cause: ResetRefusal) = 5 [warning],
     }
 
     /// The data products of storage.
@@ -60,6 +81,8 @@ declare! {
         Health(health: Health) = 0,
         /// How often the state was written in this run.
         WriteCount(value: u32) = 1,
+        /// In how many places the stored state overrides the configuration.
+        OverrideCount(value: u16) = 2,
     }
 
     /// The faults of storage.
@@ -83,6 +106,9 @@ pub struct Storage {
     awaited: bool,
     health: Health,
     writes: Wrapping<u32>,
+    /// Whether the transmitter is off, as the assembly last said.
+    pub transmitter_off: bool,
+    reset_wanted: bool,
 }
 
 impl Storage {
@@ -97,6 +123,8 @@ impl Storage {
             awaited: false,
             health: Health::Ok,
             writes: Wrapping(0),
+            transmitter_off: false,
+            reset_wanted: false,
         }
     }
 
@@ -109,6 +137,11 @@ impl Storage {
     pub fn changed(&mut self, now: Duration) {
         self.write_at = Some(now);
         self.next_overdue_at.get_or_insert(now + self.timeout);
+    }
+
+    /// Whether the last write failed, or is overdue.
+    pub fn is_failing(&self) -> bool {
+        self.health == Health::Failing
     }
 
     /// Whether the disk has the state as it is now.
@@ -142,6 +175,7 @@ impl Storage {
                 if self.health == Health::Failing && revision == self.progress.settled {
                     self.enter(Health::Ok, out);
                     out.event(Event::StorageRecovered);
+                    out.cause_ended(Fault::Failing);
                 }
             }
             Err(error_number) => {
@@ -177,6 +211,11 @@ impl Storage {
         }
     }
 
+    /// Whether `storage.reset` has just been accepted, so that every component is to be reset.
+    pub fn take_reset(&mut self) -> bool {
+        core::mem::take(&mut self.reset_wanted)
+    }
+
     /// Notes whether a command's answer waits for the disk.
     pub fn set_awaited(&mut self, awaited: bool) {
         self.awaited = awaited;
@@ -188,7 +227,7 @@ impl Storage {
         if self.awaited || self.health == Health::Ok {
             self.enter(Health::Failing, out);
             out.event(Event::StateNotStored(error_number));
-            out.fault(Fault::Failing);
+            out.lasting_fault(Fault::Failing);
         }
     }
 
@@ -200,7 +239,7 @@ impl Storage {
 
 impl Component for Storage {
     const DESCRIPTION: &'static str = "Keeps the state on the disk.";
-    type Command = Nothing;
+    type Command = Command;
     type Event = Event;
     type Product = Product;
     type Fault = Fault;
@@ -211,7 +250,18 @@ impl Component for Storage {
         out.product(Product::WriteCount(0));
     }
 
-    fn execute(&mut self, command: Nothing, _: &mut Out<Self>) -> Outcome {
-        match command {}
+    fn execute(&mut self, Command::Reset: Command, out: &mut Out<Self>) -> Outcome {
+        let context = out.context();
+        let refusal = if !context.by_operator || context.link.is_some() {
+            ResetRefusal::NotFromTheSocket
+        } else if self.transmitter_off {
+            ResetRefusal::TransmitterOff
+        } else {
+            self.reset_wanted = true;
+            out.store();
+            out.event(Event::StateReset);
+            return Outcome::Success;
+        };
+        out.outcome(Err(Event::ResetRefused(refusal)))
     }
 }

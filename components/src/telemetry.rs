@@ -9,8 +9,8 @@ use flightd_wire::{EventRecord, MAX_TELEMETRY_DATA, SequenceCount};
 
 use crate::dictionary::{Dictionary, Kind};
 use crate::{
-    Apid, Component, EventId, Nothing, Out, Outcome, Output, Record, Saver, Timestamp, declare,
-    enumeration, record,
+    Apid, Component, EventId, Nothing, Out, Outcome, Output, Override, Record, Saver, Timestamp,
+    declare, enumeration, record,
 };
 
 /// The most events that can be kept off the downlink at a time.
@@ -89,6 +89,8 @@ struct Periodic {
     products: Vec<usize>,
     period_s: u16,
     configured_period_s: u16,
+    /// Whether a command has set the period. A fallback keeps it even where its own is the same.
+    overridden: bool,
     due: Duration,
     sequence: SequenceCount,
 }
@@ -98,6 +100,11 @@ impl Periodic {
     fn plan(&mut self, now: Duration) {
         let period = u64::from(self.period_s.max(1));
         self.due = Duration::from_secs((now.as_secs() / period + 1) * period);
+    }
+
+    fn set_period(&mut self, period_s: u16, degraded: bool) {
+        self.period_s = period_s;
+        self.overridden = degraded || period_s != self.configured_period_s;
     }
 
     fn send(&mut self, latest: &[Latest], data: &mut Vec<u8>, out: &mut Out<Telemetry>) {
@@ -140,6 +147,7 @@ impl Telemetry {
                 products: packet.products.iter().filter_map(index_of).collect(),
                 period_s,
                 configured_period_s: period_s,
+                overridden: false,
                 due: Duration::ZERO,
                 sequence: SequenceCount::default(),
             })
@@ -256,7 +264,9 @@ impl Component for Telemetry {
                 let Some(packet) = find(&mut self.periodic, apid, out) else {
                     return Outcome::Failure;
                 };
-                out.store_if(core::mem::replace(&mut packet.period_s, period_s) != period_s);
+                let before = (packet.period_s, packet.overridden);
+                packet.set_period(period_s, out.context().degraded);
+                out.store_if((packet.period_s, packet.overridden) != before);
                 packet.plan(out.now().uptime);
                 out.event(Event::PacketPeriodSet(apid, period_s));
             }
@@ -285,11 +295,7 @@ impl Component for Telemetry {
     }
 
     fn save(&self, state: &mut Saver) {
-        for packet in self
-            .periodic
-            .iter()
-            .filter(|packet| packet.period_s != packet.configured_period_s)
-        {
+        for packet in self.periodic.iter().filter(|packet| packet.overridden) {
             state.put_for(
                 Kind::Packet,
                 packet.apid.0,
@@ -320,7 +326,31 @@ impl Component for Telemetry {
         self.periodic
             .iter_mut()
             .find(|packet| packet.apid == apid)?
-            .period_s = period_s;
+            .set_period(period_s, record.degraded);
         Some(())
+    }
+
+    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        for packet in &self.periodic {
+            let (period, configured) = (packet.period_s, packet.configured_period_s);
+            if period != configured {
+                report(Override {
+                    item: Some((Kind::Packet, packet.apid.0)),
+                    words: format_args!("has a period of {period} s in place of {configured} s"),
+                });
+            }
+        }
+        for id in &self.muted {
+            let (item, words) = (Some((Kind::Event, id.0)), format_args!("is muted"));
+            report(Override { item, words });
+        }
+    }
+
+    fn reset(&mut self, out: &mut Out<Self>) {
+        self.muted.clear();
+        for packet in &mut self.periodic {
+            packet.set_period(packet.configured_period_s, false);
+            packet.plan(out.now().uptime);
+        }
     }
 }

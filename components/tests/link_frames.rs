@@ -48,7 +48,7 @@ impl Bench {
             uplink: vec![up],
             downlink: Some(down),
         };
-        let link = Link::new(0, settings(Some(keys)), &[]).unwrap();
+        let link = Link::new(0, settings(Some(keys)), Default::default()).unwrap();
         let mut bench = Self {
             link: Instance::new(link, Bases::of(48)),
             storage: Instance::new(Storage::new(Duration::from_secs(2)), Bases::of(12)),
@@ -157,7 +157,7 @@ fn nothing_allocates_from_secured_frames_to_secured_frames() {
 #[test]
 fn a_secured_link_is_not_made_without_its_keys_and_never_prints_them() {
     for keys in [None, Some(Keys::default())] {
-        let link = Link::new(0, settings(keys), &[]);
+        let link = Link::new(0, settings(keys), Default::default());
         assert!(matches!(link, Err(BadFrames::NoKeys)));
     }
     let printed = format!("{:?}", *Bench::new().link);

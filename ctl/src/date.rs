@@ -30,6 +30,15 @@ pub fn time(text: &str, leap_seconds: u8) -> Result<Timestamp, String> {
         })
 }
 
+/// As [`time`], for an end of a range of records. A clock before 1980 stamps all packets with 0.
+pub fn time_of_records(text: &str, leap_seconds: u8) -> Result<Timestamp, String> {
+    let unix = since_1970(&text.trim().to_ascii_uppercase());
+    match unix.map(|unix| Timestamp::from_unix(unix, leap_seconds)) {
+        Some(time) if time == Timestamp::default() => Ok(time),
+        _ => time(text, leap_seconds),
+    }
+}
+
 fn since_1970(text: &str) -> Option<Duration> {
     let shifted = |time: SystemTime, later: bool, by| {
         let time = if later {

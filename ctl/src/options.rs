@@ -76,6 +76,19 @@ impl Options {
         Ok(Box::new(ground))
     }
 
+    /// Reaches the daemon for a `verb` that works only on board.
+    pub fn socket(&self, verb: &str) -> Result<Socket> {
+        if self.link.is_some() {
+            return Err(Failure::Usage(format!(
+                "{verb} needs the daemon's socket: run it on board, without --link"
+            )));
+        }
+        Socket::open(
+            self.socket.clone().unwrap_or_else(find_socket),
+            self.timeout,
+        )
+    }
+
     /// The dictionary for a link, and for a verb that needs no daemon.
     pub fn offline_dictionary(&self) -> Result<Arc<Dictionary>> {
         match (&self.dictionary, &self.config, &self.socket) {

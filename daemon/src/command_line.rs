@@ -9,8 +9,8 @@ use std::process::ExitCode;
 use lexopt::prelude::*;
 
 use crate::assembly::Assembly;
-use crate::config::{self, Config};
-use crate::event_loop::{EventLoop, Standing};
+use crate::config::{self, Config, Files};
+use crate::event_loop::EventLoop;
 use crate::recording::{self, Flaw};
 use crate::{Mission, bench, logging};
 
@@ -21,7 +21,7 @@ Usage: flightd [--config FILE] [--fallback FILE] [--record FILE]
        flightd [--config FILE] --check | --dictionary | --replay FILE
 
   --config FILE    run with this configuration; without it, run the bench set-up
-  --fallback FILE  if the configuration is wrong, run with this one and raise a fault
+  --fallback FILE  fly with what is intact of the configuration, or else with this one
   --record FILE    also write every input to FILE
   --record-limit N end that recording at N MiB [default: 256]
   --replay FILE    run its inputs again, and write the telemetry to standard output
@@ -108,56 +108,47 @@ fn parse() -> Result<Options, lexopt::Error> {
 }
 
 fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
-    let read = |path: Option<&PathBuf>| {
-        path.map_or_else(
-            || Config::bench(&mission),
-            |path| Config::load(path, &mission),
-        )
-    };
-    let load = |path: Option<&PathBuf>| read(path)?.with_keys();
+    let files = options.config.as_ref();
+    let files = files.map(|path| Files::new(path, options.fallback.as_deref(), &mission));
     match options.job {
         Job::Print(text) => writeln!(io::stdout(), "{text}")?,
         Job::Dictionary => {
-            let json = serde_json::to_string(&read(options.config.as_ref())?.dictionary)
-                .map_err(io::Error::from)?;
+            let config = match &options.config {
+                Some(path) => Config::load(path, &mission)?,
+                None => Config::bench(&mission)?,
+            };
+            let json = serde_json::to_string(&config.dictionary).map_err(io::Error::from)?;
             writeln!(io::stdout(), "{json}")?;
         }
         Job::Replay(path) => {
-            let config = load(options.config.as_ref())?;
+            let mode = File::open(&path)
+                .ok()
+                .and_then(|it| recording::start_mode(&mut BufReader::new(it)));
+            let config = match files {
+                Some(files) => files.in_mode(mode.unwrap_or_default())?,
+                None => Config::bench(&mission)?,
+            };
             replay(
                 &path,
                 Assembly::new(config, mission).map_err(io::Error::other)?,
             )?;
         }
         Job::Check => {
-            let mut any_secured = false;
-            for path in [options.config.as_ref()]
-                .into_iter()
-                .chain(options.fallback.as_ref().map(Some))
-            {
-                let mut config = read(path)?.check_keys()?;
-                let secured = config.links.iter().any(|link| link.settings.is_secured());
-                if std::mem::replace(&mut any_secured, secured) && !secured {
-                    let warning =
-                        "the fallback takes commands in clear, and a lost key leads to it";
-                    config.warnings.push(warning.into());
+            let bench = || vec![(Path::new("the bench set-up"), Config::bench(&mission))];
+            for (path, config) in files.as_ref().map_or_else(bench, Files::check) {
+                for warning in config?.warnings {
+                    writeln!(io::stderr(), "flightd: warning: {warning}")?;
                 }
-                config.warnings.iter().try_for_each(|warning| {
-                    writeln!(io::stderr(), "flightd: warning: {warning}")
-                })?;
-                writeln!(
-                    io::stdout(),
-                    "{}: ok",
-                    path.map_or("the bench set-up".into(), |path| path.to_string_lossy())
-                )?;
+                writeln!(io::stdout(), "{}: ok", path.display())?;
             }
         }
         Job::Fly => {
             logging::start()?;
-            let (mut config, standing) = match (load(options.config.as_ref()), &options.fallback) {
-                (config, None) => (config?, Standing::Attended),
-                (config, fallback) => choose(config, || load(fallback.as_ref()))?,
-            };
+            let mut config = files.map_or_else(|| Config::bench(&mission), |it| it.choose())?;
+            config
+                .damage
+                .iter()
+                .for_each(|damage| log::error!("{damage}"));
             config
                 .warnings
                 .iter()
@@ -169,7 +160,7 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
                 .transpose()?;
             let limit = u64::from(options.record_limit_mib.map_or(256, NonZeroU32::get)) << 20;
             let record = options.record.as_deref().map(|path| (path, limit));
-            let event_loop = EventLoop::start_recording(config, mission, standing, record)?;
+            let event_loop = EventLoop::start_recording(config, mission, record)?;
             event_loop.save_records_on_panic();
             if let Some(greeting) = greeting {
                 let _ = writeln!(io::stdout(), "{greeting}");
@@ -189,23 +180,4 @@ fn replay(path: &Path, mut assembly: Assembly) -> io::Result<()> {
         Err(Flaw::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result.map_err(|flaw| io::Error::other(format!("{path:?}: {flaw}"))),
     }
-}
-
-/// The configuration, or else its fallback. A file that was emptied or cut short can be legal and
-/// still have lost the radio, so one without a link gives way too.
-fn choose(
-    config: Result<Config, config::Error>,
-    fallback: impl Fn() -> Result<Config, config::Error>,
-) -> Result<(Config, Standing), config::Error> {
-    let (cause, fallback) = match config {
-        Ok(config) => match config.links.is_empty().then(fallback) {
-            Some(Ok(fallback)) if !fallback.links.is_empty() => {
-                ("the configuration has no link".into(), Ok(fallback))
-            }
-            _ => return Ok((config, Standing::Unattended)),
-        },
-        Err(error) => (error.to_string(), fallback()),
-    };
-    log::error!("{cause}; turning to the fallback");
-    Ok((fallback?, Standing::OnFallback))
 }

@@ -1,11 +1,11 @@
 //! The number and the name of each component. Its ids follow from the number.
 
-use std::ops::RangeInclusive;
-
+use flightd_components::Component;
 use flightd_components::depacketizer::Depacketizer;
 use flightd_components::dictionary::Interface;
 use flightd_components::fault_correction::{FaultCorrection, statuses_type};
 use flightd_components::forwarder::Forwarder;
+pub(crate) use flightd_components::ids::*;
 use flightd_components::monitor::Monitor;
 use flightd_components::protector::Protector;
 use flightd_components::recorder::Recorder;
@@ -14,32 +14,6 @@ use flightd_components::schedule::Schedule;
 use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
-use flightd_components::{CommandId, Component};
-
-pub(crate) const DEPACKETIZER: u8 = 1;
-pub(crate) const PROTECTOR: u8 = 2;
-pub(crate) const ROUTER: u8 = 3;
-pub(crate) const FAULT_CORRECTION: u8 = 4;
-pub(crate) const DOWNLINK: u8 = 5;
-pub(crate) const ONBOARD_PROTECTOR: u8 = 6;
-pub(crate) const SYSTEM: u8 = 7;
-pub(crate) const TELEMETRY: u8 = 8;
-pub(crate) const MONITOR: u8 = 9;
-pub(crate) const SCHEDULE: u8 = 10;
-pub(crate) const RECORDER: u8 = 11;
-pub(crate) const STORAGE: u8 = 12;
-pub(crate) const LINKS: RangeInclusive<u8> = 48..=63;
-pub(crate) const MISSION: RangeInclusive<u8> = 64..=126;
-
-/// The component that a command is for.
-pub(crate) fn owner(command: CommandId) -> u8 {
-    (command.0 >> 8) as u8
-}
-
-/// Whether a command is one of a protector's own, and so works only from the side that it guards.
-pub(crate) fn is_arm(command: CommandId) -> bool {
-    matches!(owner(command), PROTECTOR | ONBOARD_PROTECTOR)
-}
 
 /// The components of every daemon.
 pub(crate) fn built_in() -> Vec<(&'static str, u8, Interface)> {

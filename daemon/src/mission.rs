@@ -5,10 +5,16 @@ use std::process::ExitCode;
 use flightd_components::dictionary::Interface;
 use flightd_components::{AnyInstance, Bases, Component, Instance};
 
-pub(crate) struct Own {
+/// What the configuration must know of a mission's component.
+#[derive(Clone, Debug)]
+pub(crate) struct Declared {
     pub(crate) name: String,
     pub(crate) number: u8,
     pub(crate) interface: Interface,
+}
+
+pub(crate) struct Own {
+    pub(crate) declared: Declared,
     pub(crate) instance: Box<dyn AnyInstance>,
 }
 
@@ -29,12 +35,21 @@ impl Mission {
     #[must_use]
     pub fn with<C: Component + 'static>(mut self, name: &str, instance: u8, component: C) -> Self {
         self.components.push(Own {
-            name: name.into(),
-            number: instance,
-            interface: Interface::of::<C>().with_housekeeping(1),
+            declared: Declared {
+                name: name.into(),
+                number: instance,
+                interface: Interface::of::<C>().with_housekeeping(1),
+            },
             instance: Box::new(Instance::new(component, Bases::of(instance))),
         });
         self
+    }
+
+    pub(crate) fn declared(&self) -> Vec<Declared> {
+        self.components
+            .iter()
+            .map(|it| it.declared.clone())
+            .collect()
     }
 
     /// Reads the command line and does what it says. This is the whole of a daemon's `main`.

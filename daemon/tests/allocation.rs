@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use flightd::Mission;
 use flightd::components::dictionary::{Argument, Kind};
 use flightd::config::Config;
-use flightd::event_loop::{EventLoop, Standing};
+use flightd::event_loop::EventLoop;
 use flightd_ipc::protocol::{Kinds, Request, VERSION};
 use flightd_wire::ccsds::{Downlinked, Ground, Iv, Service};
 use flightd_wire::{CommandPacket, SequenceCount};
@@ -94,7 +94,7 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
     let keys = frames.keys.unwrap();
     let uplink = Some((&keys.uplink[0], Iv::default()));
     let mut ground = Ground::new(&frames.config, uplink, keys.downlink.as_slice()).unwrap();
-    let mut daemon = EventLoop::start(config.clone(), Mission::new(), Standing::Attended).unwrap();
+    let mut daemon = EventLoop::start(config.clone(), Mission::new()).unwrap();
 
     // One subscriber reads, and the other is frozen.
     let [mut live, _frozen] = [(); 2].map(|()| {

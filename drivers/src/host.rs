@@ -11,6 +11,8 @@ use nix::sys::statvfs::statvfs;
 /// An older reading of a sensor is none.
 const STALE: Duration = Duration::from_secs(10);
 
+const PROCESSOR: &str = "/sys/class/thermal/thermal_zone0/temp";
+
 type LastReading = Mutex<Option<(Instant, f32)>>;
 
 /// One look at the host. What it does not tell is `None`.
@@ -20,53 +22,52 @@ pub struct Health {
     pub cpu_load: Option<f32>,
     /// `MemAvailable`, in MiB.
     pub memory_free: Option<f32>,
-    /// In MiB.
-    pub disk_free: Option<f32>,
     /// In degrees Celsius.
     pub temperature: Option<f32>,
 }
 
-/// The sources of a [`Health`]. A disk may block, so the loop does not read them.
+/// The sources of a [`Health`]. The kernel answers for `/proc` from memory. A sensor may be slow or
+/// hang, so it gets a thread of its own.
 #[derive(Debug)]
 pub struct Host {
-    disk: PathBuf,
-    sensor: Option<Arc<LastReading>>,
+    sensor: Arc<LastReading>,
     /// The idle time and the whole time at the last look.
     times: Option<(u64, u64)>,
 }
 
 impl Host {
-    /// `disk` is a folder on the disk to watch. `sensor` is a file with thousandths of a degree, to
-    /// stand for the processor's. It may be slow or hang, so it gets a thread of its own.
-    pub fn new(disk: &Path, sensor: Option<PathBuf>) -> io::Result<Self> {
+    /// `sensor` is a file with thousandths of a degree, to stand for the processor's.
+    pub fn new(sensor: Option<PathBuf>) -> io::Result<Self> {
         let latest = Arc::new(Mutex::new(None));
         let host = Self {
-            disk: disk.into(),
-            sensor: sensor.is_some().then(|| latest.clone()),
+            sensor: latest.clone(),
             times: None,
         };
-        if let Some(sensor) = sensor {
-            let thread = std::thread::Builder::new().name("sensor".into());
-            thread.stack_size(64 << 10).spawn(move || {
-                while Arc::strong_count(&latest) > 1 {
-                    let reading = read(&sensor, degrees).map(|it| (Instant::now(), it));
-                    *latest.lock().unwrap_or_else(PoisonError::into_inner) = reading;
-                    std::thread::sleep(Duration::from_secs(1));
-                }
-            })?;
-        }
+        let thread = std::thread::Builder::new().name("sensor".into());
+        thread.stack_size(64 << 10).spawn(move || {
+            let path = sensor.as_deref().unwrap_or(Path::new(PROCESSOR));
+            while Arc::strong_count(&latest) > 1 {
+                let reading = read(path, degrees).map(|it| (Instant::now(), it));
+                *latest.lock().unwrap_or_else(PoisonError::into_inner) = reading;
+                // Many computers have no sensor, and then it is seldom looked for.
+                let is_absent = sensor.is_none() && !path.exists();
+                std::thread::sleep(if is_absent {
+                    STALE
+                } else {
+                    Duration::from_secs(1)
+                });
+            }
+        })?;
         Ok(host)
     }
 
     fn temperature(&self) -> Option<f32> {
-        let Some(sensor) = &self.sensor else {
-            return read(Path::new("/sys/class/thermal/thermal_zone0/temp"), degrees);
-        };
-        let (at, degrees) = (*sensor.lock().ok()?)?;
+        let (at, degrees) = (*self.sensor.lock().ok()?)?;
         (at.elapsed() < STALE).then_some(degrees)
     }
 
-    pub(crate) fn look(&mut self) -> Health {
+    /// It never waits for a device.
+    pub fn look(&mut self) -> Health {
         let times = read(Path::new("/proc/stat"), cpu_times);
         let before = std::mem::replace(&mut self.times, times);
         let cpu_load = times.zip(before).and_then(|(now, before)| {
@@ -79,10 +80,20 @@ impl Host {
             cpu_load,
             memory_free: read(Path::new("/proc/meminfo"), available_kib)
                 .map(|it| it as f32 / 1024.0),
-            disk_free: free_bytes(&self.disk).map(|bytes| bytes as f32 / 1_048_576.0),
             temperature: self.temperature(),
         }
     }
+}
+
+/// A number that tells this boot from others (see random(4)), or 0.
+pub fn boot_id() -> u64 {
+    let last_digits = |uuid: &str| u64::from_str_radix(uuid.trim().rsplit('-').next()?, 16).ok();
+    read(Path::new("/proc/sys/kernel/random/boot_id"), last_digits).unwrap_or(0)
+}
+
+/// Whether a time server has set the clock in this boot (see systemd-timesyncd.service(8)).
+pub fn clock_is_synchronized() -> bool {
+    Path::new("/run/systemd/timesync/synchronized").exists()
 }
 
 /// The room for an unprivileged user on the disk that has, or will have, `folder`.

@@ -25,7 +25,7 @@ mod udp;
 
 pub use device::{Device, Opener};
 pub use helper::HelperCalls;
-pub use host::{Health, Host};
+pub use host::{Health, Host, boot_id, clock_is_synchronized};
 pub use listener::{Credentials, Knock, Listener};
 pub use port::{Port, Report, Tokens};
 pub use ring::{Play, Ring};

@@ -6,7 +6,8 @@ use nix::errno::Errno;
 use nix::libc;
 use nix::sys::mman::{MlockAllFlags, mlockall};
 
-/// Schedules the calling thread first in, first out, at a priority of 1 to 99.
+/// Schedules the calling thread first in, first out, at a priority of 1 to 99. With 0 it is an
+/// ordinary thread again.
 #[allow(unsafe_code)]
 pub fn set_priority(priority: u8) -> io::Result<()> {
     // SAFETY: nix has no such call. `sched_param` is integers, for which zeros are valid; it is only
@@ -16,7 +17,11 @@ pub fn set_priority(priority: u8) -> io::Result<()> {
         parameters.sched_priority = priority.into();
         libc::pthread_setschedparam(
             libc::pthread_self(),
-            libc::SCHED_FIFO,
+            if priority == 0 {
+                libc::SCHED_OTHER
+            } else {
+                libc::SCHED_FIFO
+            },
             &raw const parameters,
         )
     };

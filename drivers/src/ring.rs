@@ -56,6 +56,9 @@ pub struct Ring {
     /// The end of each file, the oldest first.
     files: VecDeque<Place>,
     size: u64,
+    on_fallback: bool,
+    /// How many of the oldest files the main configuration has left, which a fallback spares, and their room.
+    spared: (usize, u64),
     open: Option<File>,
     unsynced_since: Option<Instant>,
     playback: Option<Playback>,
@@ -63,13 +66,16 @@ pub struct Ring {
 
 impl Ring {
     /// A ring of `capacity` bytes. What it is given is on the disk after `sync_period`.
-    pub fn new(folder: &Path, capacity: u64, sync_period: Duration) -> Self {
+    /// `on_fallback`, it turns beside the files that the main configuration has left.
+    pub fn new(folder: &Path, capacity: u64, sync_period: Duration, on_fallback: bool) -> Self {
         Self {
             folder: folder.into(),
             capacity,
             sync_period,
             files: VecDeque::new(),
             size: 0,
+            on_fallback,
+            spared: (0, 0),
             open: None,
             unsynced_since: None,
             playback: None,
@@ -135,8 +141,19 @@ impl Ring {
 
     fn take_stock(&mut self) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
+        // An empty file `NUMBER.fallback` marks the first file of the runs on the fallback.
+        let mut mark: Option<u64> = None;
         for entry in fs::read_dir(&self.folder)?.flatten() {
             let name = entry.file_name();
+            if let Some(number) = name
+                .to_str()
+                .and_then(|it| it.strip_suffix(".fallback")?.parse().ok())
+            {
+                mark = Some(number);
+                if !self.on_fallback {
+                    fs::remove_file(entry.path())?;
+                }
+            }
             let number = name
                 .to_str()
                 .and_then(|it| it.strip_suffix(".tlm")?.parse().ok());
@@ -147,24 +164,44 @@ impl Ring {
                 self.size += found.len().next_multiple_of(BLOCK);
             }
         }
+        if self.on_fallback {
+            let first = mark.unwrap_or(self.next_number());
+            let older = self.files.iter().take_while(|(number, _)| *number < first);
+            self.spared = older.fold((0, 0), |(count, room), (_, length)| {
+                (count + 1, room + length.next_multiple_of(BLOCK))
+            });
+            // Without the mark, the next start on the fallback spares this run's files too.
+            let _ = File::create(self.path(first).with_extension("fallback"));
+        }
         Ok(())
+    }
+
+    fn next_number(&self) -> u64 {
+        self.files
+            .back()
+            .map_or(1, |(last, _)| last.saturating_add(1))
     }
 
     /// Tells how large the ring can be: one that is too large for its disk turns within the room that
     /// there is. If something else has eaten half the reserve, the old records stay and the new ones are lost.
     fn make_room(&mut self, bytes: u64) -> io::Result<u64> {
         let free = free_bytes(&self.folder).unwrap_or(u64::MAX);
-        let room = self.size.saturating_add(free).saturating_sub(RESERVE);
-        while free >= RESERVE / 2 && self.size + bytes + 2 * BLOCK > self.capacity.min(room) {
-            let Some(&(number, length)) = self.files.front() else {
+        let (oldest, spared) = self.spared;
+        let room = (self.size - spared)
+            .saturating_add(free)
+            .saturating_sub(RESERVE);
+        while free >= RESERVE / 2
+            && self.size - spared + bytes + 2 * BLOCK > self.capacity.min(room)
+        {
+            let Some(&(number, length)) = self.files.get(oldest) else {
                 return Err(Errno::ENOSPC.into());
             };
             match fs::remove_file(self.path(number)) {
                 Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
                 _ => self.size -= length.next_multiple_of(BLOCK),
             }
-            self.files.pop_front();
-            self.open.take_if(|_| self.files.is_empty());
+            self.files.remove(oldest);
+            self.open.take_if(|_| self.files.len() == oldest);
         }
         if free < RESERVE / 2 {
             Err(Errno::ENOSPC.into())
@@ -176,10 +213,7 @@ impl Ring {
     fn begin_file(&mut self) -> io::Result<()> {
         self.sync()?;
         fs::create_dir_all(&self.folder)?;
-        let number = self
-            .files
-            .back()
-            .map_or(1, |(last, _)| last.saturating_add(1));
+        let number = self.next_number();
         self.open = Some(File::create(self.path(number))?);
         self.files.push_back((number, 0));
         File::open(&self.folder)?.sync_all()

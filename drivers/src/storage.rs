@@ -1,5 +1,5 @@
 //! The one thread besides the loop. Linux has no write to a disk that does not block, so this one
-//! blocks instead: for the state, the recorder and `--record`, and for a look at the host once a second.
+//! blocks instead: for the state, the recorder and `--record`, and for a look at the disk once a second.
 
 use std::io;
 use std::mem::{replace, swap, take};
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use mio::{Registry, Token, Waker};
 use nix::errno::Errno;
 
-use crate::host::{Health, Host};
+use crate::host::free_bytes;
 use crate::ring::{PLAY_CHUNK, Play, Ring};
 use crate::{Loaded, StateFiles, Tape};
 
@@ -20,13 +20,14 @@ const RECORD_BYTES: usize = 64 << 10;
 const GATHERED_BYTES: usize = 4096;
 /// The same for the inputs of `--record`, which begin with the whole state.
 const TAPE_BYTES: usize = 4 << 20;
+const HUNG: Duration = Duration::from_secs(30);
 const NAME: &str = "storage";
 
 /// What the thread tells once a second.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Survey {
-    /// Of the host.
-    pub health: Health,
+    /// The room on the disk of the state, in bytes.
+    pub free: Option<u64>,
     /// The bytes that the recorder's files take.
     pub recorded: u64,
     /// The packets that were not recorded so far.
@@ -52,7 +53,7 @@ struct Mailbox {
     chunk: Vec<u8>,
     /// The number of the chunk's playback, and whether it is the last.
     played: Option<(u32, bool)>,
-    survey: Option<Survey>,
+    survey: Option<(Instant, Survey)>,
     finishing: bool,
 }
 
@@ -94,6 +95,7 @@ impl Shared {
 #[derive(Clone, Debug)]
 pub struct StorageThread {
     shared: Arc<Shared>,
+    started: Instant,
     records: bool,
     gathered: Vec<u8>,
     gathered_count: u32,
@@ -105,7 +107,6 @@ impl StorageThread {
         files: StateFiles,
         ring: Option<Ring>,
         tape: Option<Tape>,
-        host: Host,
         registry: &Registry,
         token: Token,
     ) -> io::Result<Self> {
@@ -130,12 +131,12 @@ impl StorageThread {
             files,
             ring,
             tape,
-            host,
         };
         let thread = std::thread::Builder::new().name(NAME.into());
         thread.stack_size(STACK_BYTES).spawn(|| worker.serve())?;
         Ok(Self {
             shared,
+            started: Instant::now(),
             records,
             gathered: Vec::with_capacity(GATHERED_BYTES),
             gathered_count: 0,
@@ -227,9 +228,16 @@ impl StorageThread {
         Some((number, length, is_last))
     }
 
-    /// The newest survey, once.
-    pub fn take_survey(&self) -> Option<Survey> {
-        self.shared.lock().survey.take()
+    /// The newest survey. A thread that has been silent for long hangs, and records nothing.
+    pub fn survey(&self) -> Survey {
+        let mailbox = self.shared.lock();
+        let (at, mut survey) = mailbox.survey.unwrap_or((self.started, Survey::default()));
+        survey.unrecorded = survey.unrecorded.wrapping_add(mailbox.unrecorded);
+        if at.elapsed() > HUNG {
+            survey.free = None;
+            survey.recorder_error = self.records.then_some(Errno::ETIMEDOUT as u16);
+        }
+        survey
     }
 
     /// Blocks until all that was recorded is on the disk, but not for longer than `patience`.
@@ -251,7 +259,6 @@ struct Worker {
     ring: Option<Ring>,
     tape: Option<Tape>,
     recorder_error: Option<u16>,
-    host: Host,
 }
 
 fn errno(error: &io::Error) -> u16 {
@@ -336,13 +343,12 @@ impl Worker {
     }
 
     fn survey(&mut self) {
-        let health = self.host.look();
-        let mut mailbox = self.shared.lock();
-        mailbox.survey = Some(Survey {
-            health,
+        let survey = Survey {
+            free: free_bytes(self.files.folder()),
             recorded: self.ring.as_ref().map_or(0, Ring::size),
-            unrecorded: mailbox.unrecorded.wrapping_add(self.own.unrecorded),
+            unrecorded: self.own.unrecorded,
             recorder_error: self.recorder_error,
-        });
+        };
+        self.shared.lock().survey = Some((Instant::now(), survey));
     }
 }

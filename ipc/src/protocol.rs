@@ -121,6 +121,10 @@ pub enum Request<'a> {
     Outcome { ticket: u32, success: bool },
     /// The process is alive. Answered only if refused.
     Heartbeat,
+    /// Answered by [`Reply::Lines`]: each place in which the stored state overrides the configuration.
+    Overrides,
+    /// Answered by [`Reply::Lines`], each of which opens with `problem` or `note`.
+    Preflight,
 }
 
 /// Why a request was refused.
@@ -167,6 +171,8 @@ pub enum Reply<'a> {
         id: u16,
         arguments: &'a [u8],
     },
+    /// Lines of text, for people.
+    Lines { text: &'a str },
 }
 
 /// Why bytes are no frame.

@@ -164,7 +164,7 @@ fn another_configuration_damage_and_foreign_files_are_named() {
         String::from_utf8(output.stderr).unwrap()
     };
     assert!(complaint(b"").contains("it is no recording"));
-    assert!(complaint(&[&tape[..9], &[2], &tape[10..]].concat()).contains("version 2"));
+    assert!(complaint(&[&tape[..9], &[3], &tape[10..]].concat()).contains("version 3"));
     let end = format!("damaged at byte {}", tape.len());
     assert!(complaint(&[&tape[..], &[0xEE; 20]].concat()).contains(&end));
     daemon.folder.configure(

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use flightd::Mission;
 use flightd::config::Config;
-use flightd::event_loop::{EventLoop, Standing};
+use flightd::event_loop::EventLoop;
 use flightd_components::Status::{LengthError, Success};
 use flightd_drivers::{Device, Port, Report};
 use flightd_tests::{Folder, Ground, Socket, recording, wait_for};
@@ -32,7 +32,7 @@ impl Flight {
         let device = config.links[0].device.clone();
         config.links[0].device = Device::Other(Arc::new(move |_, _| Ok(open(&device))));
         let thread = thread::spawn(|| {
-            let event_loop = EventLoop::start(config, Mission::new(), Standing::Attended);
+            let event_loop = EventLoop::start(config, Mission::new());
             event_loop.unwrap().run().unwrap();
         });
         wait_for("the socket", || {

@@ -35,6 +35,15 @@ def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_pa
     assert guest.run("findmnt -no SOURCE /var/lib/flightd") == "/dev/vdb[/flightd]"
     guest.until("test -s /state/flightd/state.1 -a -s /state/flightd/state.2")
 
+    # A clock that has forgotten the time goes on from the last known one, and is not called set.
+    guest.run("flightctl send --arm system.set_time 2040-01-01")
+    assert "true" in guest.run("flightctl get system.clock_set")
+    guest.cut_power()
+    guest.power_on(root="ro", drives=[state])
+    guest.wait_until_commandable()
+    assert guest.run("date +%Y") == "2040"
+    assert "false" in guest.run("flightctl get system.clock_set")
+
     # A partition that fails in flight does not cost the radio, at the next start either.
     guest.run("echo test >/sys/fs/ext4/vdb/trigger_fs_error; systemctl restart flightd")
     guest.wait_until_commandable()

@@ -79,9 +79,10 @@ pub(super) struct Transfer {
 }
 
 impl Transfer {
-    pub(super) fn new(frames: &Frames) -> Result<Self, BadFrames> {
+    pub(super) fn new(frames: &Frames, receives: bool) -> Result<Self, BadFrames> {
         let keys = frames.keys.as_ref();
-        let keys = keys.filter(|keys| keys.uplink.is_empty() != frames.secured);
+        // Without a key the uplink would be clear, unless nothing reaches it.
+        let keys = keys.filter(|keys| !receives || keys.uplink.is_empty() != frames.secured);
         let keys = keys.ok_or(BadFrames::NoKeys)?;
         let downlink = keys.downlink.as_ref().map(|key| (key, Iv::default()));
         let record = |key: &Key| {
@@ -205,6 +206,10 @@ impl Transfer {
         let iv = record.get()?;
         self.craft.restore(Counter { spi, iv });
         Some(())
+    }
+
+    pub(super) fn take_echoes(&mut self) -> u32 {
+        self.craft.take_echoes()
     }
 
     pub(super) fn wants_entropy(&self) -> bool {

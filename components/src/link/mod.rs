@@ -1,5 +1,6 @@
 //! One link, without its device: from bytes to packets on the way up, and back on the way down.
 
+mod catalog;
 mod frames;
 mod held;
 mod items;
@@ -9,13 +10,16 @@ mod settings;
 mod transmitter;
 
 use alloc::boxed::Box;
+use alloc::rc::Rc;
+use alloc::vec::Vec;
 use core::num::Wrapping;
 use core::time::Duration;
 
-use flightd_wire::Apid;
 use flightd_wire::ccsds::Iv;
-use flightd_wire::framing::{Damage, Deframer, Direction};
+use flightd_wire::framing::{Damage, Deframer, Direction, Framing, mask_sync_words};
 
+pub use catalog::Catalog;
+use catalog::Origin;
 pub use frames::BadFrames;
 use frames::Transfer;
 use items::Counts;
@@ -87,24 +91,29 @@ pub struct Link {
     counts: Counts,
     published: Counts,
     crc_errors: Wrapping<u32>,
+    catalog: Rc<Catalog>,
+    /// The echoes that the assembly has not been told of.
+    echoes: u32,
+    /// An error packet with its sync words masked.
+    masked: Vec<u8>,
 }
 
 impl Link {
-    /// The link at `index` in the configuration. Of the `periodic` packets only the newest waits.
+    /// The link at `index` in the configuration.
     ///
     /// # Errors
     /// The settings of its transfer frames are wrong, or its keys have not been read.
-    pub fn new(index: usize, settings: Settings, periodic: &[Apid]) -> Result<Self, BadFrames> {
+    pub fn new(index: usize, settings: Settings, catalog: Rc<Catalog>) -> Result<Self, BadFrames> {
         Ok(Self {
             index,
             state: None,
             fault_at: None,
             coding: match &settings.frames {
                 None => Coding::Packets(settings.deframer(Direction::Uplink)),
-                Some(frames) => Coding::Frames(Box::new(Transfer::new(frames)?)),
+                Some(frames) => Coding::Frames(Box::new(Transfer::new(frames, settings.receives)?)),
             },
             unread: false,
-            queue: DownlinkQueue::new(settings.queue_bytes.max(MIN_QUEUE_BYTES), periodic),
+            queue: DownlinkQueue::new(settings.queue_bytes.max(MIN_QUEUE_BYTES), catalog.clone()),
             transmitter: Transmitter::new(&settings),
             switched_on: true,
             moved_at: Duration::ZERO,
@@ -112,6 +121,9 @@ impl Link {
             counts: Counts::default(),
             published: Counts::default(),
             crc_errors: Wrapping(0),
+            catalog,
+            echoes: 0,
+            masked: Vec::with_capacity(flightd_wire::MAX_PACKET),
             settings,
         })
     }
@@ -128,6 +140,9 @@ impl Link {
             Input::Received(bytes) => {
                 self.counts.rx_bytes += bytes.len() as u32;
                 match &mut self.coding {
+                    _ if !self.settings.receives => {
+                        self.counts.rx_discarded_bytes += bytes.len() as u32;
+                    }
                     Coding::Packets(deframer) => deframer.push(bytes, now),
                     Coding::Frames(frames) => {
                         self.counts.rx_discarded_bytes += frames.push(bytes, now) as u32;
@@ -221,17 +236,26 @@ impl Link {
             Coding::Packets(deframer) => deframer.next_packet(),
             Coding::Frames(frames) => {
                 self.unread = frames.advance(&mut self.counts.rx_errors, out);
+                self.echoes = self.echoes.wrapping_add(frames.take_echoes());
                 let packet = frames.next_packet(out)?;
                 self.unread = true;
                 Some(Ok(packet))
             }
         };
         match found {
-            Some(Ok(packet)) => {
-                self.counts.rx_packets += 1;
-                self.taken_at = out.now().uptime;
-                return Some(packet);
-            }
+            // An event about the craft's own telemetry would be heard and reported in its turn.
+            Some(Ok(packet)) => match self.catalog.origin_of(packet) {
+                Origin::Echo => {
+                    self.echoes = self.echoes.wrapping_add(1);
+                    self.counts.rx_discarded_bytes += packet.len() as u32;
+                }
+                Origin::DamagedEcho => self.counts.rx_errors += 1,
+                Origin::Ground => {
+                    self.counts.rx_packets += 1;
+                    self.taken_at = out.now().uptime;
+                    return Some(packet);
+                }
+            },
             Some(Err(damage)) => {
                 self.counts.rx_errors += 1;
                 if damage == Damage::TooLong && self.settings.is_raw_tcp() {
@@ -243,6 +267,23 @@ impl Link {
         None
     }
 
+    /// How many packets or frames of the downlink it has heard since the last call.
+    pub fn take_echoes(&mut self) -> u32 {
+        core::mem::take(&mut self.echoes)
+    }
+
+    /// Whether `packet` must not go down as it is. If so, `masked` holds what goes in its place.
+    fn mask(&mut self, packet: &[u8]) -> bool {
+        let is_sync = self.settings.framing == Framing::Sync && self.settings.frames.is_none();
+        let quotes_uplink = is_sync && self.catalog.is_error_packet(packet);
+        if quotes_uplink {
+            self.masked.clear();
+            self.masked.extend_from_slice(packet);
+            mask_sync_words(&mut self.masked);
+        }
+        quotes_uplink
+    }
+
     /// Queues a telemetry packet for the downlink.
     pub fn enqueue(&mut self, packet: &[u8], now: Duration) {
         let has_peer = self.settings.medium != Medium::Tcp || self.state == Some(State::Up);
@@ -250,6 +291,11 @@ impl Link {
             if self.queue.level() == 0 && !self.transmitter.is_loaded() {
                 self.moved_at = now;
             }
+            let packet = if self.mask(packet) {
+                &self.masked
+            } else {
+                packet
+            };
             self.counts.tx_drops += self.queue.push(packet, now);
         }
     }
@@ -260,6 +306,11 @@ impl Link {
             self.moved_at = now;
         }
         let open = self.settings.transmits && self.switched_on && self.state == Some(State::Up);
+        let packet = if self.mask(packet) {
+            &self.masked
+        } else {
+            packet
+        };
         open && self.queue.offer_behind(packet)
     }
 
@@ -356,6 +407,7 @@ impl Link {
         if tcp {
             self.queue.clear();
         }
+        out.cause_ended(Fault::Down);
         self.fault_at = self
             .settings
             .down_fault
@@ -391,7 +443,7 @@ impl Component for Link {
     fn tick(&mut self, out: &mut Out<Self>) {
         let now = out.now().uptime;
         if self.fault_at.take_if(|at| *at <= now).is_some() {
-            out.fault(Fault::Down);
+            out.lasting_fault(Fault::Down);
         }
         if !self.settings.is_lossless() {
             self.counts.tx_drops += self.queue.thin(now);

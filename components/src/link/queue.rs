@@ -3,11 +3,16 @@
 //! Events go first, in order. Then the periodic packets, of which only the newest of each APID
 //! waits, and which get a share of the line however many events there are. Then everything else,
 //! which gets a turn if the periodic packets alone would fill the line.
+//!
+//! When the events fill their queue, they are dropped in the order of their [`Rank`].
 
+use alloc::rc::Rc;
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use flightd_wire::{Apid, EventRecord, MAX_PACKET, PrimaryHeader};
+
+use super::catalog::{Catalog, Rank};
 
 /// A waiting periodic packet goes next once so many times its own bytes of events have gone first.
 const EVENTS_PER_PERIODIC: usize = 8;
@@ -19,8 +24,6 @@ const CROWDING_KEPT: usize = 4;
 const CALM: Duration = Duration::from_secs(5);
 /// Waiting error and payload packets get a turn after so many rounds of all periodic packets.
 const ROUNDS_PER_BULK: usize = 2;
-/// The id of `system.command_outcome`. Each of those tells of another command, so they go last.
-const OUTCOME: Option<[u8; 2]> = Some([7, 1]);
 /// Where the id stands in an event packet: behind the header and two time stamps.
 const EVENT_ID_AT: usize = PrimaryHeader::LEN + 16;
 
@@ -93,13 +96,14 @@ impl Fifo {
     }
 }
 
-fn event_id(packet: &[u8]) -> Option<[u8; 2]> {
-    packet.get(EVENT_ID_AT..)?.first_chunk().copied()
+fn event_id(packet: &[u8]) -> u16 {
+    let id = packet.get(EVENT_ID_AT..).and_then(<[u8]>::first_chunk);
+    id.map_or(0, |id| u16::from_be_bytes(*id))
 }
 
 #[derive(Debug)]
 struct Crowding {
-    id: Option<[u8; 2]>,
+    id: u16,
     calm_at: Duration,
 }
 
@@ -113,7 +117,11 @@ enum Source {
 /// The bounded queue of one link.
 #[derive(Debug)]
 pub(super) struct DownlinkQueue {
+    catalog: Rc<Catalog>,
     events: Fifo,
+    /// The lowest rank that is queued at present. While higher ones fill the queue, nothing could
+    /// be dropped for a lower one, and searching for that would cost a pass over the queue.
+    admitted: Rank,
     crowding: Vec<Crowding>,
     /// The waiting packet of each periodic APID, or no bytes.
     periodic: Vec<(Apid, Vec<u8>)>,
@@ -127,9 +135,11 @@ pub(super) struct DownlinkQueue {
 }
 
 impl DownlinkQueue {
-    /// With `bytes` for events, and as many for the packets that are neither events nor `periodic`.
-    pub(super) fn new(bytes: usize, periodic: &[Apid]) -> Self {
+    /// With `bytes` for events, and as many for the packets that are neither events nor periodic.
+    pub(super) fn new(bytes: usize, catalog: Rc<Catalog>) -> Self {
+        let periodic = &catalog.periodic;
         Self {
+            admitted: Rank::Info,
             events: Fifo::new(bytes),
             crowding: Vec::with_capacity(CROWDING_SHARE),
             periodic: periodic
@@ -140,6 +150,7 @@ impl DownlinkQueue {
             overtaken: 0,
             bulk: Fifo::new(bytes),
             bulk_overtaken: 0,
+            catalog,
         }
     }
 
@@ -147,13 +158,7 @@ impl DownlinkQueue {
     pub(super) fn push(&mut self, packet: &[u8], now: Duration) -> u32 {
         let apid = PrimaryHeader::peek(packet).map(PrimaryHeader::apid);
         if apid == Some(EventRecord::APID) {
-            let dropped = if self.events.has_room(packet.len()) {
-                0
-            } else {
-                self.make_room(now)
-            };
-            self.events.push(packet);
-            return dropped;
+            return self.push_event(packet, now);
         }
         if let Some((index, (_, slot))) = self
             .periodic
@@ -174,6 +179,28 @@ impl DownlinkQueue {
         }
         self.bulk.push(packet);
         0
+    }
+
+    fn push_event(&mut self, packet: &[u8], now: Duration) -> u32 {
+        if self.has_slack() {
+            self.admitted = Rank::Info;
+            self.events.push(packet);
+            return 0;
+        }
+        let (rank, mut dropped) = (self.catalog.rank(event_id(packet)), 0);
+        if rank >= self.admitted && !self.events.has_room(packet.len()) {
+            dropped = self.make_room(rank, now);
+        }
+        if rank < self.admitted {
+            return dropped + 1;
+        }
+        self.events.push(packet);
+        dropped
+    }
+
+    /// Whether an eighth of the events' queue is free, which is room for any event.
+    fn has_slack(&self) -> bool {
+        self.events.has_room(self.events.capacity / 8)
     }
 
     /// Queues a packet last, whatever its APID, unless much waits there already.
@@ -271,27 +298,34 @@ impl DownlinkQueue {
         dropped
     }
 
-    /// Frees at least a quarter of the events' queue: of crowding events if it can, else of the oldest.
-    fn make_room(&mut self, now: Duration) -> u32 {
-        let mut dropped = 0;
-        for spared in [OUTCOME, None] {
-            if !self.events.has_room(self.events.capacity / 4) {
-                self.find_crowding(spared, now);
-                dropped += self.thin(now);
+    /// Frees a quarter of the events' queue, from the lowest rank up to `highest`. Within a rank the
+    /// crowding events go first, and then the oldest.
+    fn make_room(&mut self, highest: Rank, now: Duration) -> u32 {
+        let (mut dropped, wanted) = (0, self.events.capacity / 4);
+        for rank in Rank::ALL.into_iter().filter(|rank| *rank <= highest) {
+            self.find_crowding(rank, now);
+            dropped += self.thin(now);
+            let mut excess = (self.events.len() + wanted).saturating_sub(self.events.capacity);
+            dropped += self.events.retain(|packet| {
+                let goes = excess > 0 && self.catalog.rank(event_id(packet)) == rank;
+                excess = excess.saturating_sub(if goes { packet.len() } else { 0 });
+                !goes
+            });
+            if self.has_slack() {
+                return dropped;
             }
         }
-        while self.events.len() > 0 && !self.events.has_room(self.events.capacity / 4) {
-            self.events.pop();
-            dropped += 1;
-        }
+        let mut higher = Rank::ALL.into_iter().filter(|rank| *rank > highest);
+        self.admitted = higher.next().unwrap_or(highest);
         dropped
     }
 
     /// The Misra-Gries count: in one pass and fixed memory it finds each id that takes more than its
     /// share. A second pass tells those from the ones that it kept by chance.
-    fn find_crowding(&mut self, spared: Option<[u8; 2]>, now: Duration) {
-        let mut counts = [(None, 0_usize); 2 * CROWDING_SHARE];
-        for id in self.events.iter().map(event_id) {
+    fn find_crowding(&mut self, rank: Rank, now: Duration) {
+        let mut counts = [(0, 0_usize); 2 * CROWDING_SHARE];
+        let ids = self.events.iter().map(event_id);
+        for id in ids.filter(|id| self.catalog.rank(*id) == rank) {
             let place = counts
                 .iter()
                 .position(|count| count.0 == id)
@@ -301,10 +335,7 @@ impl DownlinkQueue {
                 None => counts.iter_mut().for_each(|count| count.1 -= 1),
             }
         }
-        for (id, _) in counts
-            .into_iter()
-            .filter(|(id, count)| *count > 0 && *id != spared)
-        {
+        for (id, _) in counts.into_iter().filter(|(_, count)| *count > 0) {
             let bytes: usize = self
                 .events
                 .iter()

@@ -76,6 +76,8 @@ pub struct Settings {
     pub patience: Patience,
     /// Whether it has a downlink at all.
     pub transmits: bool,
+    /// Whether it takes commands. One whose uplink keys are all damaged does not.
+    pub receives: bool,
     /// The rate that its downlink keeps to, at eight bits a byte.
     pub downlink_bps: Option<u32>,
     /// The room for waiting events, and again for waiting error and payload packets.
@@ -93,6 +95,7 @@ impl Settings {
             frames: None,
             patience: Patience::for_rate(None),
             transmits: true,
+            receives: true,
             downlink_bps: None,
             queue_bytes: MIN_QUEUE_BYTES,
             down_fault: None,

@@ -1,6 +1,6 @@
 //! What a component is.
 
-use crate::{Command, Items, Out, Record, Refused, Saver};
+use crate::{Command, Items, Out, Override, Record, Refused, Saver};
 
 /// How a command went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +55,14 @@ pub trait Component: Sized {
 
     /// Called whenever the [`Out::durability`] of a change may have become known.
     fn state_settled(&mut self, _out: &mut Out<Self>) {}
+
+    /// Reports each place in which its stored state overrides the configuration.
+    #[doc(hidden)]
+    fn overrides(&self, _report: &mut dyn FnMut(Override)) {}
+
+    /// For `storage.reset`: returns to the values of the configuration.
+    #[doc(hidden)]
+    fn reset(&mut self, _out: &mut Out<Self>) {}
 
     /// How long a command may stay [`Outcome::Pending`].
     fn timeout(&self) -> core::time::Duration {

@@ -126,6 +126,25 @@ impl<const N: usize> Text<N> {
             .find_map(|end| text.get(..end));
         Self(Bytes::cut(fitting.unwrap_or_default().as_bytes()))
     }
+
+    /// As much of `words` as fits, without allocation.
+    #[doc(hidden)]
+    pub fn format(words: fmt::Arguments) -> Self {
+        struct Writer<const N: usize>(Bytes<N>);
+        impl<const N: usize> fmt::Write for Writer<N> {
+            fn write_str(&mut self, text: &str) -> fmt::Result {
+                text.chars().try_for_each(|letter| {
+                    let fits = self.0.len() + letter.len_utf8() <= N;
+                    let written =
+                        fits.then(|| self.0.extend(letter.encode_utf8(&mut [0; 4]).as_bytes()));
+                    written.ok_or(fmt::Error)
+                })
+            }
+        }
+        let mut writer = Writer(Bytes::EMPTY);
+        let _ = fmt::write(&mut writer, words);
+        Self(writer.0)
+    }
 }
 
 impl<const N: usize> Deref for Text<N> {

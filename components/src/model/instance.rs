@@ -9,8 +9,8 @@ use flightd_wire::SequenceCount;
 
 use crate::dictionary::{Field, INVALID_COMMAND_RECEIVED, Interface, Misfit, check_arguments};
 use crate::{
-    Bus, Command, CommandId, Component, Data, InvalidCommand, Items, Out, Output, Payload, Record,
-    Refused, Response, Saver, Status,
+    Bus, Command, CommandId, Component, Data, InvalidCommand, Items, Out, Output, Override,
+    Payload, Record, Refused, Response, Saver, Status,
 };
 
 /// The `errant_field_number` that stands for a command's id.
@@ -232,6 +232,8 @@ pub trait AnyInstance {
     fn save(&self, state: &mut Saver);
     fn restore(&mut self, record: &Record) -> Option<()>;
     fn state_settled(&mut self, bus: &mut dyn Bus);
+    fn overrides(&self, report: &mut dyn FnMut(Override));
+    fn reset(&mut self, bus: &mut dyn Bus);
 
     /// Empties the component's queue.
     fn dispatch(&mut self, bus: &mut dyn Bus) {
@@ -270,5 +272,13 @@ impl<C: Component> AnyInstance for Instance<C> {
 
     fn state_settled(&mut self, bus: &mut dyn Bus) {
         self.with(bus, C::state_settled);
+    }
+
+    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        self.component.overrides(report);
+    }
+
+    fn reset(&mut self, bus: &mut dyn Bus) {
+        self.with(bus, C::reset);
     }
 }

@@ -43,6 +43,15 @@ pub struct Context {
     pub by_operator: bool,
     /// The index of the link that sent the command in hand, if one did.
     pub link: Option<usize>,
+    /// Whether the command in hand repeats a fault response that began before an operator switched
+    /// the transmitter off. Nothing that it starts may switch the transmitter on.
+    pub keeps_off: bool,
+    /// Whether the daemon runs on less than its whole main configuration.
+    pub degraded: bool,
+    /// Tells this boot of the computer from others, or is 0.
+    pub boot: u64,
+    /// Whether the daemon is ending.
+    pub stopping: bool,
     /// How far the state is stored.
     pub progress: Progress,
 }
@@ -85,6 +94,10 @@ pub enum Output<'a> {
     Packet(Apid, SequenceCount, &'a [u8]),
     /// A fault.
     Fault(Fault),
+    /// Whether the cause of a fault holds from now on.
+    Cause(FaultId, bool),
+    /// A reading of the data product with this id that its declaration does not allow.
+    OutOfRange(u16, f64),
     /// A command for the next component on its way.
     Command(&'a Command),
     /// The answer to a command, or an announcement to the router.
@@ -148,11 +161,24 @@ impl<C: Component> Out<'_, C> {
     /// Raises a fault.
     pub fn fault(&mut self, fault: C::Fault) {
         let mut fields = Payload::EMPTY;
-        let local_id = fault.encode(&mut fields);
-        self.raise(
-            FaultId(self.endpoint.bases.fault.wrapping_add(local_id.into())),
-            &fields,
-        );
+        self.raise(self.fault_id(&fault, &mut fields), &fields);
+    }
+
+    /// Raises a fault whose cause holds until [`cause_ended`](Self::cause_ended).
+    pub(crate) fn lasting_fault(&mut self, fault: C::Fault) {
+        let id = self.fault_id(&fault, &mut { Payload::EMPTY });
+        self.post(Output::Cause(id, true));
+        self.fault(fault);
+    }
+
+    pub(crate) fn cause_ended(&mut self, fault: C::Fault) {
+        let id = self.fault_id(&fault, &mut { Payload::EMPTY });
+        self.post(Output::Cause(id, false));
+    }
+
+    pub(crate) fn fault_id(&self, fault: &C::Fault, fields: &mut Payload) -> FaultId {
+        let local_id = fault.encode(fields);
+        FaultId(self.endpoint.bases.fault.wrapping_add(local_id.into()))
     }
 
     /// Sends a packet with `data`, cut to 1246 bytes.

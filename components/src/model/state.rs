@@ -11,6 +11,25 @@ use crate::{Data, Now, Payload};
 /// The most bytes of state, of all components together.
 pub const MAX_STATE: usize = 1 << 20;
 
+/// A hash that is the same in every release, and so can be stored: FNV-1a with 64 bits.
+#[derive(Clone, Copy, Debug)]
+pub struct Fingerprint(pub u64);
+
+impl Default for Fingerprint {
+    fn default() -> Self {
+        Self(0xCBF2_9CE4_8422_2325)
+    }
+}
+
+impl Fingerprint {
+    /// Adds `bytes`, and a mark for their end.
+    pub fn add(&mut self, bytes: &[u8]) {
+        for byte in bytes.iter().chain(&[0xFF]) {
+            self.0 = (self.0 ^ u64::from(*byte)).wrapping_mul(0x0100_0000_01B3);
+        }
+    }
+}
+
 /// Numbers the snapshots of the state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Revision(pub(crate) u64);
@@ -51,6 +70,11 @@ impl Progress {
         revision <= self.writing.unwrap_or(self.stored).max(self.half_stored)
     }
 
+    /// Whether the disk has taken any write of this run.
+    pub(crate) fn has_stored(&self) -> bool {
+        self.stored != Revision::default()
+    }
+
     /// What has become of a revision.
     pub fn durability(&self, revision: Revision) -> Durability {
         if revision <= self.stored {
@@ -61,6 +85,15 @@ impl Progress {
             Durability::Waiting
         }
     }
+}
+
+/// A place in which the stored state overrides the configuration: an item, and what holds of it.
+#[derive(Clone, Copy, Debug)]
+pub struct Override<'a> {
+    /// The kind and the id of the item, if it concerns one.
+    pub item: Option<(Kind, u16)>,
+    /// A sentence, or the rest of one that begins with the item's name.
+    pub words: core::fmt::Arguments<'a>,
 }
 
 /// Takes one component's records.
@@ -145,6 +178,12 @@ pub struct Record<'a> {
     pub dictionary: &'a Dictionary,
     /// The time of the start.
     pub now: Now,
+    /// Whether this run has less than the whole main configuration, and must keep what that stored.
+    #[doc(hidden)]
+    pub degraded: bool,
+    /// Tells this boot of the computer from others, or is 0.
+    #[doc(hidden)]
+    pub boot: u64,
 }
 
 impl<'a> Record<'a> {
@@ -177,6 +216,8 @@ impl<'a> Record<'a> {
                 whole: cut(&mut state, used)?,
                 dictionary,
                 now,
+                degraded: false,
+                boot: 0,
             })
         })
     }

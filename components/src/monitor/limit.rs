@@ -3,7 +3,7 @@
 use core::time::Duration;
 
 use super::{Event, Monitor};
-use crate::dictionary::{Item, Value};
+use crate::dictionary::{Item, Type};
 use crate::{FaultId, Out};
 
 /// What a data product must keep to.
@@ -56,6 +56,14 @@ impl Watch {
 
     /// Takes a new value. One that is not a number changes nothing.
     pub(super) fn observe(&mut self, bytes: &[u8], now: Duration) {
+        let value = self.limit.product.values(bytes).nth(self.limit.field);
+        if let Some(value) = value.and_then(|(_, value)| value.to_f64()) {
+            self.observe_number(value, now);
+        }
+    }
+
+    /// The same for a value that the product could not hold.
+    pub(super) fn observe_number(&mut self, value: f64, now: Duration) {
         let Limit {
             field,
             below,
@@ -63,18 +71,15 @@ impl Watch {
             margin,
             ..
         } = self.limit;
-        let (value, below, above) = match self.limit.product.values(bytes).nth(field) {
-            // 0.1 as an f32 is above 0.1 as an f64.
-            Some((_, Value::F32(value))) => (
-                value.into(),
-                f64::from(below as f32),
-                f64::from(above as f32),
-            ),
-            other => {
-                let value = other.and_then(|(_, value)| value.to_f64());
-                (value.unwrap_or(f64::NAN), below, above)
-            }
-        };
+        // 0.1 as an f32 is above 0.1 as an f64.
+        let is_f32 = self
+            .limit
+            .product
+            .fields
+            .get(field)
+            .is_some_and(|it| it.ty == Type::F32);
+        let [below, above] =
+            [below, above].map(|it| if is_f32 { f64::from(it as f32) } else { it });
         if value.is_nan() {
             return;
         }
@@ -91,8 +96,15 @@ impl Watch {
         }
     }
 
-    pub(super) fn tick(&mut self, out: &mut Out<Monitor>) {
+    /// Whether an excursion has become a fault, and lasts.
+    pub(super) fn is_crossed(&self) -> bool {
+        self.standing == Standing::Crossed
+    }
+
+    /// Reports what has happened since the last tick. If anything has, tells whether that includes a new fault.
+    pub(super) fn tick(&mut self, out: &mut Out<Monitor>) -> Option<bool> {
         self.age(out.now().uptime);
+        let news = self.crossed.map(|_| true).or(self.cleared.map(|_| false));
         let (product, fault) = (self.limit.product.id, self.limit.fault);
         if let Some(value) = self.crossed.take() {
             out.event(Event::LimitCrossed(fault, product, value));
@@ -101,6 +113,7 @@ impl Watch {
         if let Some(value) = self.cleared.take() {
             out.event(Event::LimitCleared(fault, product, value));
         }
+        news
     }
 
     fn age(&mut self, now: Duration) {

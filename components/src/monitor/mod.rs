@@ -1,6 +1,8 @@
-//! Watches the host, the uplink and any numeric data product, and raises faults.
+//! Watches the host, the uplink and any numeric data product, raises faults, and follows their responses up.
 
 mod limit;
+mod link_choice;
+mod responses;
 mod silence;
 
 use alloc::vec::Vec;
@@ -8,9 +10,16 @@ use core::time::Duration;
 
 pub use limit::Limit;
 use limit::Watch;
+pub use link_choice::LinkChoice;
+use responses::Response;
+pub use responses::{Policy, Progress};
 use silence::Silence;
 
-use crate::{Component, FaultId, Nothing, Out, Outcome, Record, Saver, declare};
+use crate::fault_correction::ResponseStatus;
+use crate::{Component, FaultId, Nothing, Out, Outcome, Override, Record, Saver, Status, declare};
+
+/// The id of [`Fault::NoUplink`].
+pub const NO_UPLINK: FaultId = FaultId((crate::ids::MONITOR as u16) << 8);
 
 declare! {
     /// The monitor's events.
@@ -20,6 +29,10 @@ declare! {
         LimitCrossed(fault: FaultId, product_id: u16, value: f64) = 0 [warning],
         /// It is back within its limit.
         LimitCleared(fault: FaultId, product_id: u16, value: f64) = 1,
+        /// A response with a protected command was enabled without an arm while its cause lasts. It waits for the next excursion, or for an armed enable.
+        ResponseAwaitsNextExcursion(fault: FaultId) = 2 [warning],
+        /// A response failed, timed out or was cut short. It is tried again if its cause still lasts.
+        ResponseFailed(fault: FaultId, retry_in: u16 [unit "s"]) = 3 [warning],
     }
 
     /// The monitor's data products.
@@ -71,13 +84,27 @@ pub struct Monitor {
     /// In the order of their products' ids.
     watches: Vec<Watch>,
     silence: Silence,
+    responses: Vec<Response>,
+    links: LinkChoice,
+    /// Whether the record of `links` is this run's to keep, which it is not on the fallback.
+    chooses_links: bool,
     missed_ticks: u32,
     second: u64,
 }
 
 impl Monitor {
     /// The faults of the host are among the `limits`, as limits on the monitor's own products.
-    pub fn new(limits: &[Limit], no_uplink: Option<Duration>) -> Self {
+    /// `links` is the fingerprint of the main configuration's link settings.
+    pub fn new(
+        limits: &[Limit],
+        no_uplink: Option<Duration>,
+        policies: &[Policy],
+        links: Option<u64>,
+    ) -> Self {
+        let repeat = policies
+            .iter()
+            .find(|it| it.fault == NO_UPLINK)
+            .and_then(|it| it.repeat);
         let mut watches: Vec<Watch> = Vec::new();
         for limit in limits {
             let place = watches.partition_point(|it| it.limit.product.id <= limit.product.id);
@@ -85,7 +112,10 @@ impl Monitor {
         }
         Self {
             watches,
-            silence: Silence::new(no_uplink),
+            silence: Silence::new(no_uplink, repeat),
+            responses: policies.iter().copied().map(Response::new).collect(),
+            links: LinkChoice::new(links.unwrap_or(0)),
+            chooses_links: links.is_some() && no_uplink.is_some(),
             missed_ticks: 0,
             second: 0,
         }
@@ -102,16 +132,159 @@ impl Monitor {
     /// Sees each value of every data product, so that no excursion hides between two ticks.
     #[inline]
     pub fn observe(&mut self, id: u16, value: &[u8], now: Duration) {
+        self.watches_of(id)
+            .for_each(|watch| watch.observe(value, now));
+    }
+
+    /// Sees a reading that is outside the declared range of its product, and so was not published.
+    pub fn observe_out_of_range(&mut self, id: u16, value: f64, now: Duration) {
+        self.watches_of(id)
+            .for_each(|watch| watch.observe_number(value, now));
+    }
+
+    fn watches_of(&mut self, id: u16) -> impl Iterator<Item = &mut Watch> {
         let first = self.watches.partition_point(|it| it.limit.product.id < id);
         let watches = self.watches.iter_mut().skip(first);
-        for watch in watches.take_while(|it| it.limit.product.id == id) {
-            watch.observe(value, now);
+        watches.take_while(move |it| it.limit.product.id == id)
+    }
+
+    fn response(&mut self, fault: FaultId) -> Option<&mut Response> {
+        self.responses
+            .iter_mut()
+            .find(|it| it.policy.fault == fault)
+    }
+
+    /// Applies `change` to each response that is `wanted`. Only that of `monitor.no_uplink` is
+    /// stored, because limits start afresh after a restart.
+    fn change(
+        &mut self,
+        wanted: impl Fn(&Response) -> bool,
+        out: &mut Out<Self>,
+        mut change: impl FnMut(&mut Response, &mut Out<Self>),
+    ) {
+        for response in self.responses.iter_mut().filter(|it| wanted(it)) {
+            let before = response.signature();
+            change(response, out);
+            if response.policy.fault == NO_UPLINK && response.signature() != before {
+                out.store();
+            }
         }
+    }
+
+    /// Looks again at whether a limit or the command-loss timer holds for `fault`.
+    fn update(&mut self, fault: FaultId, is_new_excursion: bool) {
+        let mut watches = self.watches.iter().filter(|it| it.limit.fault == fault);
+        let watched =
+            watches.any(Watch::is_crossed) || fault == NO_UPLINK && self.silence.has_run_out();
+        if let Some(response) = self.response(fault) {
+            response.watched = watched;
+            response.update(is_new_excursion);
+        }
+    }
+
+    /// Another component says whether the cause of its fault holds.
+    pub fn cause(&mut self, fault: FaultId, holds: bool) {
+        if let Some(response) = self.response(fault) {
+            response.reported = holds;
+            response.update(false);
+        }
+    }
+
+    /// Fault correction has had a fault whose response was in this `status`, and has `sent` that or
+    /// not. Tells whether the response must leave the transmitter off.
+    pub fn raised(
+        &mut self,
+        fault: FaultId,
+        status: ResponseStatus,
+        sent: bool,
+        out: &mut Out<Self>,
+    ) -> bool {
+        let mut keeps_off = false;
+        self.change(
+            |it| it.policy.fault == fault,
+            out,
+            |it, out| {
+                keeps_off = it.raised(status, sent, out.now().uptime);
+            },
+        );
+        keeps_off
+    }
+
+    /// The command that answers `fault` has ended.
+    pub fn response_ended(&mut self, fault: FaultId, status: Status) {
+        if let Some(response) = self.response(fault) {
+            response.ended(status);
+        }
+    }
+
+    /// The responses that are `wanted` have asked for a restart or a reboot.
+    pub fn asked_for_restart(&mut self, wanted: impl Fn(&Policy) -> bool, out: &mut Out<Self>) {
+        self.change(|it| wanted(&it.policy), out, |it, _| it.asked_for_restart());
+    }
+
+    /// A command has enabled the response to `fault`.
+    pub fn enabled(
+        &mut self,
+        fault: FaultId,
+        was_disabled: bool,
+        armed: bool,
+        out: &mut Out<Self>,
+    ) {
+        self.change(
+            |it| it.policy.fault == fault,
+            out,
+            |it, out| it.enabled(was_disabled, armed, out),
+        );
+    }
+
+    /// An operator has switched the transmitter off, or anybody has switched it on.
+    pub fn overrule(&mut self, overruled: bool, out: &mut Out<Self>) {
+        self.change(|_| true, out, |it, _| it.overrule(overruled));
+    }
+
+    /// Ends the responses whose work is over. It stops at one that turned out not to have run, and
+    /// gives its fault: call it again then.
+    pub fn follow(&mut self, progress: Progress, out: &mut Out<Self>) -> Option<FaultId> {
+        let mut not_run = None;
+        self.change(Response::is_under_way, out, |response, out| {
+            if not_run.is_none() && response.follow(progress, out) {
+                not_run = Some(response.policy.fault);
+            }
+        });
+        not_run
+    }
+
+    /// What the configuration says of the response to `fault`.
+    pub fn policy(&self, fault: FaultId) -> Option<&Policy> {
+        self.responses
+            .iter()
+            .map(|it| &it.policy)
+            .find(|it| it.fault == fault)
+    }
+
+    /// Raises the faults again whose responses are due, and of which `can_run` says that they would be sent.
+    pub fn raise_again(&mut self, can_run: impl Fn(&Policy) -> bool, out: &mut Out<Self>) {
+        let unconfirmed = self.silence.is_unconfirmed(out);
+        let may =
+            |it: &Response| !(unconfirmed && it.policy.fault == NO_UPLINK && it.policy.restarts);
+        self.change(may, out, |it, out| it.tick(&can_run, out));
+    }
+
+    /// This run has the link settings of the fallback.
+    pub fn set_fallback_links(&mut self, on_fallback: bool) {
+        self.links.set_on_fallback(on_fallback);
     }
 
     /// Notes that a link has brought a valid command.
     pub fn heard(&mut self, out: &mut Out<Self>) {
+        let had_run_out = self.silence.has_run_out();
         self.silence.heard(out);
+        if had_run_out {
+            self.update(NO_UPLINK, false);
+        }
+        if self.chooses_links && self.links.heard() {
+            out.store();
+        }
     }
 
     /// Notes that `count` ticks did not come.
@@ -146,12 +319,28 @@ impl Component for Monitor {
             temperature: f32::NAN,
         };
         self.read(unknown, out);
+        match (self.silence.has_run_out(), self.response(NO_UPLINK)) {
+            (true, Some(response)) => response.carry_over(),
+            _ => self.update(NO_UPLINK, false),
+        }
         self.publish(out);
     }
 
     fn tick(&mut self, out: &mut Out<Self>) {
-        self.silence.tick(out);
-        self.watches.iter_mut().for_each(|watch| watch.tick(out));
+        let restarts = self
+            .response(NO_UPLINK)
+            .is_some_and(|it| it.policy.restarts);
+        if self.silence.tick(restarts, out) {
+            self.update(NO_UPLINK, true);
+        }
+        for index in 0..self.watches.len() {
+            let watch = self.watches.get_mut(index);
+            if let Some((fault, is_new)) =
+                watch.and_then(|it| Some((it.limit.fault, it.tick(out)?)))
+            {
+                self.update(fault, is_new);
+            }
+        }
         let second = out.now().uptime.as_secs();
         if core::mem::replace(&mut self.second, second) != second {
             self.publish(out);
@@ -164,9 +353,56 @@ impl Component for Monitor {
 
     fn save(&self, state: &mut Saver) {
         self.silence.save(state);
+        let response = self
+            .responses
+            .iter()
+            .find(|it| it.policy.fault == NO_UPLINK);
+        if let Some(response) = response.filter(|_| self.silence.has_run_out()) {
+            response.save(self.silence.ahead(state), state);
+        }
+        if self.chooses_links {
+            self.links.save(self.silence.has_run_out(), state);
+        }
     }
 
     fn restore(&mut self, record: &Record) -> Option<()> {
-        (record.key == silence::KEY).then(|| self.silence.restore(record))?
+        let is_timed = self.silence.is_set();
+        let restored = match record.key {
+            silence::KEY => return self.silence.restore(record),
+            responses::KEY => self
+                .response(NO_UPLINK)
+                .filter(|_| is_timed)
+                .and_then(|it| it.restore(record)),
+            link_choice::KEY => self
+                .chooses_links
+                .then(|| self.links.restore(record))
+                .flatten(),
+            _ => return None,
+        };
+        // Only a fallback keeps what it has no use for. The main configuration would find it outdated.
+        restored.or((!record.degraded).then_some(()))
+    }
+
+    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        if self.links.is_on_fallback() {
+            let words = format_args!("the links have the settings of the fallback");
+            report(Override { item: None, words });
+        }
+        if self.silence.has_run_out() {
+            let item = Some((crate::dictionary::Kind::Fault, NO_UPLINK.0));
+            report(Override {
+                item,
+                words: format_args!("has been raised, and no link has brought a command since"),
+            });
+        }
+    }
+
+    fn reset(&mut self, out: &mut Out<Self>) {
+        self.silence.heard(out);
+        self.update(NO_UPLINK, false);
+        // The next start has the main configuration's links.
+        self.chooses_links &= !self.links.is_on_fallback();
+        // A reset may enable a response, and its arm was not meant for that.
+        self.change(|_| true, out, |it, out| it.enabled(true, false, out));
     }
 }

@@ -39,6 +39,8 @@ enumeration! {
         StorageFailing = 1,
         /// It was stored without an arm, and a new configuration asks for one.
         NotArmed = 2,
+        /// It would switch the transmitter on late, and an operator has switched it off since it was stored.
+        SwitchedOff = 3,
     }
 }
 
@@ -105,6 +107,16 @@ declare! {
         FirstStartReset = 14,
         /// This configuration lacks so many stored commands. They are kept for one that has them, unless they are cancelled.
         CommandsSetAside(count: u16) = 15 [warning],
+        /// A sequence goes on after a restart, at this step.
+        SequenceResumed(name: Name, step: u16) = 16,
+        /// The daemon ended during a step. It may have run, and is not run again.
+        StepInDoubt(name: Name, step: u16, id: CommandId) = 17 [error],
+        /// A late, resumed or retried step was left out, because it would undo an operator's transmitter-off.
+        StepWithheld(name: Name, step: u16) = 18 [warning],
+        /// A timed silence is over, and the sequence that began it is no longer there to end it.
+        SilenceEnded = 19 [warning],
+        /// The clock is over 30 days ahead of the last known time. So many commands with a date that it has passed are held until it is set.
+        CommandsHeld(count: u16) = 20 [warning],
     }
 
     /// The schedule's data products.

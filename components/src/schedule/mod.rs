@@ -3,23 +3,37 @@
 // An error is the event that reports it. A box would allocate.
 #![allow(clippy::result_large_err)]
 
+mod clock;
+mod first_start;
 mod items;
 mod rules;
+mod run;
 mod runs;
+mod silence;
 mod timeline;
 
 use core::time::Duration;
 
 pub use items::{Command, Event, Hindrance, MAX_NAME, Name, Objection, Product};
 pub use rules::{MAX_SEQUENCES, Rules, Sequence, Step, Trigger};
+pub use runs::Report;
 use runs::Runs;
+use silence::TimedSilence;
 pub use timeline::MAX_STORED;
 use timeline::{Timeline, When};
 
-use crate::{CommandId, Component, Nothing, Out, Outcome, Raw, Record, Saver, Status};
+use crate::ids::TRANSMITTER_ON;
+use crate::{
+    CommandId, Component, Nothing, Out, Outcome, Override, Payload, Raw, Record, Saver, Status,
+};
 
-/// The most commands from one tick to the next. A fault whose sequence raises it again goes no faster.
+/// The most steps from one tick to the next, and the most stored commands. A fault whose sequence
+/// raises it again goes no faster, and leaves the stored commands their share.
 const PER_TICK: usize = 64;
+/// The longest time between two writes of what is left of a wait.
+const CHECKPOINT: Duration = Duration::from_secs(600);
+/// For so long after a start, a command from the disk waits for its process to attach again.
+const ATTACH_WITHIN: Duration = Duration::from_secs(10);
 
 /// Among the keys of the state, the names of commands have a dot and those of sequences no space.
 const LAST_HANDLE: &str = "last handle";
@@ -31,6 +45,17 @@ pub enum Sender {
     Stored(u32),
     /// The run of a sequence with this number.
     Sequence(u32),
+    /// The end of a timed silence.
+    Silence,
+}
+
+/// The times by which the schedule judges lateness.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    /// A step that starts later than this moves the steps after it.
+    pub tick: Duration,
+    /// A stored command that is later than this does not run.
+    pub overdue: Duration,
 }
 
 /// A command whose time has come.
@@ -44,6 +69,16 @@ pub struct Due {
     pub armed: bool,
 }
 
+impl Due {
+    fn transmitter_on() -> Self {
+        Self {
+            command: timeline::stored(TRANSMITTER_ON, Payload::EMPTY),
+            sender: Sender::Silence,
+            armed: true,
+        }
+    }
+}
+
 /// Keeps commands until their time.
 #[derive(Debug)]
 pub struct Schedule {
@@ -51,19 +86,19 @@ pub struct Schedule {
     timeline: Timeline,
     runs: Runs,
     deadline: Option<Duration>,
-    /// What is left of [`PER_TICK`].
-    allowance: usize,
+    /// What is left of [`PER_TICK`] for steps, and for stored commands.
+    allowance: (usize, usize),
 }
 
 impl Schedule {
-    /// Its commands carry `source_id`. A stored one that is later than `overdue` does not run.
-    pub fn new(rules: Rules, source_id: u16, overdue: Duration) -> Self {
+    /// A schedule with the sequences of `rules`, and no stored command.
+    pub fn new(rules: Rules, timing: Timing) -> Self {
         Self {
             rules,
-            timeline: Timeline::new(source_id, overdue),
-            runs: Runs::new(),
+            timeline: Timeline::new(timing.overdue),
+            runs: Runs::new(timing),
             deadline: Some(Duration::ZERO),
-            allowance: PER_TICK,
+            allowance: (PER_TICK, PER_TICK),
         }
     }
 
@@ -89,22 +124,69 @@ impl Schedule {
         out: &mut Out<Self>,
     ) -> Option<Due> {
         let now = out.now().uptime;
-        while self.allowance > 0 {
-            let step = self.runs.take_due(now, &self.rules).map(Ok);
-            let Some(due) = step.or_else(|| self.timeline.take_due(&self.rules, is_away, out))
-            else {
-                let deadlines = [self.runs.deadline(), self.timeline.deadline(now)];
-                self.deadline = deadlines.into_iter().flatten().min();
-                return None;
-            };
-            self.allowance -= 1;
-            match due {
-                Ok(due) => return Some(due),
-                Err(given_up) => out.event(given_up),
+        let (steps, stored) = &mut self.allowance;
+        if *steps > 0 {
+            if let Some(due) = self.runs.take_due(&self.rules, is_away, out) {
+                *steps -= 1;
+                return Some(due);
             }
         }
-        self.deadline = None;
+        while *stored > 0 {
+            let Some(due) = self.timeline.take_due(&self.rules, is_away, out) else {
+                break;
+            };
+            *stored -= 1;
+            match due {
+                Ok(due) => return Some(due),
+                Err(discarded) => out.event(discarded),
+            }
+        }
+        let deadlines = [self.runs.deadline(now), self.timeline.deadline(now)];
+        self.deadline = deadlines.into_iter().flatten().min();
         None
+    }
+
+    /// A command has switched the transmitter on or off: an operator's, or one from this `sender`,
+    /// or a fault response. Tells whether it was an operator's wish to have it off.
+    pub fn switched(&mut self, on: bool, sender: Option<Sender>, out: &mut Out<Self>) -> bool {
+        let (overruled, until) = match sender {
+            _ if on => (false, None),
+            // An enable that was stored for a later time is the end that its operator has planned.
+            Some(Sender::Stored(_)) => (true, Some(out.now().uptime)),
+            Some(Sender::Sequence(run)) => (self.runs.switched_off(run, &self.rules, out), None),
+            _ => (out.context().by_operator, None),
+        };
+        if on || overruled {
+            out.store_if(self.runs.overrule(overruled) | self.timeline.overrule(overruled, until));
+            self.look_again();
+        }
+        overruled
+    }
+
+    /// Somebody has set the wall clock, so it can be trusted.
+    pub fn trust_clock(&mut self, out: &mut Out<Self>) {
+        self.timeline.trust_clock(out);
+        self.look_again();
+    }
+
+    /// What has happened to the sequences since the last call.
+    pub fn take_report(&mut self) -> Report {
+        self.runs.take_report()
+    }
+
+    /// The sequence whose step `sender` stands for.
+    pub fn sequence_of(&self, sender: Sender) -> Option<usize> {
+        match sender {
+            Sender::Sequence(run) => self.runs.sequence_of(run),
+            _ => None,
+        }
+    }
+
+    /// The first-start sequences that no start will run again.
+    pub fn used_first_starts(&self) -> impl Iterator<Item = &str> {
+        let used = self.runs.first_start.used(&self.rules);
+        let names = self.rules.names().enumerate();
+        names.filter_map(move |(index, name)| (used >> index & 1 == 1).then_some(name))
     }
 
     /// Takes the outcome of a command that was due.
@@ -112,6 +194,7 @@ impl Schedule {
         match sender {
             Sender::Stored(handle) => out.event(Event::CommandRan(handle, id, status)),
             Sender::Sequence(run) => drop(self.runs.answered(run, (id, status), &self.rules, out)),
+            Sender::Silence => {}
         }
         self.look_again();
     }
@@ -152,7 +235,7 @@ impl Schedule {
             }
             Command::RunSequence(name) => rules
                 .find(&name)
-                .and_then(|sequence| runs.start(sequence, false, rules, out))
+                .and_then(|sequence| runs.start(sequence, rules, out))
                 .map_err(|cause| Event::SequenceRefused(name, cause))?,
             Command::AbortSequence(name) => rules
                 .find(&name)
@@ -177,8 +260,9 @@ impl Component for Schedule {
         self.runs.set_up(&self.rules, out);
     }
 
-    fn tick(&mut self, _: &mut Out<Self>) {
-        self.allowance = PER_TICK;
+    fn tick(&mut self, out: &mut Out<Self>) {
+        self.allowance = (PER_TICK, PER_TICK);
+        self.runs.checkpoint(&self.rules, out);
         self.look_again();
     }
 
@@ -197,10 +281,25 @@ impl Component for Schedule {
     fn restore(&mut self, record: &Record) -> Option<()> {
         match record.key {
             LAST_HANDLE => self.timeline.last_handle = record.get()?,
+            // A record of these kinds that cannot be read is dropped, since a newer one takes its place.
+            clock::KEY => drop(self.timeline.clock.restore(record)),
+            silence::KEY => self.runs.silence = TimedSilence::restore(record),
+            timeline::OVERRULED => drop(record.get().map(|it| self.timeline.restore_overruled(it))),
             name if name.contains('.') => self.timeline.restore(record)?,
-            name => self.runs.restore(name, &self.rules),
+            name if name.starts_with(runs::RUN) => self.runs.restore(record)?,
+            _ => self.runs.first_start.restore(record, &self.rules),
         }
         Some(())
+    }
+
+    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        self.timeline.overrides(report);
+        self.runs.overrides(&self.rules, report);
+    }
+
+    fn reset(&mut self, out: &mut Out<Self>) {
+        self.timeline.cancel(None, out);
+        self.runs.reset(&self.rules, out);
     }
 
     fn state_settled(&mut self, _: &mut Out<Self>) {

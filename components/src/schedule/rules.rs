@@ -5,8 +5,9 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::items::{Command as Own, Objection};
+use super::items::{Command as Own, Name, Objection};
 use crate::dictionary::{Item, check_arguments};
+use crate::ids::{REBOOT, RESTART, SCHEDULE, TRANSMITTER_ON, is_arm};
 use crate::{Command, CommandId, Items, Raw};
 
 /// The most sequences: one bit of a `u64` for each.
@@ -40,50 +41,137 @@ pub struct Step {
 pub struct Sequence {
     pub name: String,
     pub trigger: Option<Trigger>,
+    /// Whether it goes on after a restart.
+    pub resume: bool,
+    /// Stands for its steps.
+    pub fingerprint: u64,
     pub steps: Vec<Step>,
 }
 
 /// What the schedule knows of the daemon's commands.
 #[derive(Clone, Debug)]
 pub struct Rules {
-    instance: u8,
     /// In the order of the ids.
     commands: Vec<Item>,
-    is_arm: fn(CommandId) -> bool,
     pub(super) sequences: Vec<Sequence>,
     /// A bit for each sequence that leads to a protected command.
     guarded: u64,
+    /// For each sequence: a bit for each that it starts, however deeply.
+    reached: Vec<u64>,
+    /// For each sequence: how long after its start it switches the transmitter on.
+    enables_after: Vec<Option<Duration>>,
 }
 
 impl Rules {
-    /// For the schedule with the number `instance`, in a daemon with these `commands`.
+    /// For a daemon with these `commands`.
     ///
     /// # Errors
     /// The index of a sequence that leads back to itself.
-    pub fn new(
-        instance: u8,
-        commands: &[Item],
-        is_arm: fn(CommandId) -> bool,
-        mut sequences: Vec<Sequence>,
-    ) -> Result<Self, usize> {
+    pub fn new(commands: &[Item], mut sequences: Vec<Sequence>) -> Result<Self, usize> {
         sequences.truncate(MAX_SEQUENCES);
         let mut rules = Self {
-            instance,
             commands: commands.into(),
-            is_arm,
+            reached: vec![0; sequences.len()],
+            enables_after: vec![None; sequences.len()],
             sequences,
             guarded: 0,
         };
         if let Some(index) = rules.find_cycle() {
             return Err(index);
         }
+        // A sequence reaches more than any that it starts, so in this order those are known first.
+        let mut order: Vec<_> = rules
+            .reached
+            .iter()
+            .map(|it| it.count_ones())
+            .zip(0..)
+            .collect();
+        order.sort_unstable();
+        for (_, index) in order {
+            let steps = rules.sequences.get(index).map_or(&[][..], |it| &it.steps);
+            let after = rules.time_to_enable(steps);
+            rules
+                .enables_after
+                .get_mut(index)
+                .into_iter()
+                .for_each(|it| *it = after);
+        }
         loop {
-            let guarded =
+            let direct =
                 rules.bits(|it| it.steps.iter().any(|step| rules.needs_arm(&step.command)));
+            let reaching = rules
+                .reached
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| **it & direct != 0);
+            let guarded = reaching.fold(direct, |bits, (index, _)| bits | 1 << index);
             if core::mem::replace(&mut rules.guarded, guarded) == guarded {
                 return Ok(rules);
             }
         }
+    }
+
+    pub(super) fn is_guarded(&self, sequence: usize) -> bool {
+        self.guarded >> sequence & 1 == 1
+    }
+
+    /// How long `steps` take to switch the transmitter on, if they do that.
+    pub fn time_to_enable(&self, steps: &[Step]) -> Option<Duration> {
+        let mut time = Duration::ZERO;
+        steps.iter().find_map(|step| {
+            time = time.saturating_add(step.after);
+            let mut later = time;
+            self.unfold(&step.command)
+                .find_map(|command| match self.own(&command) {
+                    Some(Own::StoreIn(delay, ..)) => {
+                        later = later.saturating_add(Duration::from_millis(delay));
+                        None
+                    }
+                    Some(Own::RunSequence(name)) => {
+                        let inner = (*self.enables_after.get(self.find(&name).ok()?)?)?;
+                        Some(later.saturating_add(inner))
+                    }
+                    // A stored date ends the silence by itself, however late.
+                    Some(Own::StoreAt(..)) => {
+                        later = Duration::from_secs(u32::MAX.into());
+                        None
+                    }
+                    _ => (command.id == TRANSMITTER_ON).then_some(later),
+                })
+        })
+    }
+
+    /// The sequence that `command` starts.
+    pub fn starts(&self, command: &Command) -> Option<usize> {
+        match self.own(command)? {
+            Own::RunSequence(name) => self.find(&name).ok(),
+            _ => None,
+        }
+    }
+
+    /// A bit for the sequence that `command` starts, and for each that this leads to.
+    pub fn sequences_of(&self, command: &Command) -> u64 {
+        let all = |index| Some(1_u64 << index | self.reached.get(index)?);
+        self.starts(command).and_then(all).unwrap_or(0)
+    }
+
+    /// Whether `command` is, stores or starts a sequence with a command that is `wanted`.
+    pub fn leads_to(&self, command: &Command, wanted: fn(CommandId) -> bool) -> bool {
+        let is_it = |command: &Command| self.unfold(command).any(|it| wanted(it.id));
+        let holders = self.bits(|it| it.steps.iter().any(|step| is_it(&step.command)));
+        is_it(command)
+            || self
+                .unfold(command)
+                .any(|it| self.sequences_of(&it) & holders != 0)
+    }
+
+    /// Whether `command` leads to a restart or a reboot.
+    pub fn restarts(&self, command: &Command) -> bool {
+        self.leads_to(command, |id| matches!(id, RESTART | REBOOT))
+    }
+
+    pub(super) fn name(&self, sequence: usize) -> Name {
+        Name::cut(self.sequences.get(sequence).map_or("", |it| &it.name))
     }
 
     /// Whether `command` is protected or leads to one that is, however deeply.
@@ -103,7 +191,7 @@ impl Rules {
     pub fn check(&self, command: &Command) -> Result<(), Objection> {
         self.unfold(command).try_for_each(|command| {
             let item = self.item(command.id).ok_or(Objection::UnknownCommand)?;
-            if (self.is_arm)(command.id) {
+            if is_arm(command.id) {
                 return Err(Objection::Arm);
             }
             check_arguments(&item.fields, &command.arguments)
@@ -157,19 +245,14 @@ impl Rules {
     /// `command` decoded, if it is one of the schedule's.
     fn own(&self, command: &Command) -> Option<Own> {
         let [instance, local_id] = command.id.0.to_be_bytes();
-        let item = self
-            .item(command.id)
-            .filter(|_| instance == self.instance)?;
+        let item = self.item(command.id).filter(|_| instance == SCHEDULE)?;
         let arguments = check_arguments(&item.fields, &command.arguments).ok()?;
         Own::decode(local_id, &arguments)
     }
 
     /// The bit of the sequence that `command` starts, if any.
     fn started_by(&self, command: &Command) -> u64 {
-        match self.own(command) {
-            Some(Own::RunSequence(name)) => self.find(&name).map_or(0, |index| 1 << index),
-            _ => 0,
-        }
+        self.starts(command).map_or(0, |index| 1 << index)
     }
 
     /// A bit for each sequence that is `wanted`.
@@ -179,7 +262,7 @@ impl Rules {
     }
 
     /// Warshall's closure of which sequence starts which.
-    fn find_cycle(&self) -> Option<usize> {
+    fn find_cycle(&mut self) -> Option<usize> {
         let mut reached = vec![0; self.sequences.len()];
         for (bits, sequence) in reached.iter_mut().zip(&self.sequences) {
             let steps = sequence.steps.iter();
@@ -192,6 +275,10 @@ impl Rules {
                 *bits |= onward;
             }
         }
-        (0..reached.len()).find(|&index| reached.get(index).is_some_and(|it| it >> index & 1 == 1))
+        self.reached = reached;
+        self.reached
+            .iter()
+            .enumerate()
+            .position(|(index, it)| it >> index & 1 == 1)
     }
 }

@@ -1,97 +1,192 @@
 //! The sequences that are running.
+//!
+//! A step of a sequence with `resume` runs only once the disk says that it has begun, so no restart
+//! makes it run twice.
 
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::first_start::FirstStart;
 use super::items::{Event, Name, Objection, Product};
 use super::rules::{MAX_SEQUENCES, Rules, Trigger};
-use super::{Due, Schedule, Sender};
-use crate::{CommandId, Out, Saver, Status};
+use super::run::{Lineage, Run, SavedRun, Stage};
+use super::silence::TimedSilence;
+use super::{ATTACH_WITHIN, CHECKPOINT, Due, Schedule, Sender, Timing};
+use crate::ids::{TRANSMITTER_OFF, TRANSMITTER_ON};
+use crate::{CommandId, Durability, Out, Override, Record, Revision, Saver, Status, Text};
 
-#[derive(Debug)]
-struct Run {
-    /// Tells its answers from those of an aborted run of the same sequence.
-    number: u32,
-    sequence: usize,
-    step: usize,
-    /// When the step is due, or was. The next counts from here, so that lateness does not add up.
-    due: Duration,
-    /// Whether the step has been sent, and its outcome is still to come.
-    sent: bool,
-    /// Whether it is the run of a first start. One by command, as in a test, does not use that up.
-    first: bool,
-    /// Whether it began with the daemon, and has not had a pause yet.
-    opening: bool,
+/// What the key of a [`SavedRun`] opens with.
+pub(super) const RUN: &str = "run ";
+
+/// What has happened to the sequences, with a bit for each.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Report {
+    /// Those that are running.
+    pub running: u64,
+    /// Those in which a step has failed since the last report.
+    pub failed: u64,
+    /// Those that ended since then without any effect, because their first step found no receiver.
+    pub not_begun: u64,
 }
 
 #[derive(Debug)]
 pub(super) struct Runs {
+    timing: Timing,
     /// In the order in which they started.
     running: Vec<Run>,
+    /// The runs of the stored state, with their keys. Only a fallback keeps any after the start.
+    saved: Vec<(Text<64>, SavedRun)>,
     last_number: u32,
-    /// A bit for each sequence that has had its first start.
-    done: u64,
-    /// Those of other configurations, which a reset must reach too.
-    done_elsewhere: Vec<Name>,
-}
-
-fn name(rules: &Rules, sequence: usize) -> Name {
-    Name::cut(rules.sequences.get(sequence).map_or("", |it| &it.name))
+    /// The lineage of the run whose step is starting another sequence.
+    parent: Option<Lineage>,
+    report: Report,
+    pub(super) first_start: FirstStart,
+    pub(super) silence: Option<TimedSilence>,
+    /// When the times that are left were last stored.
+    checkpointed_at: Duration,
 }
 
 impl Runs {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(timing: Timing) -> Self {
         Self {
+            timing,
             running: Vec::with_capacity(MAX_SEQUENCES),
+            saved: Vec::new(),
             last_number: 0,
-            done: 0,
-            done_elsewhere: Vec::new(),
+            parent: None,
+            report: Report::default(),
+            first_start: FirstStart::default(),
+            silence: None,
+            checkpointed_at: Duration::ZERO,
         }
     }
 
-    /// Starts what is due at a start, the first-start sequences first.
+    /// Resumes what was running, and starts what is due at a start, the first-start sequences first.
     pub(super) fn set_up(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
-        let first = self.first_start_due(rules);
-        let each = rules.bits(|it| it.trigger == Some(Trigger::Start));
-        for (bits, first) in [(first, true), (each, false)] {
-            for sequence in (0..MAX_SEQUENCES).filter(|index| bits >> index & 1 == 1) {
-                let _ = self.start(sequence, first, rules, out);
+        for (key, saved) in core::mem::take(&mut self.saved) {
+            let name = Name::cut(key.strip_prefix(RUN).unwrap_or_default());
+            match self.resume(name, saved, rules, out) {
+                Some(()) => {}
+                None if out.context().degraded => self.saved.push((key, saved)),
+                None => out.event(Event::SequenceAborted(name)),
             }
         }
-        let now = out.now().uptime;
-        self.running
-            .iter_mut()
-            .for_each(|run| run.opening = run.due == now);
+        let retried = self.first_start.overruled;
+        self.first_start.update(rules, out.context().degraded);
+        let each = rules.bits(|it| it.trigger == Some(Trigger::Start));
+        for (bits, first) in [(self.first_start.due(rules), true), (each, false)] {
+            let lineage = Lineage {
+                armed: true,
+                overruled: first && retried == Some(true),
+                delayed: first && retried.is_some(),
+                ..Lineage::default()
+            };
+            for sequence in (0..MAX_SEQUENCES).filter(|index| bits >> index & 1 == 1) {
+                if let Ok(run) = self.begin(sequence, lineage, rules, out) {
+                    (run.first, run.triggered) = (first, true);
+                }
+            }
+        }
+        for run in &mut self.running {
+            run.opening = run.due == out.now().uptime;
+        }
         self.publish(rules, out);
     }
 
+    /// Goes on with a run of the last start, if this configuration has the very same sequence.
+    fn resume(
+        &mut self,
+        name: Name,
+        saved: SavedRun,
+        rules: &Rules,
+        out: &mut Out<Schedule>,
+    ) -> Option<()> {
+        let (sequence, step) = (rules.find(&name).ok()?, usize::from(saved.step));
+        let known = rules.sequences.get(sequence)?;
+        let allowed = saved.lineage.armed || !rules.is_guarded(sequence);
+        let is_new = self.running.iter().all(|run| run.sequence != sequence);
+        if !(known.resume && known.fingerprint == saved.fingerprint && allowed && is_new) {
+            return None;
+        }
+        let id = known.steps.get(step)?.command.id;
+        self.last_number += 1;
+        self.running.push(Run {
+            number: self.last_number,
+            sequence,
+            step,
+            due: out.now().uptime + Duration::from_millis(saved.left_ms),
+            stage: Stage::Waiting,
+            first: saved.first,
+            triggered: false,
+            opening: false,
+            born: Revision::default(),
+            lineage: Lineage {
+                delayed: true,
+                ..saved.lineage
+            },
+        });
+        out.event(Event::SequenceResumed(name, saved.step + 1));
+        if saved.begun {
+            out.event(Event::StepInDoubt(name, saved.step + 1, id));
+            self.advance(self.running.len() - 1, rules, out);
+        }
+        Some(())
+    }
+
+    /// Starts a sequence for the command in hand.
     pub(super) fn start(
         &mut self,
         sequence: usize,
-        first: bool,
         rules: &Rules,
         out: &mut Out<Schedule>,
     ) -> Result<(), Objection> {
+        let context = out.context();
+        let lineage = self.parent.take().unwrap_or(Lineage {
+            armed: context.armed,
+            commanded: context.by_operator,
+            silenced: false,
+            overruled: context.keeps_off,
+            delayed: context.keeps_off,
+        });
+        self.begin(sequence, lineage, rules, out).map(drop)
+    }
+
+    fn begin(
+        &mut self,
+        sequence: usize,
+        mut lineage: Lineage,
+        rules: &Rules,
+        out: &mut Out<Schedule>,
+    ) -> Result<&mut Run, Objection> {
         if self.running.iter().any(|run| run.sequence == sequence) {
             return Err(Objection::Running);
         }
-        let step = rules
+        let known = rules
             .sequences
             .get(sequence)
-            .and_then(|it| it.steps.first());
+            .ok_or(Objection::UnknownSequence)?;
+        let step = known.steps.first().ok_or(Objection::UnknownSequence)?;
+        lineage.silenced &= rules.time_to_enable(&known.steps).is_some();
         self.last_number = self.last_number.wrapping_add(1);
         self.running.push(Run {
             number: self.last_number,
             sequence,
             step: 0,
-            due: out.now().uptime + step.ok_or(Objection::UnknownSequence)?.after,
-            sent: false,
-            first,
+            due: out.now().uptime + step.after,
+            stage: Stage::Waiting,
+            first: false,
+            triggered: false,
             opening: false,
+            born: if known.resume {
+                out.store()
+            } else {
+                Revision::default()
+            },
+            lineage,
         });
-        out.event(Event::SequenceStarted(name(rules, sequence)));
+        out.event(Event::SequenceStarted(rules.name(sequence)));
         self.publish(rules, out);
-        Ok(())
+        self.running.last_mut().ok_or(Objection::NotRunning)
     }
 
     pub(super) fn abort(
@@ -100,16 +195,34 @@ impl Runs {
         rules: &Rules,
         out: &mut Out<Schedule>,
     ) -> Result<(), Objection> {
-        let place = self.running.iter().position(|run| run.sequence == sequence);
-        self.running.remove(place.ok_or(Objection::NotRunning)?);
-        out.event(Event::SequenceAborted(name(rules, sequence)));
+        let index = self.running.iter().position(|run| run.sequence == sequence);
+        if self
+            .running
+            .remove(index.ok_or(Objection::NotRunning)?)
+            .resumes(rules)
+        {
+            out.store();
+        }
+        out.event(Event::SequenceAborted(rules.name(sequence)));
         self.publish(rules, out);
         Ok(())
     }
 
+    /// Ends the runs that a restart would bring back.
+    pub(super) fn reset(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
+        self.saved.clear();
+        while let Some(run) = self.running.iter().find(|run| run.resumes(rules)) {
+            let _ = self.abort(run.sequence, rules, out);
+        }
+    }
+
     pub(super) fn reset_first_start(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
-        out.store_if(core::mem::take(&mut self.done) != 0 || !self.done_elsewhere.is_empty());
-        self.done_elsewhere.clear();
+        out.store_if(self.first_start.reset());
+        self.saved.retain(|(_, saved)| !saved.first);
+        // A run that resumed at the next start would take the place of the new first start.
+        while let Some(run) = self.running.iter().find(|it| it.first && it.resumes(rules)) {
+            let _ = self.abort(run.sequence, rules, out);
+        }
         self.running.iter_mut().for_each(|run| run.first = false);
         out.event(Event::FirstStartReset);
         self.publish(rules, out);
@@ -118,62 +231,221 @@ impl Runs {
     /// Whether a step that was due at the start is still to be sent, and could switch the transmitter off.
     pub(super) fn is_opening(&self, rules: &Rules) -> bool {
         self.running.iter().filter(|run| run.opening).any(|run| {
-            let steps = rules
-                .sequences
-                .get(run.sequence)
-                .and_then(|it| it.steps.get(run.step..));
-            steps
-                .and_then(<[_]>::split_first)
-                .is_some_and(|(step, later)| {
-                    let mut at_once = later.iter().take_while(|it| it.after.is_zero());
-                    step.may_mute && !run.sent || at_once.any(|it| it.may_mute)
-                })
+            run.steps(rules).split_first().is_some_and(|(step, later)| {
+                let mut at_once = later.iter().take_while(|it| it.after.is_zero());
+                step.may_mute && run.stage != Stage::Sent || at_once.any(|it| it.may_mute)
+            })
         })
     }
 
-    pub(super) fn save(&self, rules: &Rules, state: &mut Saver) {
-        let done = rules
-            .names()
-            .enumerate()
-            .filter(|(index, _)| self.done >> index & 1 == 1);
-        let names = done
-            .map(|(_, name)| name)
-            .chain(self.done_elsewhere.iter().map(|it| &**it));
-        names.for_each(|name| state.put(name, true));
-    }
-
-    pub(super) fn restore(&mut self, name: &str, rules: &Rules) {
-        match rules.find(name) {
-            Ok(sequence) => self.done |= 1 << sequence,
-            Err(_) => self.done_elsewhere.push(Name::cut(name)),
+    pub(super) fn take_report(&mut self) -> Report {
+        let running = self.running.iter().map(|run| 1 << run.sequence).sum();
+        Report {
+            running,
+            ..core::mem::take(&mut self.report)
         }
     }
 
-    /// When the next step is due.
-    pub(super) fn deadline(&self) -> Option<Duration> {
-        let waiting = self.running.iter().filter(|run| !run.sent);
-        waiting.map(|run| run.due).min()
+    pub(super) fn sequence_of(&self, number: u32) -> Option<usize> {
+        let run = self.running.iter().find(|run| run.number == number);
+        run.map(|run| run.sequence)
     }
 
-    /// The step that has been due the longest.
-    pub(super) fn take_due(&mut self, now: Duration, rules: &Rules) -> Option<Due> {
-        let due = self.deadline().filter(|due| *due <= now)?;
-        let run = self
+    /// A step of the run with this number has switched the transmitter off. Tells whether that is
+    /// an operator's wish with no end to it.
+    pub(super) fn switched_off(
+        &mut self,
+        number: u32,
+        rules: &Rules,
+        out: &mut Out<Schedule>,
+    ) -> bool {
+        let Some(run) = self.running.iter_mut().find(|run| run.number == number) else {
+            return false;
+        };
+        let now = out.now().uptime;
+        // The pause is the length of the silence, so it counts from this very moment.
+        run.due = now;
+        let Some(length) = rules.time_to_enable(run.steps(rules).get(1..).unwrap_or_default())
+        else {
+            return run.lineage.commanded;
+        };
+        let goes_on = run.triggered && self.silence.is_some_and(|it| it.is_often_cut_short());
+        if !run.lineage.keeps_off() && !goes_on {
+            run.lineage.silenced = true;
+            self.silence = Some(TimedSilence::begin(self.silence, now, length));
+            self.checkpointed_at = now;
+            out.store();
+        }
+        false
+    }
+
+    /// An operator has switched the transmitter off, or anybody has switched it on. Either ends a
+    /// timed silence. Tells whether the state has changed.
+    pub(super) fn overrule(&mut self, overruled: bool) -> bool {
+        let mut changed = self.silence.take().is_some();
+        let saved = self.saved.iter_mut().map(|(_, saved)| &mut saved.lineage);
+        for lineage in self
             .running
             .iter_mut()
-            .find(|it| !it.sent && it.due == due)?;
-        run.sent = true;
-        Some(Due {
-            command: rules
-                .sequences
-                .get(run.sequence)?
-                .steps
-                .get(run.step)?
-                .command,
-            sender: Sender::Sequence(run.number),
-            // Whoever started the sequence needed the arm for all of it.
-            armed: true,
-        })
+            .map(|run| &mut run.lineage)
+            .chain(saved)
+        {
+            changed |= lineage.overruled != overruled;
+            (lineage.overruled, lineage.silenced) = (overruled, false);
+        }
+        if let Some(before) = &mut self.first_start.overruled {
+            changed |= core::mem::replace(before, overruled) != overruled;
+        }
+        changed
+    }
+
+    /// Stores the times that are left: ten times in a pause, and more often right after a start,
+    /// so that a series of short runs still gets to the end.
+    pub(super) fn checkpoint(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
+        let resuming = self.running.iter().filter(|run| run.resumes(rules));
+        let pauses = resuming.filter_map(|run| Some(run.steps(rules).first()?.after));
+        let Some(pause) = pauses.chain(self.silence.map(|it| it.length)).min() else {
+            return;
+        };
+        let now = out.now().uptime;
+        let period = (pause / 10)
+            .min(now / 2)
+            .clamp(Duration::from_secs(1), CHECKPOINT);
+        if self.checkpointed_at + period <= now {
+            self.checkpointed_at = now;
+            out.store();
+        }
+    }
+
+    pub(super) fn save(&self, rules: &Rules, state: &mut Saver) {
+        self.first_start.save(rules, state);
+        if let Some(silence) = &self.silence {
+            silence.save(state);
+        }
+        for (key, saved) in &self.saved {
+            state.put(key, *saved);
+        }
+        for run in &self.running {
+            if let Some(sequence) = rules.sequences.get(run.sequence).filter(|it| it.resume) {
+                let saved = run.saved(sequence.fingerprint, state.now.uptime, state.is_ending);
+                state.put(
+                    &Text::<64>::format(format_args!("{RUN}{}", sequence.name)),
+                    saved,
+                );
+            }
+        }
+    }
+
+    pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
+        let saved = (Text::cut(record.key), record.get()?);
+        (self.saved.len() < 2 * MAX_SEQUENCES).then(|| self.saved.push(saved))
+    }
+
+    pub(super) fn overrides(&self, rules: &Rules, report: &mut dyn FnMut(Override)) {
+        let resumed = |run: &&Run| run.resumes(rules) && run.born == Revision::default();
+        for run in self.running.iter().filter(resumed) {
+            let (name, step) = (rules.name(run.sequence), run.step + 1);
+            report(Override {
+                item: None,
+                words: format_args!("the sequence {} was resumed, and is at step {step}", &*name),
+            });
+        }
+    }
+
+    /// When the silence is to be ended, if no run is there to do that.
+    fn silence_deadline(&self) -> Option<Duration> {
+        let is_orphan = self.running.iter().all(|run| !run.lineage.silenced);
+        self.silence.filter(|_| is_orphan).map(|it| it.ends_at)
+    }
+
+    /// When the next step is due that is not due yet.
+    pub(super) fn deadline(&self, now: Duration) -> Option<Duration> {
+        let waiting = self
+            .running
+            .iter()
+            .filter(|run| run.stage == Stage::Waiting);
+        let times = waiting.map(|run| run.due).chain(self.silence_deadline());
+        times.filter(|due| *due > now).min()
+    }
+
+    /// The step that has been due the longest and may run, or else the end of a silence.
+    pub(super) fn take_due(
+        &mut self,
+        rules: &Rules,
+        is_away: &dyn Fn(CommandId) -> bool,
+        out: &mut Out<Schedule>,
+    ) -> Option<Due> {
+        let now = out.now().uptime;
+        while let Some(index) = self.next_ready(rules, is_away, out) {
+            let run = self.running.get_mut(index)?;
+            let (command, name) = (run.steps(rules).first()?.command, rules.name(run.sequence));
+            let (number, stage) = (run.number, core::mem::replace(&mut run.stage, Stage::Sent));
+            if now > run.due + self.timing.tick {
+                (run.due, run.lineage.delayed) = (now, true);
+            }
+            let progress = out.context().progress;
+            let is_noted = |revision| progress.durability(revision) == Durability::Stored;
+            if matches!(stage, Stage::Begun(it) if !is_noted(it) && progress.may_hold(run.born)) {
+                self.answered(number, (command.id, Status::Timeout), rules, out);
+            } else if command.id == TRANSMITTER_ON && run.lineage.keeps_off() {
+                out.event(Event::StepWithheld(name, run.step as u16 + 1));
+                self.advance(index, rules, out);
+            } else {
+                self.parent = rules.starts(&command).map(|_| run.lineage);
+                let (sender, armed) = (Sender::Sequence(number), run.lineage.armed);
+                return Some(Due {
+                    command,
+                    sender,
+                    armed,
+                });
+            }
+        }
+        self.silence_deadline().filter(|at| *at <= now)?;
+        self.silence = None;
+        out.event(Event::SilenceEnded);
+        Some(Due::transmitter_on())
+    }
+
+    /// The run whose step has been due the longest, of those that need not wait any more.
+    fn next_ready(
+        &mut self,
+        rules: &Rules,
+        is_away: &dyn Fn(CommandId) -> bool,
+        out: &mut Out<Schedule>,
+    ) -> Option<usize> {
+        let (now, progress) = (out.now().uptime, out.context().progress);
+        let due = self
+            .running
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, run)| run.due <= now);
+        let ready = due.filter_map(|(index, run)| {
+            let id = run.steps(rules).first()?.command.id;
+            let is_ready = match run.stage {
+                Stage::Sent => false,
+                // The switch is in the same snapshot as the step, so those two cannot disagree.
+                Stage::Waiting
+                    if !run.resumes(rules) || matches!(id, TRANSMITTER_ON | TRANSMITTER_OFF) =>
+                {
+                    true
+                }
+                Stage::Waiting if now < ATTACH_WITHIN && is_away(id) => false,
+                Stage::Waiting => {
+                    run.stage = Stage::Begun(out.store());
+                    false
+                }
+                Stage::Begun(revision) => match progress.durability(revision) {
+                    Durability::Waiting => false,
+                    Durability::Stored => true,
+                    // A run that the disk does not hold cannot come back.
+                    Durability::Failed => {
+                        !progress.may_hold(run.born) || now > run.due + self.timing.overdue
+                    }
+                },
+            };
+            is_ready.then_some((run.due, index))
+        });
+        ready.min().map(|(_, index)| index)
     }
 
     /// Takes the outcome of a step of the run with this number, unless that was aborted.
@@ -184,38 +456,51 @@ impl Runs {
         rules: &Rules,
         out: &mut Out<Schedule>,
     ) -> Option<()> {
-        let run = self.running.iter_mut().find(|run| run.number == number)?;
-        let (sequence, name) = (run.sequence, name(rules, run.sequence));
-        let steps = &rules.sequences.get(sequence)?.steps;
-        let optional = steps.get(run.step)?.optional;
-        (run.step, run.sent) = (run.step + 1, false);
+        self.parent = None;
+        let index = self.running.iter().position(|run| run.number == number)?;
+        let run = self.running.get(index)?;
         if status != Status::Success {
-            out.event(Event::StepFailed(name, run.step as u16, id, status));
-            if !optional {
+            // The daemon's own end has cut the step short. The next start finds it in doubt.
+            if out.context().stopping && run.resumes(rules) {
+                return None;
+            }
+            let (sequence, step) = (run.sequence, run.step as u16 + 1);
+            out.event(Event::StepFailed(rules.name(sequence), step, id, status));
+            self.report.failed |= 1 << sequence;
+            if !run.steps(rules).first()?.optional {
+                self.report.not_begun |=
+                    u64::from(step == 1 && status == Status::Dropped) << sequence;
                 return self.abort(sequence, rules, out).ok();
             }
         }
-        if let Some(next) = steps.get(run.step) {
+        self.advance(index, rules, out)
+    }
+
+    /// Moves a run on to its next step, or ends it.
+    fn advance(&mut self, index: usize, rules: &Rules, out: &mut Out<Schedule>) -> Option<()> {
+        let run = self.running.get_mut(index)?;
+        (run.step, run.stage) = (run.step + 1, Stage::Waiting);
+        if run.resumes(rules) {
+            out.store();
+        }
+        if let Some(next) = run.steps(rules).first() {
             run.due += next.after;
             run.opening &= next.after.is_zero();
             return Some(());
         }
+        let run = self.running.remove(index);
         if run.first {
-            self.done |= 1 << sequence;
+            self.first_start.finish(run.sequence);
+            self.first_start.update(rules, out.context().degraded);
             out.store();
         }
-        self.running.retain(|run| run.number != number);
-        out.event(Event::SequenceFinished(name));
+        out.event(Event::SequenceFinished(rules.name(run.sequence)));
         self.publish(rules, out);
         Some(())
     }
 
-    fn first_start_due(&self, rules: &Rules) -> u64 {
-        rules.bits(|it| it.trigger == Some(Trigger::FirstStart)) & !self.done
-    }
-
     fn publish(&self, rules: &Rules, out: &mut Out<Schedule>) {
         out.product(Product::RunningCount(self.running.len() as u8));
-        out.product(Product::FirstStartDue(self.first_start_due(rules) != 0));
+        out.product(Product::FirstStartDue(self.first_start.due(rules) != 0));
     }
 }

@@ -2,47 +2,32 @@
 //!
 //! A command that the disk may hold runs only once the disk says that it has begun. So no crash
 //! makes it run twice, and one at that very moment leaves it in doubt, which is reported.
+//! `downlink.enable_forwarding` is the exception: it does no harm twice, and must never be lost.
 
 use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::clock::{Clock, Jump, Nanos, nanos, offset, outage, since_epoch, timestamp};
 use super::items::{Event, Hindrance, Objection, Product};
-use super::{Due, PER_TICK, Rules, Schedule, Sender};
+use super::{ATTACH_WITHIN, CHECKPOINT, Due, PER_TICK, Rules, Schedule, Sender};
 use crate::dictionary::Kind;
+use crate::ids::{TRANSMITTER_ON, source};
 use crate::{
-    Command, CommandId, Data, Durability, Now, Out, Payload, Raw, Record, Revision, Saver,
-    Timestamp, record,
+    Command, CommandId, Data, Durability, Now, Out, Override, Payload, Raw, Record, Revision,
+    Saver, Timestamp, record,
 };
 
 /// The most stored commands.
 pub const MAX_STORED: usize = 1024;
 /// So many are reported at a time.
 const LISTED_AT_ONCE: usize = 32;
-/// How often what is left of the delays is stored, for a craft whose clock forgets the time.
-const CHECKPOINT: Nanos = 600 * SECOND;
-/// For so long after a start, a command waits for its process to attach again.
-const ATTACH_WITHIN: Nanos = 10 * SECOND;
-/// The two clocks are not read at the same instant. A smaller shift between them is no step.
-const JITTER: Nanos = SECOND / 50;
-/// After a larger step, the time that was stored with the delays would mislead the next start.
-const LARGE_STEP: Nanos = 2 * SECOND;
-
-type Nanos = i64;
-const SECOND: Nanos = 1_000_000_000;
-
-fn nanos(duration: Duration) -> Nanos {
-    duration.as_nanos() as Nanos
-}
-
-fn since_epoch(time: Timestamp) -> Nanos {
-    Nanos::from(time.seconds) * SECOND + ((Nanos::from(time.subseconds) * SECOND) >> 32)
-}
-
-/// How far the wall clock is ahead of the uptime.
-fn offset(now: Now) -> Nanos {
-    since_epoch(now.time) - nanos(now.uptime)
-}
+/// The last slots are for operators, so that a fault response that stores commands cannot lock them out.
+const RESERVED: usize = 64;
+/// When a command is due that is held until the clock can be trusted.
+const HELD: Nanos = Nanos::MAX / 2;
+/// The key of a record with the handle of an [overruled](Entry::overruled) command.
+pub(super) const OVERRULED: &str = "overruled handle";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
@@ -65,6 +50,8 @@ struct Entry {
     /// The first revision of the state that holds it.
     born: Revision,
     stage: Stage,
+    /// Whether it switches the transmitter on, and an operator has switched that off since it was stored.
+    overruled: bool,
 }
 
 impl Entry {
@@ -74,11 +61,25 @@ impl Entry {
 
     /// When it is due, by the wall clock as it stands.
     fn time(&self, now: Now) -> Timestamp {
-        let time = self.due.saturating_add(offset(now)).max(0);
-        self.date.unwrap_or(Timestamp {
-            seconds: u32::try_from(time / SECOND).unwrap_or(u32::MAX),
-            subseconds: (((time % SECOND) << 32) / SECOND) as u32,
-        })
+        self.date
+            .unwrap_or(timestamp(self.due.saturating_add(offset(now))))
+    }
+
+    fn enables(&self) -> bool {
+        self.command.id == TRANSMITTER_ON
+    }
+
+    /// Turns its date into an uptime. A clock in doubt discards nothing, and keeps no transmitter off.
+    fn follow(&mut self, clock: &Clock) {
+        let Some(due) = self.date.map(|date| since_epoch(date) - clock.offset) else {
+            return;
+        };
+        self.due = match self.enables() {
+            true if clock.has_leapt() => self.due,
+            true if clock.is_in_doubt() => self.due.min(due),
+            false if clock.has_leapt() && due < 0 => HELD,
+            _ => due,
+        };
     }
 }
 
@@ -114,30 +115,32 @@ pub(super) struct Timeline {
     /// The handle, key and value of each record whose command this configuration lacks.
     set_aside: Vec<(u32, String, Vec<u8>)>,
     pub(super) last_handle: u32,
-    source_id: u16,
     overdue: Nanos,
-    /// The [`offset`] by which the dates were last turned into uptimes.
-    offset: Nanos,
+    pub(super) clock: Clock,
     checkpoint_at: Nanos,
     listing: Option<Listing>,
 }
 
 impl Timeline {
-    pub(super) fn new(source_id: u16, overdue: Duration) -> Self {
+    pub(super) fn new(overdue: Duration) -> Self {
         Self {
             entries: Vec::with_capacity(MAX_STORED),
             set_aside: Vec::new(),
             last_handle: 0,
-            source_id,
             overdue: nanos(overdue),
-            offset: 0,
-            checkpoint_at: CHECKPOINT,
+            clock: Clock::default(),
+            checkpoint_at: nanos(CHECKPOINT),
             listing: None,
         }
     }
 
     pub(super) fn set_up(&mut self, out: &mut Out<Schedule>) {
-        self.offset = offset(out.now());
+        self.clock.set_up(out.now(), out.context().boot);
+        self.follow_dates();
+        let held = self.entries.iter().filter(|it| it.due == HELD).count();
+        if held > 0 {
+            out.event(Event::CommandsHeld(held as u16));
+        }
         if !self.set_aside.is_empty() {
             out.event(Event::CommandsSetAside(self.set_aside.len() as u16));
         }
@@ -151,18 +154,23 @@ impl Timeline {
         rules: &Rules,
         out: &mut Out<Schedule>,
     ) -> Result<(), Objection> {
-        let command = self.command(id, arguments);
+        let command = stored(id, arguments);
         rules.check(&command)?;
         self.follow_clock(out);
         let now = nanos(out.now().uptime);
         let (date, due) = match when {
-            When::At(date) => (Some(date), since_epoch(date) - self.offset),
+            When::At(date) => (Some(date), since_epoch(date) - self.clock.offset),
             When::In(delay) => (None, now + nanos(delay)),
         };
         if due < now - self.overdue {
             return Err(Objection::Past);
         }
-        if self.entries.len() == MAX_STORED {
+        let reserved = if out.context().by_operator {
+            0
+        } else {
+            RESERVED
+        };
+        if self.entries.len() + reserved >= MAX_STORED {
             return Err(Objection::Full);
         }
         self.last_handle = self.last_handle.wrapping_add(1);
@@ -174,6 +182,7 @@ impl Timeline {
             armed: out.context().armed,
             born: out.store(),
             stage: Stage::Waiting,
+            overruled: false,
         };
         out.event(Event::CommandStored(
             entry.handle,
@@ -228,26 +237,67 @@ impl Timeline {
         }
     }
 
-    /// Moves the dates after a step of the wall clock, and keeps the stored delays fresh.
+    /// Moves the dates after a jump of the wall clock, and keeps the stored delays fresh.
     fn follow_clock(&mut self, out: &mut Out<Schedule>) {
-        let (now, offset) = (nanos(out.now().uptime), offset(out.now()));
-        let step = offset.saturating_sub(self.offset).saturating_abs();
-        if step > JITTER {
-            self.offset = offset;
-            for entry in self
-                .entries
-                .iter_mut()
-                .filter(|it| it.stage == Stage::Waiting)
-            {
-                entry.due = entry.date.map_or(entry.due, |it| since_epoch(it) - offset);
-            }
-            self.entries.sort_unstable_by_key(Entry::place);
+        let (now, jump) = (nanos(out.now().uptime), self.clock.follow(out.now()));
+        if jump.is_some() {
+            self.follow_dates();
         }
-        if step > LARGE_STEP || self.checkpoint_at <= now {
-            self.checkpoint_at = now + CHECKPOINT;
-            if self.entries.iter().any(|entry| entry.date.is_none()) {
+        if jump == Some(Jump::Large) || self.checkpoint_at <= now {
+            self.checkpoint_at = now + nanos(CHECKPOINT);
+            if self
+                .entries
+                .iter()
+                .any(|it| it.date.is_none() || it.enables())
+            {
                 out.store();
             }
+        }
+    }
+
+    fn follow_dates(&mut self) {
+        for entry in self
+            .entries
+            .iter_mut()
+            .filter(|it| it.stage == Stage::Waiting)
+        {
+            entry.follow(&self.clock);
+        }
+        self.entries.sort_unstable_by_key(Entry::place);
+    }
+
+    /// Somebody has set the wall clock.
+    pub(super) fn trust_clock(&mut self, out: &mut Out<Schedule>) {
+        self.follow_clock(out);
+        if self.clock.trust() {
+            self.follow_dates();
+            out.store();
+        }
+    }
+
+    /// Notes for the enables that are due by `until` whether an operator's transmitter-off is newer.
+    /// Tells whether that has changed anything.
+    pub(super) fn overrule(&mut self, overruled: bool, until: Option<Duration>) -> bool {
+        let (mut changed, until) = (false, until.map_or(Nanos::MAX, nanos));
+        for entry in self
+            .entries
+            .iter_mut()
+            .filter(|it| it.enables() && it.due <= until)
+        {
+            changed |= core::mem::replace(&mut entry.overruled, overruled) != overruled;
+        }
+        changed
+    }
+
+    pub(super) fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        match self.entries.len() + self.set_aside.len() {
+            0 => {}
+            count => report(Override {
+                item: None,
+                words: format_args!(
+                    "{count} stored command(s) wait for their time (schedule.list)"
+                ),
+            }),
         }
     }
 
@@ -270,10 +320,13 @@ impl Timeline {
         let mut on_their_way = 0;
         let index = self.entries.iter_mut().take(due).position(|entry| {
             let durability = match entry.stage {
+                _ if entry.enables() => return true,
                 _ if entry.due < overdue || !progress.may_hold(entry.born) => return true,
                 Stage::InDoubt => return true,
                 Stage::Begun(revision) => progress.durability(revision),
-                Stage::Waiting if now < ATTACH_WITHIN && is_away(entry.command.id) => return false,
+                Stage::Waiting if now < nanos(ATTACH_WITHIN) && is_away(entry.command.id) => {
+                    return false;
+                }
                 Stage::Waiting if on_their_way >= PER_TICK => return false,
                 Stage::Waiting => {
                     entry.stage = Stage::Begun(out.store());
@@ -295,7 +348,8 @@ impl Timeline {
             {
                 not_run(Hindrance::StorageFailing)
             }
-            _ if entry.due < overdue => not_run(Hindrance::Overdue),
+            _ if entry.due < overdue && entry.overruled => not_run(Hindrance::SwitchedOff),
+            _ if entry.due < overdue && !entry.enables() => not_run(Hindrance::Overdue),
             _ if !entry.armed && rules.needs_arm(&entry.command) => not_run(Hindrance::NotArmed),
             _ => Ok(Due {
                 command: entry.command,
@@ -306,6 +360,7 @@ impl Timeline {
     }
 
     pub(super) fn save(&self, state: &mut Saver) {
+        self.clock.save(state);
         for (_, key, value) in &self.set_aside {
             state.put_with_tail(key, [], value);
         }
@@ -320,13 +375,22 @@ impl Timeline {
                     Stage::InDoubt => true,
                 },
                 dated: entry.date.is_some(),
-                time: entry.date.unwrap_or(state.now.time),
+                time: entry.date.unwrap_or(self.clock.best_time(state.now)),
                 left: entry.due.saturating_sub(nanos(state.now.uptime)),
             };
             if let Some(item) = state.dictionary.item(Kind::Command, entry.command.id.0) {
                 state.put_with_tail(&item.name, kept, &entry.command.arguments);
             }
+            if entry.overruled {
+                state.put(OVERRULED, entry.handle);
+            }
         }
+    }
+
+    pub(super) fn restore_overruled(&mut self, handle: u32) -> Option<()> {
+        let entry = self.entries.iter_mut().find(|it| it.handle == handle)?;
+        entry.overruled = entry.enables();
+        Some(())
     }
 
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
@@ -340,22 +404,23 @@ impl Timeline {
             let record = (kept.handle, record.key.into(), record.value.into());
             return (self.set_aside.len() < MAX_STORED).then(|| self.set_aside.push(record));
         };
-        let passed = since_epoch(now.time) - since_epoch(kept.time);
+        // A date becomes an uptime in `set_up`, once it is known whether the clock can be trusted.
         let left = match kept {
             Kept { begun: true, .. } => 0,
-            Kept { dated: true, .. } => -passed,
-            // A clock that went back, or that knew no time, says nothing of how long the daemon was away.
-            _ if passed < 0 || kept.time == Timestamp::default() => kept.left,
-            _ => kept.left.saturating_sub(passed),
+            Kept { dated: true, .. } => kept.left,
+            _ => kept
+                .left
+                .saturating_sub(outage(kept.time, now.time).unwrap_or(0)),
         };
         let entry = Entry {
             due: left.saturating_add(nanos(now.uptime)),
             handle: kept.handle,
             date: kept.dated.then_some(kept.time),
-            command: self.command(id, Payload::new(arguments)?),
+            command: stored(id, Payload::new(arguments)?),
             armed: kept.armed,
             born: Revision::default(),
-            stage: if kept.begun {
+            overruled: false,
+            stage: if kept.begun && id != TRANSMITTER_ON {
                 Stage::InDoubt
             } else {
                 Stage::Waiting
@@ -363,14 +428,6 @@ impl Timeline {
         };
         self.insert(entry);
         Some(())
-    }
-
-    fn command(&self, id: CommandId, arguments: Payload) -> Command {
-        Command {
-            source_id: self.source_id,
-            id,
-            arguments,
-        }
     }
 
     fn count_due(&self, now: Nanos) -> usize {
@@ -387,5 +444,13 @@ impl Timeline {
     fn publish(&self, out: &mut Out<Schedule>) {
         out.product(Product::StoredCount(self.entries.len() as u16));
         out.product(Product::LastHandle(self.last_handle));
+    }
+}
+
+pub(super) fn stored(id: CommandId, arguments: Payload) -> Command {
+    Command {
+        source_id: source::SCHEDULE,
+        id,
+        arguments,
     }
 }

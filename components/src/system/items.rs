@@ -19,6 +19,19 @@ enumeration! {
         Unclean = 2,
     }
 
+    /// Which configuration the daemon runs on.
+    #[non_exhaustive]
+    pub enum Configuration {
+        /// The whole main file.
+        Main = 0,
+        /// The fallback.
+        Fallback = 1,
+        /// The main file, without what depends on a damaged key or process file.
+        Partial = 2,
+        /// The main file, with the link settings of the fallback.
+        FallbackLinks = 3,
+    }
+
     /// Why the host did not do as asked.
     #[non_exhaustive]
     pub enum Obstacle {
@@ -93,6 +106,8 @@ declare! {
         HostCommandDone(id: CommandId) = 12,
         /// The host has not done a command.
         HostCommandFailed(id: CommandId, cause: Obstacle) = 13 [error],
+        /// At the start: the stored state overrides the configuration in this way.
+        StateOverrides(what: Text<120>) = 14 [warning],
     }
 
     /// The daemon's data products.
@@ -114,6 +129,12 @@ declare! {
         LastRun(ending: Ending) = 6,
         /// Requests over the socket that their users had no right to.
         DenialCount(value: u32) = 7,
+        /// Whether the clock has been set since the computer booted. If not, the date may be wrong.
+        ClockSet(set: bool) = 8,
+        /// Which configuration the daemon runs on.
+        Configuration(source: Configuration) = 9,
+        /// The craft's own packets and frames that a link has received, and has skipped.
+        EchoCount(value: u32) = 10,
     }
 
     /// The daemon's faults.
@@ -121,7 +142,7 @@ declare! {
     pub enum Fault {
         /// Nothing is wrong: a fault to raise by hand.
         Test = 0,
-        /// The configuration is wrong, and the daemon runs on its fallback.
+        /// The daemon does not run on its whole main configuration. `system.configuration` tells on what.
         FallbackConfiguration = 1,
     }
 }

@@ -1,5 +1,6 @@
 //! The daemon itself, as a component.
 
+mod host_queue;
 mod items;
 
 use alloc::string::String;
@@ -7,11 +8,12 @@ use alloc::vec::Vec;
 use core::num::Wrapping;
 use core::time::Duration;
 
-pub use items::{Command, Ending, Event, Fault, MAX_UNIT_NAME, Obstacle, Product};
+use host_queue::HostQueue;
+pub use items::{Command, Configuration, Ending, Event, Fault, MAX_UNIT_NAME, Obstacle, Product};
 
 use crate::{
-    Action, CommandId, Component, Durability, Nothing, Out, Outcome, Output, Record, Revision,
-    Saver, Ticket, Timestamp,
+    Action, CommandId, Component, Durability, Nothing, Out, Outcome, Output, Override, Record,
+    Revision, Saver, Ticket, Timestamp,
 };
 
 /// What may be asked of the host.
@@ -66,6 +68,47 @@ impl Powers {
     }
 }
 
+/// What a start has made of its configuration files.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct StartMode {
+    /// It runs on the fallback.
+    pub fallback: bool,
+    /// It runs without what depends on a damaged key or process file.
+    pub partial: bool,
+    /// It runs on the main file, with the link settings of the fallback.
+    pub fallback_links: bool,
+}
+
+impl StartMode {
+    /// Whether it may lack items or settings that the main configuration has.
+    pub fn is_degraded(self) -> bool {
+        self.fallback || self.partial
+    }
+
+    /// As telemetry tells it.
+    pub fn configuration(self) -> Configuration {
+        match self {
+            Self { fallback: true, .. } => Configuration::Fallback,
+            Self {
+                fallback_links: true,
+                ..
+            } => Configuration::FallbackLinks,
+            Self { partial: true, .. } => Configuration::Partial,
+            _ => Configuration::Main,
+        }
+    }
+}
+
+/// A reboot that waits until the disk has this revision of the state.
+#[derive(Debug)]
+struct Reboot {
+    revision: Revision,
+    ticket: Ticket,
+    by_operator: bool,
+    /// Whether it came from the disk. Unless the disk notes it, it would come again after each boot.
+    restored: bool,
+}
+
 /// What the daemon has dropped since it started, outside any component.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -90,9 +133,14 @@ pub struct System {
     boot_count: u32,
     last_run: Ending,
     powers: Powers,
-    timeout: Duration,
-    /// A reboot that waits until the disk has this revision of the state.
-    rebooting: Option<(Revision, Ticket)>,
+    host: HostQueue,
+    rebooting: Option<Reboot>,
+    /// Whether `postponed` came from the disk.
+    restored: bool,
+    reboot_failed: bool,
+    echoes: Wrapping<u32>,
+    /// The boot in which the clock was set, if that is this one.
+    clock_set_in: Option<u64>,
 }
 
 impl System {
@@ -102,22 +150,59 @@ impl System {
         Self {
             min_uptime,
             powers,
-            timeout,
+            host: HostQueue::new(timeout),
             ..Self::default()
         }
     }
 
-    /// Takes the outcome of an [`Action::Errand`].
+    /// Takes the outcome of an [`Action::Errand`]. Tells whether it has set the clock.
     pub fn errand_done(
         &mut self,
         ticket: Ticket,
         id: CommandId,
         result: Result<(), Obstacle>,
         out: &mut Out<Self>,
-    ) {
-        let result = result.map(|()| out.event(Event::HostCommandDone(id)));
-        let outcome = out.outcome(result.map_err(|cause| Event::HostCommandFailed(id, cause)));
-        out.complete(ticket, outcome);
+    ) -> bool {
+        let reported = result.map(|()| out.event(Event::HostCommandDone(id)));
+        let outcome = out.outcome(reported.map_err(|cause| Event::HostCommandFailed(id, cause)));
+        let errand = self
+            .host
+            .end(ticket, |ticket| out.complete(ticket, outcome));
+        // The shutdown may end the helper before it has answered.
+        self.reboot_failed |=
+            errand == Some(Errand::Reboot) && result.is_err() && !out.context().stopping;
+        self.host.send(out);
+        matches!((errand, result), (Some(Errand::SetTime(_)), Ok(())))
+    }
+
+    /// Notes that the clock has been set in this boot.
+    pub fn clock_was_set(&mut self, out: &mut Out<Self>) {
+        self.clock_set_in = Some(out.context().boot);
+        out.product(Product::ClockSet(true));
+        out.store();
+    }
+
+    /// Counts the craft's own packets that a link has heard.
+    pub fn heard_echoes(&mut self, count: u32, out: &mut Out<Self>) {
+        self.echoes += count;
+        out.product(Product::EchoCount(self.echoes.0));
+    }
+
+    /// Whether a restart or reboot waits or is under way.
+    pub fn restart_is_pending(&self) -> bool {
+        self.postponed.is_some() || self.rebooting.is_some() || self.host.has(Errand::Reboot)
+    }
+
+    /// Whether a reboot has failed or timed out since the last call.
+    pub fn take_reboot_failure(&mut self) -> bool {
+        core::mem::take(&mut self.reboot_failed)
+    }
+
+    /// Calls off a restart or reboot that waits. Tells whether the state has changed.
+    fn cancel(&mut self) -> bool {
+        self.rebooting.take_if(|it| it.restored);
+        self.restored = false;
+        self.postponed.take() == Some(Command::Reboot)
     }
 
     /// Counts a request that was denied.
@@ -137,11 +222,16 @@ impl System {
         if command == Command::Restart {
             out.event(Event::Restarting);
             out.post(Output::Action(Action::Restart));
-        } else if self.rebooting.is_none() {
+        } else if self.rebooting.as_ref().is_none_or(|it| it.restored) {
             // The latch of the fault that asks for it must be on the disk first.
             out.event(Event::Rebooting);
             self.postponed = None;
-            self.rebooting = Some((out.store(), ticket));
+            self.rebooting = Some(Reboot {
+                revision: out.store(),
+                ticket,
+                by_operator: ticket != Ticket::NONE && out.context().by_operator,
+                restored: core::mem::take(&mut self.restored) && ticket == Ticket::NONE,
+            });
             return Outcome::Pending;
         } else {
             let id = out.id_of(command);
@@ -187,6 +277,8 @@ impl Component for System {
         out.product(Product::LastRun(self.last_run));
         out.product(Product::Uptime(self.uptime));
         out.product(Product::DenialCount(0));
+        out.product(Product::EchoCount(0));
+        out.product(Product::ClockSet(self.clock_set_in.is_some()));
         self.report_postponed(out);
         out.product(Product::MissedTickCount(self.missed_ticks.0));
         self.publish_drops(out);
@@ -197,9 +289,15 @@ impl Component for System {
         if core::mem::replace(&mut self.uptime, uptime) != uptime {
             out.product(Product::Uptime(uptime));
         }
+        let was_rebooting = self.host.has(Errand::Reboot);
+        self.host.expire(out.now().uptime);
+        self.reboot_failed |= was_rebooting && !self.host.has(Errand::Reboot);
+        self.host.send(out);
+        // A fallback without the right to reboot leaves a restored reboot to the main configuration.
+        let may = |it: &mut Command| *it == Command::Restart || self.powers.reboot;
         if let Some(command) = self
             .postponed
-            .take_if(|_| out.now().uptime >= self.min_uptime)
+            .take_if(|it| out.now().uptime >= self.min_uptime && may(it))
         {
             let _ = self.end(command, Ticket::NONE, out);
         }
@@ -214,20 +312,25 @@ impl Component for System {
                     return self.end(command, ticket, out);
                 }
                 // With a dead disk no latch stops a loop of restarts. This leaves the ground time to.
-                self.postponed = self
-                    .postponed
-                    .filter(|it| *it == Command::Reboot)
-                    .or(Some(command));
+                let waits = self.postponed == Some(Command::Reboot) && self.powers.reboot;
+                self.postponed = Some(if waits { Command::Reboot } else { command });
+                // It has a cause in this run, whatever the disk says.
+                self.restored = false;
                 out.store_if(command == Command::Reboot);
                 self.report_postponed(out);
             }
             (_, Some(Ok(errand))) => {
-                out.post(Output::Action(Action::Errand(ticket, id, errand)));
-                return Outcome::Pending;
+                return match self
+                    .host
+                    .submit(errand, (ticket, id), out.context().by_operator, out)
+                {
+                    Ok(()) => Outcome::Pending,
+                    Err(_) => out.outcome(Err(Event::HostCommandFailed(id, Obstacle::Unreachable))),
+                };
             }
             (Command::RaiseFault(id), _) => out.raise(id, &[]),
             (Command::CancelRestart, _) => {
-                out.store_if(self.postponed.take() == Some(Command::Reboot));
+                out.store_if(self.cancel());
                 out.event(Event::RestartCancelled);
             }
             (_, None) => return Outcome::Failure,
@@ -236,15 +339,32 @@ impl Component for System {
     }
 
     fn state_settled(&mut self, out: &mut Out<Self>) {
-        let settled = |(revision, _): &mut _| out.durability(*revision) != Durability::Waiting;
-        if let Some((_, ticket)) = self.rebooting.take_if(settled) {
+        let may_go = |it: &mut Reboot| match out.durability(it.revision) {
+            Durability::Waiting => false,
+            Durability::Stored => true,
+            Durability::Failed => !it.restored,
+        };
+        if let Some(Reboot {
+            ticket,
+            by_operator,
+            ..
+        }) = self.rebooting.take_if(may_go)
+        {
             let id = out.id_of(Command::Reboot);
-            out.post(Output::Action(Action::Errand(ticket, id, Errand::Reboot)));
+            if self
+                .host
+                .submit(Errand::Reboot, (ticket, id), by_operator, out)
+                .is_err()
+            {
+                let outcome = out.outcome(Err(Event::HostCommandFailed(id, Obstacle::Unreachable)));
+                out.complete(ticket, outcome);
+                self.reboot_failed = true;
+            }
         }
     }
 
     fn timeout(&self) -> Duration {
-        self.timeout
+        self.host.timeout()
     }
 
     fn save(&self, state: &mut Saver) {
@@ -252,6 +372,9 @@ impl Component for System {
         // The end of this run will do for a restart that waits, but not for a reboot.
         if self.postponed == Some(Command::Reboot) {
             state.put("reboot", true);
+        }
+        if let Some(boot) = self.clock_set_in {
+            state.put("clock set", boot);
         }
         state.put(
             "ending",
@@ -266,10 +389,29 @@ impl Component for System {
     fn restore(&mut self, record: &Record) -> Option<()> {
         match record.key {
             "boot_count" => self.boot_count = record.get()?,
-            "reboot" => self.postponed = self.powers.reboot.then_some(Command::Reboot),
+            "reboot" => {
+                self.restored = self.powers.reboot || record.degraded;
+                self.postponed = self.restored.then_some(Command::Reboot);
+            }
+            "clock set" => {
+                self.clock_set_in = record.get().filter(|it| *it == record.boot && *it != 0)
+            }
             "ending" => self.last_run = record.get()?,
             _ => return None,
         }
         Some(())
+    }
+
+    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+        if self.postponed == Some(Command::Reboot)
+            || self.rebooting.as_ref().is_some_and(|it| it.restored)
+        {
+            let words = format_args!("a reboot is waiting (system.cancel_restart calls it off)");
+            report(Override { item: None, words });
+        }
+    }
+
+    fn reset(&mut self, _: &mut Out<Self>) {
+        self.cancel();
     }
 }

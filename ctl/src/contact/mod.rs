@@ -30,6 +30,11 @@ pub trait Contact {
     /// The latest values of the selected data products, in the order of their ids.
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>>;
 
+    /// Each place in which the stored state overrides the configuration. A link tells only how many there are.
+    fn overrides(&mut self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
     /// From now on [`next`](Self::next) brings the selected telemetry, over any outage. With
     /// `latest`, the present values of the data products come first where they can be had.
     fn follow(&mut self, selection: &Selection, latest: bool) -> Result;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flightd_components::Status;
-use flightd_components::dictionary::Dictionary;
+use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_ipc::protocol::Request;
 use flightd_ipc::{Client, Error, Kinds, Message, Sample};
 
 use super::Contact;
@@ -27,6 +28,22 @@ impl Socket {
     pub fn open(path: PathBuf, timeout: Option<Duration>) -> Result<Self> {
         let client = Client::connect(path, timeout.unwrap_or(REPLY))?;
         Ok(Self { client, timeout })
+    }
+
+    /// What the daemon finds to be not ready for launch.
+    pub fn preflight(&mut self) -> Result<Vec<String>> {
+        // An older daemon would close the connection.
+        if self
+            .dictionary()
+            .find(Kind::Command, "storage.reset")
+            .is_err()
+        {
+            return Err(Failure::Usage(
+                "this daemon is older than preflight (update it)".into(),
+            ));
+        }
+        self.client.set_timeout(self.timeout.unwrap_or(OUTCOME));
+        Ok(self.client.lines(&Request::Preflight)?)
     }
 }
 
@@ -51,6 +68,10 @@ impl Contact for Socket {
         let mut samples = self.client.get()?;
         samples.retain(|sample| selection.includes(sample.name()));
         Ok(samples)
+    }
+
+    fn overrides(&mut self) -> Result<Vec<String>> {
+        Ok(self.client.lines(&Request::Overrides)?)
     }
 
     fn follow(&mut self, selection: &Selection, latest: bool) -> Result {

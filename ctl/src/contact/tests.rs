@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use flightd::Mission;
 use flightd::config::{Config, Link};
-use flightd::event_loop::{EventLoop, Standing};
+use flightd::event_loop::EventLoop;
 use flightd_drivers::Device;
 use sx127x_sim::Air;
 
@@ -63,7 +63,7 @@ fn a_pass(keys: &str) {
     put_on(&air, &mut config.links[0]);
     let dictionary = Arc::new(config.dictionary.clone());
     let daemon = thread::spawn(|| {
-        let event_loop = EventLoop::start(config, Mission::new(), Standing::Attended);
+        let event_loop = EventLoop::start(config, Mission::new());
         event_loop.unwrap().run().unwrap();
     });
 

@@ -7,6 +7,7 @@ mod get;
 mod ground;
 mod help;
 mod keygen;
+mod preflight;
 mod send;
 mod status;
 mod top;
@@ -26,6 +27,8 @@ pub enum Verb {
     Watch(watch::Watch),
     /// Show links, counts, the arm state, faults and processes on one screen
     Status(status::Status),
+    /// On board, before launch: list what is not ready, and exit with 1 if anything is
+    Preflight(preflight::Preflight),
     /// Show a live screen with plots, events and a command line
     Top(top::Top),
     /// Print the telemetry in a capture
@@ -50,6 +53,7 @@ impl Verb {
             Self::Get(verb) => verb.run(options),
             Self::Watch(verb) => verb.run(options),
             Self::Status(verb) => verb.run(options),
+            Self::Preflight(verb) => verb.run(options),
             Self::Top(verb) => verb.run(options),
             Self::Decode(verb) => verb.run(options),
             Self::Dictionary(verb) => verb.run(options),

@@ -185,7 +185,11 @@ fn encode(
             None => unnamed.next(),
         };
         if field.is_some_and(|it| it.ty == Type::Time) && argument.value.parse::<u32>().is_err() {
-            return date::time(argument.value, dictionary.leap_seconds())
+            let time = match &*command.name {
+                "recorder.play" => date::time_of_records,
+                _ => date::time,
+            };
+            return time(argument.value, dictionary.leap_seconds())
                 .map(|it| it.seconds.to_string());
         }
         Ok(argument.value.to_string())

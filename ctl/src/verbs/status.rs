@@ -44,7 +44,16 @@ impl Status {
         if options.json {
             return output::json(&Values(&samples));
         }
-        let screen = Products(&samples).screen(&links, &processes);
+        let products = Products(&samples);
+        let overrides = match products.number("storage.override_count") {
+            Some(count @ 1.0..) => {
+                let heading =
+                    format!("stored state overrides the configuration in {count} place(s)");
+                [vec![heading], contact.overrides()?].concat()
+            }
+            _ => Vec::new(),
+        };
+        let screen = products.screen(&links, &processes, overrides);
         output::line(screen.join("\n"))
     }
 }
@@ -81,7 +90,7 @@ impl Products<'_> {
         parts.collect()
     }
 
-    fn screen(&self, links: &[&str], processes: &[&str]) -> Vec<String> {
+    fn screen(&self, links: &[&str], processes: &[&str], overrides: Vec<String>) -> Vec<String> {
         let mut screen = self.summary();
         let statuses = self.find("fault_correction.fault_response_statuses");
         let faults = statuses.and_then(Sample::value).into_iter();
@@ -96,11 +105,12 @@ impl Products<'_> {
 
         // The longest list gives way until all fit.
         let mut lists = [
+            ("overrides", overrides.len(), overrides),
             ("links", links.len(), links),
             ("responses", faults.len(), faults),
             ("processes", processes.len(), processes),
         ];
-        let room = LINES - screen.len() - lists.len();
+        let room = LINES - screen.len() - lists.iter().filter(|list| list.1 > 0).count();
         while lists.iter().map(|list| list.1).sum::<usize>() > room {
             let longest = lists.iter_mut().max_by_key(|list| list.1);
             longest.into_iter().for_each(|list| list.1 -= 1);
@@ -108,7 +118,12 @@ impl Products<'_> {
         for (label, shown, mut lines) in lists.into_iter().filter(|list| list.1 > 0) {
             if shown < lines.len() {
                 lines.truncate(shown - 1);
-                lines.push("... (`flightctl get` has the rest)".into());
+                let verb = if label == "overrides" {
+                    "preflight"
+                } else {
+                    "get"
+                };
+                lines.push(format!("... (`flightctl {verb}` has the rest)"));
             }
             screen.push(String::new());
             let labels = std::iter::once(label).chain(std::iter::repeat(""));
@@ -134,12 +149,23 @@ impl Products<'_> {
         let (links, socket) = (arm("protector"), arm("onboard_protector"));
         let happened = |count| self.number(count).is_some_and(|count| count > 0.0);
 
+        let clock = match &*self.words("system.clock_set") {
+            "false" => ", clock not set since the boot",
+            _ => "",
+        };
+
         let mut rows = Vec::new();
         let mut row = |label, template: &str| rows.push(labelled(label, &self.fill(template)));
         row(
             "daemon",
-            &format!("up {uptime}, {{system.missed_tick_count}} ticks missed"),
+            &format!("up {uptime}, {{system.missed_tick_count}} ticks missed{clock}"),
         );
+        if !matches!(&*self.words("system.configuration"), "main" | "?") {
+            row(
+                "",
+                "not on the whole main configuration: {system.configuration}",
+            );
+        }
         row(
             "state",
             "storage {storage.health}, {schedule.stored_count} commands stored, {schedule.running_count} sequences running",

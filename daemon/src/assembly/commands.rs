@@ -5,16 +5,12 @@ use std::time::Duration;
 use flightd_components::process::MAX_UNANSWERED;
 use flightd_components::schedule::Sender;
 use flightd_components::system::Event;
-use flightd_components::{AnyInstance, Command, CommandId, Response, Status, Ticket};
+use flightd_components::{AnyInstance, Command, CommandId, FaultId, Response, Status, Ticket};
 use flightd_ipc::protocol::{Byte, Reply};
 
 use super::guard::Guard;
-use super::outbox::{MAX_FAULTS, Raised};
 use super::{Assembly, World};
 use crate::instances::{ONBOARD_PROTECTOR, PROTECTOR, SCHEDULE, SYSTEM, is_arm, owner};
-
-/// After so many responses that each raised a fault, the next waits for a tick.
-const MAX_DEPTH: u8 = 4;
 
 /// The most commands that may be pending: each process's share, and one for all the other components.
 pub(super) fn pending_limit(processes: usize) -> usize {
@@ -26,7 +22,8 @@ pub(super) fn pending_limit(processes: usize) -> usize {
 pub(super) enum Origin {
     Link(usize),
     Client(u64),
-    FaultCorrection,
+    /// The response to this fault.
+    Response(FaultId),
     Schedule(Sender),
     /// The router's self-test.
     Router,
@@ -38,7 +35,7 @@ impl Origin {
         match self {
             Self::Link(_) => Some(PROTECTOR),
             Self::Client(_) => Some(ONBOARD_PROTECTOR),
-            Self::FaultCorrection | Self::Schedule(_) | Self::Router => None,
+            Self::Response(_) | Self::Schedule(_) | Self::Router => None,
         }
     }
 }
@@ -46,10 +43,12 @@ impl Origin {
 /// What the assembly knows of a command besides its specified bytes.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Envelope {
-    origin: Origin,
+    pub(super) origin: Origin,
     /// By this its sender knows the answer: a packet's sequence count, or a request's tag.
-    tag: Option<u32>,
-    armed: bool,
+    pub(super) tag: Option<u32>,
+    pub(super) armed: bool,
+    /// See `Context::keeps_off`.
+    pub(super) keeps_off: bool,
 }
 
 impl Envelope {
@@ -58,6 +57,7 @@ impl Envelope {
             origin,
             tag,
             armed: false,
+            keeps_off: false,
         }
     }
 
@@ -75,6 +75,7 @@ impl Envelope {
             origin,
             tag: None,
             armed,
+            keeps_off: false,
         }
     }
 }
@@ -118,7 +119,7 @@ impl Assembly {
 
     pub(super) fn route(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
         let router = &mut self.members.router;
-        if envelope.origin == Origin::FaultCorrection {
+        if matches!(envelope.origin, Origin::Response(_)) {
             router.with(&mut self.outbox, |router, out| {
                 router.route_now(command, out)
             });
@@ -143,7 +144,7 @@ impl Assembly {
         command: &Command,
         world: &mut dyn World,
     ) {
-        // What is said before the command runs must not fall under a switch that it throws.
+        // Flush events first: the command may be `disable_forwarding`.
         self.distribute(world);
         let response = |status| Response {
             source_id: command.source_id,
@@ -161,12 +162,20 @@ impl Assembly {
         let context = &mut self.outbox.context;
         (context.ticket, context.armed, context.by_operator) =
             (self.last_ticket, envelope.armed, by_operator);
-        context.link = envelope.link();
+        (context.link, context.keeps_off) = (envelope.link(), envelope.keeps_off);
         self.outbox.stores = false;
+        let enabled = self.response_to_enable(command);
         let Some(timeout) = self.hand_over(number, command) else {
             return self.conclude(envelope, response(Status::Dropped), world);
         };
-        match self.outbox.responses.pop_front() {
+        let answer = self.outbox.responses.pop_front();
+        if answer.is_none_or(|it| it.status == Status::Success) {
+            self.accepted(envelope.origin, command.id, enabled);
+        }
+        if self.members.storage.take_reset() {
+            self.reset(world);
+        }
+        match answer {
             Some(response) if self.outbox.stores && by_operator => {
                 self.conclude_once_stored(envelope, response, world)
             }
@@ -179,7 +188,9 @@ impl Assembly {
             }
             None => {
                 if self.pending.len() == self.pending.capacity() {
-                    self.give_up(0, world);
+                    // A component that leaves too many pending pays for that itself.
+                    let is_own = |it: &Pending| owner(it.response.command_id) == number;
+                    self.give_up(self.pending.iter().position(is_own).unwrap_or(0), world);
                 }
                 let (ticket, deadline) = (self.last_ticket, self.now().uptime + timeout);
                 self.pending.push_back(Pending {
@@ -245,6 +256,7 @@ impl Assembly {
                 .with(&mut self.outbox, |schedule, out| {
                     schedule.answered(sender, id, status, out)
                 }),
+            (Origin::Response(fault), _) => self.members.monitor.response_ended(fault, status),
             _ => {}
         }
     }
@@ -259,7 +271,8 @@ impl Assembly {
         let now = self.now().uptime;
         let mut index = 0;
         while let Some(pending) = self.pending.get(index) {
-            let unheard = self.state.stopping && owner(pending.response.command_id) != SYSTEM;
+            let unheard =
+                self.outbox.context.stopping && owner(pending.response.command_id) != SYSTEM;
             if pending.deadline <= now || unheard {
                 self.give_up(index, world)
             } else {
@@ -290,47 +303,6 @@ impl Assembly {
         }) = index.and_then(|index| self.pending.remove(index))
         {
             self.conclude(envelope, Response { status, ..response }, world);
-        }
-    }
-
-    fn correct(&mut self, Raised { fault, depth }: Raised, world: &mut dyn World) {
-        // It would latch, and its cure would end with the daemon.
-        if self.state.stopping {
-            return;
-        }
-        if depth >= MAX_DEPTH {
-            // One endless chain for each fault at most, so that they leave room for other faults.
-            let waits = self
-                .postponed
-                .iter()
-                .any(|other| other.fault.id == fault.id);
-            if !waits && self.postponed.len() < MAX_FAULTS / 2 {
-                self.postponed.push(Raised {
-                    fault,
-                    depth: MAX_DEPTH - 1,
-                });
-            } else {
-                self.outbox.overflows += 1;
-            }
-            return;
-        }
-        let correction = &mut self.members.fault_correction;
-        if correction
-            .with(&mut self.outbox, |correction, out| {
-                correction.fault(&fault, out)
-            })
-            .is_ok()
-        {
-            correction.dispatch(&mut self.outbox);
-        }
-        if let Some(command) = self.outbox.command.take() {
-            self.outbox.depth = depth + 1;
-            self.route(
-                Envelope::onboard(Origin::FaultCorrection, true),
-                &command,
-                world,
-            );
-            self.outbox.depth = 0;
         }
     }
 

@@ -1,23 +1,24 @@
 //! The instances of a daemon.
 
+use std::rc::Rc;
+
 use flightd_components::depacketizer::Depacketizer;
 use flightd_components::dictionary::Kind;
 use flightd_components::fault_correction::FaultCorrection;
 use flightd_components::forwarder::{self, Forwarder};
-use flightd_components::link::Link;
+use flightd_components::link::{Catalog, Link};
 use flightd_components::monitor::Monitor;
 use flightd_components::process::Process;
 use flightd_components::protector::Protector;
 use flightd_components::recorder::Recorder;
 use flightd_components::router::{Router, Sizes};
-use flightd_components::schedule::Schedule;
+use flightd_components::schedule::{Schedule, Timing};
 use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
 use flightd_components::{AnyInstance, Bases, CommandId, Instance};
 
 use super::guard::Guard;
-use super::source;
 use crate::config::Config;
 use crate::instances::*;
 use crate::mission::{Mission, Own};
@@ -79,14 +80,14 @@ impl Members {
         let fault_correction = FaultCorrection::new(&config.fault_responses, QUEUE_BYTES)?;
 
         let telemetry = Telemetry::new(dictionary);
-        let periodic: Vec<_> = telemetry.periodic().collect();
+        let catalog = Rc::new(Catalog::new(dictionary));
         let links = config
             .links
             .iter()
             .enumerate()
             .zip(LINKS)
             .map(|((index, link), number)| {
-                Link::new(index, link.settings.clone(), &periodic)
+                Link::new(index, link.settings.clone(), catalog.clone())
                     .map(|link| Instance::new(link, Bases::of(number)))
             });
         let processes = config.processes.iter().filter_map(|declared| {
@@ -94,7 +95,10 @@ impl Members {
                 .components()
                 .iter()
                 .find(|entry| entry.instance == declared.instance)?;
-            let process = Process::new(declared.clone());
+            let process = Process::new(
+                declared.clone(),
+                config.recorder.as_ref().and_then(|it| it.turnover()),
+            );
             Some((
                 entry.name.clone(),
                 Instance::with_interface(
@@ -107,8 +111,19 @@ impl Members {
 
         let host = &config.system;
         let system = System::new(host.min_uptime, host.powers.clone(), host.helper_timeout);
-        let monitor = Monitor::new(&config.monitor.limits, config.monitor.no_uplink);
-        let schedule = Schedule::new(config.rules.clone(), source::SCHEDULE, config.overdue);
+        let monitor = Monitor::new(
+            &config.monitor.limits,
+            config.monitor.no_uplink,
+            &config.responses,
+            config.links_fingerprint,
+        );
+        let schedule = Schedule::new(
+            config.rules.clone(),
+            Timing {
+                tick: std::time::Duration::from_secs(1) / config.tick_hz,
+                overdue: config.overdue,
+            },
+        );
         let recorder = Recorder::new(config.recorder.is_some());
 
         Ok(Self {
@@ -134,6 +149,14 @@ impl Members {
         })
     }
 
+    pub(super) fn overrides(&mut self, report: &mut dyn FnMut(flightd_components::Override)) {
+        for number in 1..=self.last_number {
+            if let Some(member) = self.numbered(number) {
+                member.overrides(report);
+            }
+        }
+    }
+
     /// The instance with this number.
     pub(super) fn numbered(&mut self, number: u8) -> Option<&mut (dyn AnyInstance + 'static)> {
         Some(match number {
@@ -152,7 +175,11 @@ impl Members {
             _ if LINKS.contains(&number) => {
                 self.links.get_mut(usize::from(number - LINKS.start()))?
             }
-            _ => match self.own.iter_mut().find(|own| own.number == number) {
+            _ => match self
+                .own
+                .iter_mut()
+                .find(|own| own.declared.number == number)
+            {
                 Some(own) => &mut *own.instance,
                 None => {
                     &mut self

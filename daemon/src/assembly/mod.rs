@@ -14,6 +14,7 @@ mod commands;
 mod guard;
 mod members;
 mod outbox;
+mod responses;
 mod schedule;
 mod socket;
 mod state;
@@ -29,35 +30,29 @@ use flightd_components::monitor::Readings;
 use flightd_components::recorder::{Account, Chunk};
 use flightd_components::router::Router;
 use flightd_components::storage::{self, Found};
-use flightd_components::system::{self, Drops, Obstacle};
+use flightd_components::system::{self, Drops, Obstacle, StartMode};
 use flightd_components::telemetry::Telemetry;
 use flightd_components::{Action, AnyInstance, CommandId, Now, Ticket, Timestamp};
 use flightd_ipc::protocol::{Reply, Request};
 use flightd_ipc::server::Peer;
 
 use crate::config::Config;
+use crate::instances::source;
 use crate::{Mission, instances};
 use commands::Pending;
 use members::Members;
 use outbox::{Outbox, Raised};
 use state::State;
 
-/// The source id that a command carries, which tells in events where it came from.
-pub(crate) mod source {
-    pub(crate) const ROUTER: u16 = 1;
-    pub(crate) const SOCKET: u16 = 2;
-    pub(crate) const FAULT_CORRECTION: u16 = 3;
-    pub(crate) const SCHEDULE: u16 = 4;
-    pub(crate) const LAST: u16 = SCHEDULE;
-}
-
 /// All that can happen to the assembly.
 #[derive(Clone, Copy, Debug)]
 pub enum Input<'a> {
     /// The first input.
     Start {
-        /// Whether the configuration is the fallback.
-        fallback: bool,
+        /// What has become of the configuration's files.
+        mode: StartMode,
+        /// Tells this boot of the computer from others, or is 0.
+        boot: u64,
         /// The state that the last run left.
         state: &'a [u8],
         /// In what shape its files were.
@@ -78,6 +73,8 @@ pub enum Input<'a> {
     },
     /// A look at the host, and at the recorder's files.
     Survey(Readings, Account),
+    /// A time server has set the clock in this boot.
+    ClockSynchronized,
     /// The outcome of an [`Action::Errand`].
     ErrandDone(Ticket, CommandId, Result<(), Obstacle>),
     /// What was read for an [`Action::Play`].
@@ -97,8 +94,8 @@ pub enum Input<'a> {
 pub trait World {
     /// An event, a data product, or the data of a packet, for those on board.
     fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]);
-    /// Each telemetry packet as it is made, whether or not it goes down.
-    fn packet(&mut self, packet: &[u8]);
+    /// Each telemetry packet as it is made, whether or not it goes down, and whether it is to be recorded.
+    fn packet(&mut self, packet: &[u8], record: bool);
     /// A message for one client.
     fn reply(&mut self, connection: u64, tag: u32, reply: &Reply);
     /// The whole state, to be written. The next comes only after an [`Input::Stored`].
@@ -120,8 +117,10 @@ pub struct Assembly {
     postponed: Vec<Raised>,
     /// The telemetry packet in hand.
     packet: Vec<u8>,
-    /// When the denials reported so far will have been paid off.
+    /// Token bucket for denial events: when it is full again.
     denials_until: Duration,
+    /// The index of the process against whose quota telemetry counts at present.
+    charged: Option<usize>,
 }
 
 impl Assembly {
@@ -140,6 +139,7 @@ impl Assembly {
             dictionary: config.dictionary,
             state: State::new(config.links.len()),
             denials_until: Duration::ZERO,
+            charged: None,
             members,
         })
     }
@@ -149,16 +149,22 @@ impl Assembly {
         self.outbox.context.now = now;
         match input {
             Input::Start {
-                fallback,
+                mode,
+                boot,
                 state,
                 found,
-            } => self.start(fallback, state, found, world),
+            } => {
+                (self.outbox.context.boot, self.outbox.context.degraded) =
+                    (boot, mode.is_degraded());
+                self.start(mode, state, found, world);
+            }
+            Input::ClockSynchronized => self.clock_was_set(),
             Input::Stop => {
-                (self.state.stopping, self.outbox.changed) = (true, true);
+                (self.outbox.context.stopping, self.outbox.changed) = (true, true);
                 self.time_out(world);
             }
             // Nobody is listened to any more, so a tick would find only false faults.
-            Input::Tick { .. } if self.state.stopping => {}
+            Input::Tick { .. } if self.outbox.context.stopping => {}
             Input::Stored(result) => self.stored(Some(result), world),
             Input::Deadline => {
                 if self
@@ -179,19 +185,24 @@ impl Assembly {
             }
             Input::ErrandDone(ticket, id, result) => {
                 let system = &mut self.members.system;
-                system.with(&mut self.outbox, |it, out| {
+                if system.with(&mut self.outbox, |it, out| {
                     it.errand_done(ticket, id, result, out)
-                });
+                }) {
+                    self.clock_was_set();
+                }
             }
             Input::Played(chunk) => self.members.recorder.load(chunk),
             Input::Tick { missed, drops } => self.tick(missed, drops, world),
             Input::Link(index, input) => self.link_input(index, Some(input), world),
             Input::Resume(index) => self.link_input(index, None, world),
             Input::Request(peer, tag, request) => self.request(peer, tag, request, world),
-            Input::Disconnected(connection) => self.disconnected(connection),
+            Input::Disconnected(connection) => self.disconnected(connection, world),
         }
         self.settle(world);
+        self.charged = None;
         self.run_schedule(world);
+        self.follow_responses();
+        self.distribute(world);
         self.play(world);
         self.persist(world);
     }
@@ -227,8 +238,18 @@ impl Assembly {
             .with(&mut self.outbox, |_, out| out.event(event));
     }
 
-    fn start(&mut self, fallback: bool, state: &[u8], found: Found, world: &mut dyn World) {
+    fn clock_was_set(&mut self) {
+        let Members {
+            system, schedule, ..
+        } = &mut self.members;
+        system.with(&mut self.outbox, |it, out| it.clock_was_set(out));
+        schedule.with(&mut self.outbox, |it, out| it.trust_clock(out));
+    }
+
+    fn start(&mut self, mode: StartMode, state: &[u8], found: Found, world: &mut dyn World) {
         let unclaimed = self.restore(state);
+        self.members.monitor.set_fallback_links(mode.fallback_links);
+        self.members.storage.transmitter_off = !self.members.downlink.is_enabled();
         self.register(world);
         self.members
             .router
@@ -246,10 +267,16 @@ impl Assembly {
                 out.event(storage::Event::StateUnclaimed(unclaimed));
             }
         });
-        if fallback {
-            self.members.system.with(&mut self.outbox, |_, out| {
-                out.fault(system::Fault::FallbackConfiguration)
-            });
+        self.members.system.with(&mut self.outbox, |_, out| {
+            out.product(system::Product::Configuration(mode.configuration()));
+            if mode != StartMode::default() {
+                out.fault(system::Fault::FallbackConfiguration);
+            }
+        });
+        for what in self.overrides() {
+            self.report(system::Event::StateOverrides(
+                flightd_components::Text::cut(&what),
+            ));
         }
         self.update_availability();
     }
@@ -279,6 +306,7 @@ impl Assembly {
             AnyInstance::tick,
             world,
         );
+        self.raise_again();
         // Last, so that its packets hold the values of this tick.
         self.members.telemetry.tick(&mut self.outbox);
     }

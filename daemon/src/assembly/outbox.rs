@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use flightd_components::process::MAX_UNANSWERED;
 use flightd_components::{
-    Action, Apid, Bus, Command, CommandId, Context, Fault, Output, Refused, Response, Status,
-    Ticket,
+    Action, Apid, Bus, Command, CommandId, Context, Fault, FaultId, Output, Refused, Response,
+    Status, Ticket,
 };
 use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
 
@@ -33,6 +33,8 @@ pub(super) enum Outgoing {
         id: u16,
     },
     Action(Action),
+    Cause(FaultId, bool),
+    OutOfRange(u16, f64),
 }
 
 /// A bit for each instance that takes no commands at present.
@@ -58,6 +60,8 @@ pub(super) struct Outbox {
     /// The depth of a fault that is raised now.
     pub(super) depth: u8,
     pub(super) away: Away,
+    /// Whether the response to the fault in hand would find its receiver, and room there.
+    pub(super) takes_response: bool,
     pub(super) outgoing: Vec<(Outgoing, Range<usize>)>,
     pub(super) bytes: Vec<u8>,
     /// From the depacketizer, a protector or fault correction.
@@ -93,6 +97,7 @@ impl Outbox {
             context: Context::default(),
             depth: 0,
             away: Away(0),
+            takes_response: true,
             outgoing: Vec::with_capacity(MAX_ITEMS),
             bytes: Vec::with_capacity(MAX_BYTES + periodic_packets * MAX_TELEMETRY_DATA),
             command: None,
@@ -144,6 +149,8 @@ impl Bus for Outbox {
                 Ok(())
             }
             Output::Action(action) => self.keep(Outgoing::Action(action), &[]),
+            Output::Cause(fault, holds) => self.keep(Outgoing::Cause(fault, holds), &[]),
+            Output::OutOfRange(id, value) => self.keep(Outgoing::OutOfRange(id, value), &[]),
             Output::Fault(fault) if self.faults.len() < MAX_FAULTS => push(
                 &mut self.faults,
                 Raised {
@@ -153,9 +160,9 @@ impl Bus for Outbox {
             ),
             Output::Response(response) => push(&mut self.responses, response),
             Output::Completion(ticket, status) => push(&mut self.completions, (ticket, status)),
-            // Fault correction must not latch on a cure that nobody is there to apply.
+            // Fault correction must not latch on a response that nobody is there to apply.
             Output::Command(command)
-                if command.source_id == source::FAULT_CORRECTION && self.away.has(command.id) =>
+                if command.source_id == source::FAULT_CORRECTION && !self.takes_response =>
             {
                 return Err(Refused);
             }

@@ -12,7 +12,7 @@ impl Assembly {
         self.members
             .schedule
             .deadline()
-            .filter(|_| !self.state.stopping)
+            .filter(|_| !self.outbox.context.stopping)
     }
 
     pub(super) fn run_schedule(&mut self, world: &mut dyn World) {

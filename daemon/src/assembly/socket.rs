@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use flightd_components::dictionary::Kind;
+use flightd_components::ids::{MISSING, owner};
 use flightd_components::process::Process;
 use flightd_components::system::{Event, System};
 use flightd_components::{
@@ -27,6 +29,15 @@ impl Assembly {
         request: Request,
         world: &mut dyn World,
     ) {
+        let is_peer = |(_, it): &(_, Instance<Process>)| it.connection() == Some(peer.connection);
+        // An outcome belongs to whoever sent the command.
+        let is_own = !matches!(request, Request::Outcome { .. });
+        self.charged = self
+            .members
+            .processes
+            .iter()
+            .position(is_peer)
+            .filter(|_| is_own);
         let result = match request {
             Request::Command { arm, id, arguments } => {
                 return self.command(peer, tag, arm, CommandId(id), arguments, world);
@@ -47,11 +58,33 @@ impl Assembly {
             );
         }
         self.update_availability();
+        self.distribute(world);
+        // What follows from a single fault is recorded, whatever else its process has published.
+        let now = self.now().uptime;
+        let process = self
+            .charged
+            .and_then(|index| self.members.processes.get_mut(index));
+        if let (
+            Request::Publish {
+                kind: Byte(Kind::Fault),
+                ..
+            },
+            Some((_, process)),
+        ) = (request, process)
+        {
+            self.charged = self.charged.filter(|_| process.repeats_faults(now));
+        }
     }
 
-    pub(super) fn disconnected(&mut self, connection: u64) {
-        if let Some(process) = attached(&mut self.members.processes, connection) {
+    pub(super) fn disconnected(&mut self, connection: u64, world: &mut dyn World) {
+        let mut processes = self.members.processes.iter_mut().enumerate();
+        if let Some((index, (_, process))) =
+            processes.find(|(_, it)| it.1.connection() == Some(connection))
+        {
             process.with(&mut self.outbox, Process::detach);
+            self.charged = Some(index);
+            self.distribute(world);
+            self.charged = None;
             self.update_availability();
         }
     }
@@ -63,7 +96,7 @@ impl Assembly {
             .processes
             .iter()
             .filter(|(_, process)| !process.takes_commands());
-        self.outbox.away.0 = away.fold(0, |bits, (_, process)| {
+        self.outbox.away.0 = away.fold(1 << owner(MISSING), |bits, (_, process)| {
             bits | 1 << process.declaration().instance
         });
     }
@@ -138,10 +171,10 @@ impl Assembly {
                 "this connection already is a process".into(),
             ));
         }
-        let Some((name, process)) = processes
-            .iter_mut()
-            .find(|(declared, _)| declared.eq_ignore_ascii_case(name))
-        else {
+        let index = processes
+            .iter()
+            .position(|(declared, _)| declared.eq_ignore_ascii_case(name));
+        let Some((name, process)) = index.and_then(|index| processes.get_mut(index)) else {
             let names: Vec<_> = processes.iter().map(|(name, _)| name.as_str()).collect();
             return Err((
                 Refusal::Invalid,
@@ -156,6 +189,7 @@ impl Assembly {
             self.report_denial(Event::AttachDenied(instance, peer.uid));
             return Err((Refusal::Denied, cause));
         }
+        self.charged = index;
         let attached = process.with(&mut self.outbox, |process, out| {
             process.attach(peer.connection, out)
         });

@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 
-use flightd_components::{AnyInstance, Durability, MAX_STATE, Record, Response, Revision, Saver};
+use flightd_components::{
+    AnyInstance, Durability, MAX_STATE, Override, Record, Response, Revision, Saver, storage,
+};
 
 use super::commands::Envelope;
 use super::{Assembly, World};
@@ -27,8 +29,9 @@ pub(super) struct State {
     unclaimed: Vec<u8>,
     snapshot: Vec<u8>,
     muting: bool,
-    /// Whether the daemon is ending cleanly.
-    pub(super) stopping: bool,
+    /// What was last published, and whether the state has changed since.
+    override_count: Option<u16>,
+    may_override: bool,
 }
 
 impl State {
@@ -39,7 +42,8 @@ impl State {
             unclaimed: Vec::new(),
             snapshot: Vec::with_capacity(MAX_STATE),
             muting: false,
-            stopping: false,
+            override_count: None,
+            may_override: false,
         }
     }
 
@@ -71,7 +75,9 @@ impl Assembly {
     /// Tells how many records nobody wanted.
     pub(super) fn restore(&mut self, state: &[u8]) -> u16 {
         let mut unclaimed = 0_u16;
-        for record in Record::all(state, &self.dictionary, self.outbox.context.now) {
+        let context = self.outbox.context;
+        for mut record in Record::all(state, &self.dictionary, context.now) {
+            (record.degraded, record.boot) = (context.degraded, context.boot);
             let entry = self
                 .dictionary
                 .components()
@@ -91,15 +97,60 @@ impl Assembly {
         unclaimed
     }
 
+    /// Each place in which the stored state overrides the configuration, in words.
+    pub fn overrides(&mut self) -> Vec<String> {
+        let (mut all, dictionary) = (Vec::new(), &self.dictionary);
+        self.members.overrides(&mut |Override { item, words }| {
+            all.push(
+                match item.and_then(|(kind, id)| dictionary.item(kind, id)) {
+                    Some(item) => format!("{} {words}", item.name),
+                    None => words.to_string(),
+                },
+            );
+        });
+        all
+    }
+
+    /// What else in the state is not ready for launch, in words.
+    pub fn unreadiness(&self) -> Vec<String> {
+        let used = self.members.schedule.used_first_starts().map(|name| {
+            format!("the first start is used up: the sequence {name} will not run again (schedule.reset_first_start)")
+        });
+        let failing = self.members.storage.is_failing();
+        used.chain(failing.then(|| "the state cannot be stored".into()))
+            .collect()
+    }
+
+    /// Carries out `storage.reset`. Of the records that no component wants, only security counters stay.
+    pub(super) fn reset(&mut self, world: &mut dyn World) {
+        let records = Record::all(&self.state.unclaimed, &self.dictionary, self.now());
+        let counters = records.filter(|record| record.key.starts_with("sdls "));
+        self.state.unclaimed = counters.flat_map(|record| record.whole).copied().collect();
+        self.for_each_member(|_| true, AnyInstance::reset, world);
+    }
+
     fn note_changes(&mut self) {
         if std::mem::take(&mut self.outbox.changed) {
             self.members.storage.changed(self.outbox.context.now.uptime);
+            self.state.may_override = true;
         }
     }
 
     /// Hands the world a snapshot, if one is due and the last is done with.
     pub(super) fn persist(&mut self, world: &mut dyn World) {
         self.note_changes();
+        if std::mem::take(&mut self.state.may_override) {
+            let mut count = 0_u16;
+            self.members
+                .overrides(&mut |_| count = count.saturating_add(1));
+            if self.state.override_count.replace(count) != Some(count) {
+                let product = storage::Product::OverrideCount(count);
+                self.members
+                    .storage
+                    .with(&mut self.outbox, |_, out| out.product(product));
+                self.distribute(world);
+            }
+        }
         let now = self.now();
         if !self.members.storage.begin(now.uptime) {
             return;
@@ -114,7 +165,7 @@ impl Assembly {
                     snapshot,
                     &self.dictionary,
                     now,
-                    self.state.stopping,
+                    self.outbox.context.stopping,
                 ));
             }
         }

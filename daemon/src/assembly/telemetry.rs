@@ -21,6 +21,8 @@ impl Assembly {
             schedule,
             downlink,
             links,
+            processes,
+            recorder,
             ..
         } = &mut self.members;
         let on = downlink.is_enabled() && !schedule.holds_links();
@@ -74,11 +76,18 @@ impl Assembly {
                     );
                 }
                 Outgoing::Action(action) => world.act(action),
+                Outgoing::Cause(fault, holds) => monitor.cause(fault, holds),
+                Outgoing::OutOfRange(id, value) => monitor.observe_out_of_range(id, value, uptime),
             }
             if self.packet.is_empty() {
                 continue;
             }
-            world.packet(&self.packet);
+            let charged = self.charged.and_then(|index| processes.get_mut(index));
+            let record = charged.is_none_or(|(_, it)| it.may_record(self.packet.len(), uptime));
+            if !record {
+                recorder.count_over_quota();
+            }
+            world.packet(&self.packet, record);
             if let Some(packet) = downlink.forward(&self.packet).filter(|_| !muted) {
                 links
                     .iter_mut()

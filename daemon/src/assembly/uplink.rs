@@ -28,6 +28,11 @@ impl Assembly {
         }
         if let Some(link) = self.members.links.get_mut(index) {
             link.with(&mut self.outbox, Link::publish);
+            if let count @ 1.. = link.take_echoes() {
+                self.members
+                    .system
+                    .with(&mut self.outbox, |it, out| it.heard_echoes(count, out));
+            }
         }
     }
 

@@ -2,13 +2,14 @@
 
 use flightd_components::dictionary::{Argument, Dictionary, Item, Kind};
 use flightd_components::fault_correction::{FaultResponse, MAX_RESPONSES, statuses_type};
+use flightd_components::monitor::{NO_UPLINK, Policy};
 use flightd_components::schedule::Rules;
 use flightd_components::{Command, CommandId, FaultId, Payload};
 
 use super::Error;
 use super::reader::{Result, Table};
-use crate::assembly::source;
-use crate::instances::is_arm;
+use super::salvage::Salvage;
+use crate::instances::{MISSING, is_arm, source};
 
 const MAX_LISTED: usize = 4096;
 const MAX_ARGUMENTS: usize = 255;
@@ -63,13 +64,29 @@ pub(super) fn command(table: &Table, source_id: u16, dictionary: &Dictionary) ->
     })
 }
 
+/// What stands for a command that a damaged process file has taken away. It always fails.
+pub(super) fn missing(source_id: u16) -> Command {
+    Command {
+        source_id,
+        id: MISSING,
+        arguments: Payload::EMPTY,
+    }
+}
+
 /// Marks the protected commands in the dictionary.
-pub(super) fn protect(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
+pub(super) fn protect(
+    top: &Table,
+    dictionary: &mut Dictionary,
+    salvage: &mut Salvage,
+) -> Result<()> {
     let table = top.section("protector", &["commands", "unprotect"])?;
     let mut listed = Vec::new();
     for (key, protected) in [("commands", true), ("unprotect", false)] {
         for value in table.list(key, MAX_LISTED)? {
-            let item = value.item(Kind::Command, dictionary)?;
+            let item = value.item(Kind::Command, dictionary);
+            let Some(item) = salvage.excuse(item, &value, dictionary)? else {
+                continue;
+            };
             let id = item.id;
             if listed.contains(&id) {
                 return Err(value.error(format!("{} is listed twice under [protector]", item.name)));
@@ -90,7 +107,9 @@ pub(super) fn protect(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
 }
 
 fn rows<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
-    let keys = ["fault", "command", "args", "latching", "enabled"];
+    let keys = [
+        "fault", "command", "args", "latching", "enabled", "retry", "repeat_s",
+    ];
     let values = top.list("fault_response", MAX_RESPONSES)?;
     values.iter().map(|value| value.table(&keys)).collect()
 }
@@ -99,7 +118,8 @@ fn rows<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
 pub(super) fn name_responses(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
     let mut names = Vec::new();
     for table in rows(top)? {
-        let name = &table.require("fault")?.item(Kind::Fault, dictionary)?.name;
+        // An unknown name is refused later, or keeps its row so that the others keep their bits.
+        let name = &table.require("fault")?.text()?.to_ascii_lowercase();
         if names.contains(name) {
             let twice = format!("{name} already has a response, and a fault has only one");
             return Err(table.error_at("fault", twice));
@@ -124,29 +144,60 @@ pub(super) fn fault_responses(
     top: &Table,
     rules: &Rules,
     dictionary: &Dictionary,
-) -> Result<Vec<FaultResponse>> {
+    salvage: &mut Salvage,
+) -> Result<Vec<(FaultResponse, Policy)>> {
     let mut responses = Vec::new();
-    for table in rows(top)? {
-        let command = command(&table, source::FAULT_CORRECTION, dictionary)?;
-        super::schedule::check(&table, &command, rules)?;
-        responses.push(FaultResponse {
-            fault: FaultId(table.require("fault")?.item(Kind::Fault, dictionary)?.id),
-            command,
+    for (table, row) in rows(top)?.iter().zip(0..) {
+        let name = table.require("fault")?;
+        let fault = salvage.excuse(name.item(Kind::Fault, dictionary), name, dictionary)?;
+        let command = command(table, source::FAULT_CORRECTION, dictionary)
+            .and_then(|it| super::schedule::check(table, &it, rules).map(|()| it));
+        let command = salvage.excuse(command, table.whole(), dictionary)?;
+        let response = FaultResponse {
+            fault: FaultId(fault.map_or(MISSING.0 + row, |it| it.id)),
+            command: command.unwrap_or(missing(source::FAULT_CORRECTION)),
             latching: table.boolean("latching", false)?,
             enabled: table.boolean("enabled", true)?,
-        });
+        };
+        let retry = table.boolean("retry", false)? || response.fault == NO_UPLINK;
+        let policy = Policy {
+            retry: retry && !response.latching,
+            repeat: table.optional("repeat_s", |it| it.seconds(0.1..=1e9))?,
+            ..policy(&response, rules)
+        };
+        responses.push((response, policy));
     }
     if responses.is_empty() {
-        responses.push(FaultResponse {
+        let id = CommandId(built_in(Kind::Command, "router.noop", dictionary)?.id);
+        let response = FaultResponse {
             fault: FaultId(built_in(Kind::Fault, TEST_FAULT, dictionary)?.id),
             command: Command {
-                source_id: source::FAULT_CORRECTION,
-                id: CommandId(built_in(Kind::Command, "router.noop", dictionary)?.id),
-                arguments: Payload::EMPTY,
+                id,
+                ..missing(source::FAULT_CORRECTION)
             },
             latching: false,
             enabled: true,
-        });
+        };
+        responses.push((response, policy(&response, rules)));
     }
     Ok(responses)
+}
+
+/// The policy of a response that is neither retried nor repeated.
+fn policy(FaultResponse { fault, command, .. }: &FaultResponse, rules: &Rules) -> Policy {
+    let sequence = rules.starts(command);
+    let first_step = sequence.and_then(|index| rules.sequences().get(index)?.steps.first());
+    Policy {
+        fault: *fault,
+        command: command.id,
+        first_command: first_step
+            .filter(|it| !it.optional)
+            .map_or(command.id, |it| it.command.id),
+        first_sequence: sequence.map_or(0, |index| 1 << index),
+        sequences: rules.sequences_of(command),
+        protected: rules.needs_arm(command),
+        restarts: rules.restarts(command),
+        retry: false,
+        repeat: None,
+    }
 }

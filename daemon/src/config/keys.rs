@@ -7,6 +7,7 @@ use std::io::Read;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use flightd_components::Fingerprint;
 use flightd_components::link::Keys;
 use flightd_wire::ccsds::Key;
 use zeroize::Zeroizing;
@@ -99,19 +100,45 @@ impl KeySource {
 impl Config {
     /// Reads the keys of its links. A daemon does not start on a secured link without this.
     pub fn with_keys(mut self) -> Result<Self> {
-        let mut seen = Vec::new();
+        let first_error = self.load_keys().into_iter().next();
+        first_error.map_or(Ok(self), Err)
+    }
+
+    /// The same in flight, where a damaged key costs only its own use.
+    pub(super) fn with_intact_keys(mut self) -> Self {
+        for error in self.load_keys() {
+            self.damage
+                .push(format!("{error}; going on without this key"));
+            self.mode.partial = true;
+        }
+        self
+    }
+
+    /// A link that is left without a key for one direction carries nothing in that direction.
+    fn load_keys(&mut self) -> Vec<Error> {
+        let (mut seen, mut errors) = (Vec::new(), Vec::new());
         for link in &mut self.links {
-            let mut load = |source| load_distinct(source, &link.name, &mut seen);
-            let uplink = link.uplink_keys.iter().map(&mut load);
-            let keys = Keys {
-                uplink: uplink.collect::<Result<_>>()?,
-                downlink: link.downlink_key.as_ref().map(load).transpose()?,
+            let mut load = |source| {
+                let loaded = load_distinct(source, &link.name, &mut seen, &mut self.warnings);
+                loaded.map_err(|error| errors.push(error)).ok()
             };
+            let keys = Keys {
+                uplink: link.uplink_keys.iter().filter_map(&mut load).collect(),
+                downlink: link.downlink_key.as_ref().and_then(load),
+            };
+            link.settings.receives = keys.uplink.is_empty() == link.uplink_keys.is_empty();
+            link.settings.transmits &= keys.downlink.is_some() == link.downlink_key.is_some();
             if let Some(frames) = &mut link.settings.frames {
                 frames.keys = Some(keys);
             }
         }
-        Ok(self)
+        // A key with one wrong bit is still a key, and makes the links as deaf as a wrong device does.
+        if let Some(links) = &mut self.links_fingerprint {
+            let mut fingerprint = Fingerprint(*links);
+            seen.iter().for_each(|(key, _)| fingerprint.add(key));
+            *links = fingerprint.0;
+        }
+        errors
     }
 
     /// Checks the keys. Outside the service, where its credentials cannot be had, those give a warning.
@@ -124,7 +151,12 @@ impl Config {
                         let cause = "not checked, since only the service gets its credentials";
                         self.warnings.push(source.error(cause).to_string());
                     }
-                    _ => drop(load_distinct(source, &link.name, &mut seen)?),
+                    _ => drop(load_distinct(
+                        source,
+                        &link.name,
+                        &mut seen,
+                        &mut self.warnings,
+                    )?),
                 }
             }
         }
@@ -134,8 +166,27 @@ impl Config {
 
 /// Each use of a key has a counter of its own. So with two uses IVs would repeat, and a frame that
 /// was heard on one link could be replayed on the other.
-fn load_distinct(source: &KeySource, link: &str, seen: &mut Vec<([u8; 8], String)>) -> Result<Key> {
-    let key = source.load().map_err(|cause| source.error(&cause))?;
+fn load_distinct(
+    source: &KeySource,
+    link: &str,
+    seen: &mut Vec<([u8; 8], String)>,
+    warnings: &mut Vec<String>,
+) -> Result<Key> {
+    let secret = source.secret().map_err(|cause| source.error(&cause))?;
+    let key = Key::new(source.spi, &secret).map_err(|cause| source.error(&cause.to_string()))?;
+    let weakness = if secret.iter().all(|byte| *byte == 0) {
+        Some("this key is all zeros, which anybody can guess")
+    } else {
+        let is_text = secret
+            .iter()
+            .all(|it| it.is_ascii_graphic() || it.is_ascii_whitespace());
+        is_text.then_some("this file has 32 characters, which are taken as the key's bytes; a key in hex has 64 digits")
+    };
+    warnings.extend(weakness.map(|it| {
+        source
+            .error(&format!("{it} (flightctl keygen makes a key)"))
+            .to_string()
+    }));
     if let Some((_, other)) = seen.iter().find(|(it, _)| *it == key.fingerprint()) {
         return Err(source.error(&format!(
             "the link {other} already uses this key; each link, direction and SPI needs its own \

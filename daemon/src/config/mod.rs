@@ -1,6 +1,7 @@
 //! The configuration: read, checked as a whole, and with its dictionary. `docs/configuration.md` has the keys.
 
 mod commands;
+mod fallback;
 mod frames;
 mod ipc;
 mod keys;
@@ -9,7 +10,9 @@ mod monitor;
 mod packets;
 mod process;
 mod reader;
+mod salvage;
 mod schedule;
+mod size;
 mod source;
 mod storage;
 mod system;
@@ -20,20 +23,25 @@ use std::time::Duration;
 
 use flightd_components::dictionary::Dictionary;
 use flightd_components::fault_correction::FaultResponse;
+use flightd_components::monitor::Policy;
 use flightd_components::process::Declaration;
 use flightd_components::schedule::Rules;
+use flightd_components::system::StartMode;
 
+pub use fallback::Files;
 pub use ipc::Ipc;
 pub use keys::{KeyPlace, KeySource};
 pub use link::Link;
 pub use monitor::Monitor;
 use reader::{Result, Value};
+use salvage::Salvage;
 use source::Source;
 pub use source::{Error, hide_keys};
 pub use storage::Recorder;
 pub use system::System;
 pub(crate) use system::helper_powers;
 
+use crate::mission::Declared;
 use crate::{Mission, instances};
 
 const KEYS: &[&str] = &[
@@ -72,7 +80,16 @@ pub struct Config {
     pub links: Vec<Link>,
     pub processes: Vec<Declaration>,
     pub fault_responses: Vec<FaultResponse>,
+    /// For each of `fault_responses`: how it is followed up.
+    pub responses: Vec<Policy>,
     pub dictionary: Dictionary,
+    /// Stands for the link settings and keys of the main file. The fallback has none.
+    pub links_fingerprint: Option<u64>,
+    pub mode: StartMode,
+    /// The files that it was chosen from.
+    pub files: Option<Files>,
+    /// What is left out because a key or a process file is damaged.
+    pub damage: Vec<String>,
     /// What is legal, but probably not meant.
     pub warnings: Vec<String>,
 }
@@ -80,7 +97,11 @@ pub struct Config {
 impl Config {
     /// Reads the file at `path`.
     pub fn load(path: &Path, mission: &Mission) -> Result<Self> {
-        reader::read(&Source::read(path)?, |top| Self::read(&top, mission))
+        Self::read_file(path, &mission.declared(), Salvage::default())
+    }
+
+    fn read_file(path: &Path, own: &[Declared], salvage: Salvage) -> Result<Self> {
+        reader::read(&Source::read(path)?, |top| Self::read(&top, own, salvage))
     }
 
     /// Reads `text` as if it were the file at `path`.
@@ -90,30 +111,42 @@ impl Config {
                 path: path.into(),
                 text: text.into(),
             },
-            |top| Self::read(&top, mission),
+            |top| Self::read(&top, &mission.declared(), Salvage::default()),
         )
     }
 
-    fn read(top: &Value, mission: &Mission) -> Result<Self> {
+    fn read(top: &Value, own: &[Declared], mut salvage: Salvage) -> Result<Self> {
         let top = top.table(KEYS)?;
         let mut dictionary = Dictionary::new(top.integer("leap_seconds", 0..=255, 18)?);
-        declare_components(mission, &mut dictionary)?;
+        declare_components(own, &mut dictionary)?;
 
         // First all that adds to the dictionary, then what names its items.
         let links = link::read_all(&top, &mut dictionary)?;
-        let processes = process::read_all(&top, &mut dictionary)?;
-        commands::protect(&top, &mut dictionary)?;
+        let processes = process::read_all(&top, &mut dictionary, &mut salvage)?;
+        commands::protect(&top, &mut dictionary, &mut salvage)?;
         commands::name_responses(&top, &mut dictionary)?;
-        packets::declare(&top, &mut dictionary)?;
-        let rules = schedule::rules(&top, &dictionary)?;
-        let fault_responses = commands::fault_responses(&top, &rules, &dictionary)?;
+        packets::declare(&top, &mut dictionary, &mut salvage)?;
+        let rules = schedule::rules(&top, &dictionary, &mut salvage)?;
+        let (fault_responses, responses) =
+            commands::fault_responses(&top, &rules, &dictionary, &mut salvage)?
+                .into_iter()
+                .unzip();
+        let monitor = Monitor::read(&top, &dictionary, &mut salvage)?;
 
         let schedule = top.section("schedule", &["overdue_s"])?;
         Ok(Self {
             storage_timeout: storage::timeout(&top)?,
             recorder: top.optional("recorder", Recorder::read)?,
             system: System::read(&top)?,
-            monitor: Monitor::read(&top, &dictionary)?,
+            monitor,
+            responses,
+            links_fingerprint: Some(top.get("link").map_or(0, Value::fingerprint)),
+            mode: StartMode {
+                partial: !salvage.damage.is_empty(),
+                ..StartMode::default()
+            },
+            files: None,
+            damage: salvage.damage,
             overdue: schedule.seconds("overdue_s", 0.1..=1e9, 60)?,
             rules,
             tick_hz: top.integer("tick_hz", 1..=1000, 10)?,
@@ -127,18 +160,18 @@ impl Config {
             fault_responses,
             dictionary,
         }
-        .warn_of_commands())
+        .with_warnings())
     }
 }
 
-fn declare_components(mission: &Mission, dictionary: &mut Dictionary) -> Result<()> {
+fn declare_components(own: &[Declared], dictionary: &mut Dictionary) -> Result<()> {
     let failed = |name: &str, cause: &str| Error::new(&format!("the component {name}: {cause}"));
     for (name, number, interface) in instances::built_in() {
         dictionary
             .add(name, number, &interface)
             .map_err(|cause| failed(name, &cause))?;
     }
-    for own in &mission.components {
+    for own in own {
         if !instances::MISSION.contains(&own.number) {
             return Err(failed(&own.name, "its instance must be 64 to 126"));
         }

@@ -9,6 +9,7 @@ use flightd_components::monitor::Limit;
 
 use super::commands::built_in;
 use super::reader::{Result, Table, Value};
+use super::salvage::Salvage;
 
 const MAX_LIMITS: usize = 256;
 
@@ -22,7 +23,11 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    pub(super) fn read(top: &Table, dictionary: &Dictionary) -> Result<Self> {
+    pub(super) fn read(
+        top: &Table,
+        dictionary: &Dictionary,
+        salvage: &mut Salvage,
+    ) -> Result<Self> {
         let keys = [
             "no_uplink_s",
             "memory_low_mib",
@@ -73,7 +78,7 @@ impl Monitor {
             });
         }
         for value in top.list("limit", MAX_LIMITS)? {
-            limits.push(limit(&value, dictionary)?);
+            limits.extend(salvage.excuse(limit(&value, dictionary), &value, dictionary)?);
         }
         let thermometer = table.optional("temperature_file", Value::path)?;
         Ok(Self {

@@ -6,22 +6,40 @@ use flightd_components::dictionary::{Dictionary, Item, Kind};
 use super::Error;
 use super::commands::FAULT_STATUSES;
 use super::reader::{Result, Table, Value};
-use crate::instances::{LINKS, SYSTEM, TELEMETRY};
+use super::salvage::Salvage;
+use crate::instances::{SYSTEM, TELEMETRY};
 
 const HOUSEKEEPING: u16 = Bases::of(TELEMETRY).packet + 1;
 const MAX_PACKETS: usize = 64;
 /// 2047 is the idle packet's.
 const APIDS: std::ops::RangeInclusive<i64> = 130..=2046;
 
-pub(super) fn declare(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
-    let built_in = dictionary
-        .items(Kind::Product)
+/// The data products of `telemetry.housekeeping`, by component. Later releases only add to the end.
+#[rustfmt::skip]
+const CONTENTS: &[(&str, &str)] = &[
+    ("depacketizer", "rejected_packet_count accepted_packet_count"),
+    ("protector", "armed_state armed_state_timeout protected_command_reject_count protected_command_forward_count"),
+    ("router", "command_receive_count command_success_count command_failure_count last_received_command last_successful_command last_failed_command noop_arg_last_value"),
+    ("fault_correction", "fault_counter last_fault_id_received time_of_last_fault_received"),
+    ("downlink", "forwarding_state"),
+    ("onboard_protector", "armed_state armed_state_timeout protected_command_reject_count protected_command_forward_count"),
+    ("system", "uptime missed_tick_count log_drop_count subscriber_drop_count overflow_drop_count boot_count last_run denial_count"),
+    ("monitor", "cpu_load memory_free disk_free temperature missed_ticks uplink_silence"),
+    ("schedule", "stored_count last_handle running_count first_start_due"),
+    ("recorder", "size drop_count playing"),
+    ("storage", "health write_count override_count"),
+    ("system", "clock_set configuration echo_count"),
+];
+
+pub(super) fn declare(
+    top: &Table,
+    dictionary: &mut Dictionary,
+    salvage: &mut Salvage,
+) -> Result<()> {
+    let names = CONTENTS
         .iter()
-        .take_while(|item| item.id < Bases::of(*LINKS.start()).product);
-    let fixed = built_in
-        .map(|item| item.name.clone())
-        .filter(|name| name != FAULT_STATUSES)
-        .collect();
+        .flat_map(|(owner, names)| names.split(' ').map(move |it| format!("{owner}.{it}")));
+    let fixed = names.collect();
     for packet in [
         Item::periodic(
             "telemetry.housekeeping",
@@ -53,7 +71,11 @@ pub(super) fn declare(top: &Table, dictionary: &mut Dictionary) -> Result<()> {
                 .item(Kind::Product, dictionary)
                 .map(|item| item.name.clone())
         });
-        let products = products.collect::<Result<Vec<_>>>()?;
+        // Without one of its products the others would move, so the packet is left out whole.
+        let products = products.collect::<Result<Vec<_>>>();
+        let Some(products) = salvage.excuse(products, &value, dictionary)? else {
+            continue;
+        };
         if products.is_empty()
             || products
                 .iter()

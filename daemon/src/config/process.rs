@@ -8,6 +8,7 @@ use flightd_components::dictionary::{
 use flightd_components::process::{Declaration, MAX_ITEMS, MAX_PACKETS, Process};
 
 use super::reader::{self, Result, Table, Value};
+use super::salvage::Salvage;
 use super::source::Source;
 use crate::instances::MISSION;
 
@@ -37,7 +38,11 @@ const FIELD_KEYS: &[&str] = &[
 ];
 const MAX_FIELDS: usize = 64;
 
-pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<Declaration>> {
+pub(super) fn read_all(
+    top: &Table,
+    dictionary: &mut Dictionary,
+    salvage: &mut Salvage,
+) -> Result<Vec<Declaration>> {
     let mut processes = Vec::new();
     for value in top.list("process", MISSION.len())? {
         if value
@@ -45,29 +50,29 @@ pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<D
             .get("file")
             .is_none()
         {
-            processes.push(read(&value, dictionary)?);
-            continue;
+            processes.push(read(&value, dictionary)?.1);
+        } else {
+            let only_file = value.table(&["file"])?;
+            processes
+                .extend(salvage.process_file(read_file(only_file.require("file")?, dictionary))?);
         }
-        let only_file = value.table(&["file"])?;
-        let file = only_file.require("file")?;
-        let source = Source::read(&file.path()?).map_err(|error| file.error(error.to_string()))?;
-        // The file holds the keys of one process, with or without `[[process]]` above them.
-        processes.push(reader::read(&source, |top| {
-            match top.table(&["process"]) {
-                Ok(top) => top
-                    .list("process", 1)?
-                    .first()
-                    .map_or(Err(top.error("no process is declared")), |one| {
-                        read(one, dictionary)
-                    }),
-                Err(_) => read(&top, dictionary),
-            }
-        })?);
     }
     Ok(processes)
 }
 
-fn read(value: &Value, dictionary: &mut Dictionary) -> Result<Declaration> {
+/// The file holds the keys of one process, with or without `[[process]]` above them.
+fn read_file(file: &Value, dictionary: &mut Dictionary) -> Result<(String, Declaration)> {
+    let source = Source::read(&file.path()?).map_err(|error| file.error(error.to_string()))?;
+    reader::read(&source, |top| match top.table(&["process"]) {
+        Ok(top) => match top.list("process", 1)?.first() {
+            Some(one) => read(one, dictionary),
+            None => Err(top.error("no process is declared")),
+        },
+        Err(_) => read(&top, dictionary),
+    })
+}
+
+fn read(value: &Value, dictionary: &mut Dictionary) -> Result<(String, Declaration)> {
     let table = value.table(KEYS)?;
     let mut items = Interface::default();
     items.description = table
@@ -102,13 +107,10 @@ fn read(value: &Value, dictionary: &mut Dictionary) -> Result<Declaration> {
         .components()
         .iter()
         .any(|other| other.instance == process.instance);
-    let added = dictionary.add(
-        &table.require("name")?.name()?,
-        process.instance,
-        &interface,
-    );
+    let name = table.require("name")?.name()?;
+    let added = dictionary.add(&name, process.instance, &interface);
     added.map_err(|cause| table.error_at(if taken { "instance" } else { "name" }, cause))?;
-    Ok(process)
+    Ok((name, process))
 }
 
 fn read_items(process: &Table, key: &str, kind: Kind) -> Result<Vec<Item>> {
@@ -132,7 +134,18 @@ fn read_items(process: &Table, key: &str, kind: Kind) -> Result<Vec<Item>> {
         if items.iter().any(|other| other.name == item.name) {
             return Err(value.error(format!("{} is declared twice", item.name)));
         }
-        if shared.items(kind).iter().any(|its| its.name == item.name) {
+        // The names of later releases give way, in `Declaration::interface`.
+        let is_later = |its: &Item| {
+            matches!(
+                (kind, its.id),
+                (Kind::Event, 250 | 251) | (Kind::Fault, 254)
+            )
+        };
+        if shared
+            .items(kind)
+            .iter()
+            .any(|its| its.name == item.name && !is_later(its))
+        {
             let cause = "is the name of an item that the daemon adds (choose another)";
             return Err(value.error(format!("{} {cause}", item.name)));
         }

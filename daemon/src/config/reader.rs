@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use flightd_components::Fingerprint;
 use flightd_components::dictionary::{Dictionary, Item, Kind, Number, check_name, slip};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -15,6 +16,7 @@ pub(super) type Result<T> = std::result::Result<T, Error>;
 
 /// Parses `source` and gives its top to `read`.
 pub(super) fn read<T>(source: &Source, read: impl FnOnce(Value) -> Result<T>) -> Result<T> {
+    super::size::check(source)?;
     let top = DeTable::parse(&source.text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
         source.error(
@@ -28,6 +30,21 @@ pub(super) fn read<T>(source: &Source, read: impl FnOnce(Value) -> Result<T>) ->
         key: String::new(),
         value: &top,
     })
+}
+
+/// Shows `look` all that `value` is and holds, each with its key. The parser bounds the depth.
+fn visit(value: &Spanned<DeValue>, look: &mut dyn FnMut(&str, &Spanned<DeValue>)) {
+    look("", value);
+    match value.get_ref() {
+        DeValue::Array(values) => values.iter().for_each(|it| visit(it, look)),
+        DeValue::Table(table) => {
+            for (key, inner) in table {
+                look(key.get_ref(), value);
+                visit(inner, look);
+            }
+        }
+        _ => {}
+    }
 }
 
 /// A value of any type.
@@ -47,9 +64,10 @@ pub(super) struct Table<'a> {
 
 impl<'a> Value<'a> {
     pub(super) fn error(&self, message: impl AsRef<str>) -> Error {
+        let colon = if self.key.is_empty() { "" } else { ": " };
         self.source.error(
             self.value.span().start,
-            &format!("{}: {}", self.key, message.as_ref()),
+            &format!("{}{colon}{}", self.key, message.as_ref()),
         )
     }
 
@@ -67,6 +85,34 @@ impl<'a> Value<'a> {
 
     pub(super) fn is_table(&self) -> bool {
         self.value.get_ref().is_table()
+    }
+
+    /// Whether it is or holds a text that is `wanted`.
+    pub(super) fn has_text(&self, wanted: &dyn Fn(&str) -> bool) -> bool {
+        let mut found = false;
+        visit(self.value, &mut |_, value| {
+            found |= value.get_ref().as_str().is_some_and(wanted)
+        });
+        found
+    }
+
+    /// Stands for what it says, whatever the comments and the spaces.
+    pub(super) fn fingerprint(&self) -> u64 {
+        let mut fingerprint = Fingerprint::default();
+        visit(self.value, &mut |key, value| {
+            fingerprint.add(key.as_bytes());
+            fingerprint.add(match value.get_ref() {
+                DeValue::String(text) => text.as_bytes(),
+                DeValue::Table(_) | DeValue::Array(_) => &[],
+                _ => self
+                    .source
+                    .text
+                    .get(value.span())
+                    .unwrap_or_default()
+                    .as_bytes(),
+            });
+        });
+        fingerprint.0
     }
 
     /// A table with any keys, in the order of the file.
@@ -87,10 +133,9 @@ impl<'a> Value<'a> {
                 key: format!("{}{dot}{name}", self.key),
                 value,
             };
-            let place = entries
-                .partition_point(|(_, other)| other.value.span().start < value.value.span().start);
-            entries.insert(place, (name, value));
+            entries.push((name, value));
         }
+        entries.sort_unstable_by_key(|(_, value)| value.value.span().start);
         Ok(entries)
     }
 
@@ -133,6 +178,7 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.expected(&wanted))?;
         let values: Vec<_> = values
             .iter()
+            .take(limit + 1)
             .map(|value| Self {
                 value,
                 ..self.clone()
@@ -280,6 +326,10 @@ impl<'a> Value<'a> {
 }
 
 impl<'a> Table<'a> {
+    pub(super) fn whole(&self) -> &Value<'a> {
+        &self.whole
+    }
+
     pub(super) fn error(&self, message: impl AsRef<str>) -> Error {
         self.whole.error(message)
     }

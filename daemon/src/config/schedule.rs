@@ -6,19 +6,19 @@ use flightd_components::schedule::{
     MAX_NAME, MAX_SEQUENCES, Objection, Rules, Sequence, Step, Trigger,
 };
 
-use super::commands::command;
+use super::commands::{command, missing};
 use super::reader::{Result, Table};
-use crate::assembly::source;
-use crate::instances::{DOWNLINK, SCHEDULE, is_arm, owner};
+use super::salvage::Salvage;
+use crate::instances::{DOWNLINK, SCHEDULE, owner, source};
 
 const MAX_STEPS: usize = 256;
 const MAX_AFTER_MS: i64 = 1_000_000_000_000;
 
-pub(super) fn rules(top: &Table, dictionary: &Dictionary) -> Result<Rules> {
+pub(super) fn rules(top: &Table, dictionary: &Dictionary, salvage: &mut Salvage) -> Result<Rules> {
     let (mut sequences, mut tables) = (Vec::<Sequence>::new(), Vec::new());
     let mut written = Vec::new();
     for value in top.list("sequence", MAX_SEQUENCES)? {
-        let table = value.table(&["name", "steps", "run_at", "on_failure"])?;
+        let table = value.table(&["name", "steps", "run_at", "on_failure", "resume"])?;
         let name = table.require("name")?.name()?;
         if name.len() > MAX_NAME || sequences.iter().any(|other| other.name == name) {
             let wanted =
@@ -29,7 +29,9 @@ pub(super) fn rules(top: &Table, dictionary: &Dictionary) -> Result<Rules> {
         let mut steps = Vec::new();
         for value in table.require("steps")?.list(MAX_STEPS)? {
             let step = value.table(&["command", "args", "after_ms", "on_failure"])?;
-            let command = command(&step, source::SCHEDULE, dictionary)?;
+            let read = command(&step, source::SCHEDULE, dictionary);
+            let intact = salvage.excuse(read, &value, dictionary)?;
+            let command = intact.unwrap_or(missing(source::SCHEDULE));
             let after = step.integer("after_ms", 0..=MAX_AFTER_MS, 0)?;
             steps.push(Step {
                 command,
@@ -37,7 +39,7 @@ pub(super) fn rules(top: &Table, dictionary: &Dictionary) -> Result<Rules> {
                 optional: on_failure(&step, optional)?,
                 may_mute: matches!(owner(command.id), DOWNLINK | SCHEDULE),
             });
-            written.push((step, command));
+            written.extend(intact.map(|command| (step, command)));
         }
         if steps.is_empty() {
             return Err(table.error_at("steps", "expected one or more steps"));
@@ -50,11 +52,13 @@ pub(super) fn rules(top: &Table, dictionary: &Dictionary) -> Result<Rules> {
         sequences.push(Sequence {
             name,
             trigger,
+            resume: table.boolean("resume", false)?,
+            fingerprint: table.require("steps")?.fingerprint(),
             steps,
         });
         tables.push(table);
     }
-    let rules = Rules::new(SCHEDULE, dictionary.items(Kind::Command), is_arm, sequences);
+    let rules = Rules::new(dictionary.items(Kind::Command), sequences);
     let rules = rules.map_err(|index| {
         let cycle = "this sequence leads back to itself, and sequences may form no cycle";
         tables.get(index).unwrap_or(top).error_at("name", cycle)

@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 /// The most bytes in a file of configuration.
 const MAX_BYTES: u64 = 4 << 20;
 
+/// The most characters in an error, which may quote a text of any length.
+const MAX_MESSAGE: usize = 4096;
+
 /// What is wrong with a configuration: the file, the line, the key, and what would be right.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
@@ -19,6 +22,7 @@ impl Error {
         Self(
             hide_keys(message)
                 .chars()
+                .take(MAX_MESSAGE)
                 .map(|c| {
                     if c.is_control() || c.escape_debug().len() > 2 {
                         c.escape_debug().to_string()

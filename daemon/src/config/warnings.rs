@@ -1,15 +1,16 @@
-//! Commands in the configuration that are legal, but would let the craft down when it needs them.
+//! What is legal in a configuration, but would let the craft down when it needs it.
 
 use flightd_components::dictionary::Kind;
+use flightd_components::ids::{SYSTEM, TRANSMITTER_OFF, TRANSMITTER_ON, owner};
+use flightd_components::monitor::{NO_UPLINK, Policy};
 use flightd_components::schedule::Sequence;
 use flightd_components::system::{self, MAX_UNIT_NAME};
-use flightd_components::{Command, Items};
+use flightd_components::{Command, FaultId, Items};
 
 use super::Config;
-use crate::instances::{SYSTEM, owner};
 
 impl Config {
-    pub(super) fn warn_of_commands(mut self) -> Self {
+    pub(super) fn with_warnings(mut self) -> Self {
         let sequences = self.rules.sequences();
         let steps = sequences
             .iter()
@@ -17,13 +18,58 @@ impl Config {
             .map(|it| &it.command);
         let responses = self.fault_responses.iter().map(|it| &it.command);
         let powerless = responses.chain(steps).filter_map(|it| self.powerless(it));
-        let warnings = powerless.chain(sequences.iter().filter_map(|it| self.leaves_mute(it)));
+        let warnings = powerless
+            .chain(
+                sequences
+                    .iter()
+                    .filter_map(|it| self.silences_each_start(it)),
+            )
+            .chain(self.silences_by_fault())
+            .chain(self.responses.iter().filter_map(|it| self.never_again(it)));
         for warning in warnings.collect::<Vec<_>>() {
             if !self.warnings.contains(&warning) {
                 self.warnings.push(warning);
             }
         }
         self
+    }
+
+    fn fault_name(&self, fault: FaultId) -> &str {
+        self.dictionary
+            .item(Kind::Fault, fault.0)
+            .map_or("?", |it| &it.name)
+    }
+
+    /// The faults that the file sets up and does not answer: those of limits, of the command-loss
+    /// timer, and of processes and components of the mission's own.
+    pub(crate) fn unanswered_faults(&self) -> Vec<&str> {
+        let is_set_up = |id: u16| {
+            let is_own = flightd_components::ids::MISSION.contains(&((id >> 8) as u8));
+            let is_process = self
+                .processes
+                .iter()
+                .any(|it| u16::from(it.instance) == id >> 8);
+            // The quota holds without a response.
+            is_own && !(is_process && id & 0xFF == 254)
+                || self.monitor.limits.iter().any(|it| it.fault.0 == id)
+                || id == NO_UPLINK.0 && self.monitor.no_uplink.is_some()
+        };
+        let is_answered = |id| self.responses.iter().any(|it| it.fault.0 == id);
+        let faults = self.dictionary.items(Kind::Fault).iter();
+        let unanswered = faults.filter(|it| is_set_up(it.id) && !is_answered(it.id));
+        unanswered.map(|it| it.name.as_str()).collect()
+    }
+
+    /// systemd makes the service require such a mount.
+    pub(super) fn mounted_from_fstab(&self, fstab: &str) -> Option<String> {
+        let mut points = fstab.lines().filter_map(|line| {
+            let mut fields = line.split('#').next()?.split_whitespace();
+            fields.nth(1).filter(|it| it.starts_with('/') && *it != "/")
+        });
+        let point = points.find(|point| self.state_dir.starts_with(point))?;
+        Some(format!(
+            "/etc/fstab mounts {point:?}, which holds state_dir, so a dead partition keeps the service from starting (mount it with a unit that the service does not require)"
+        ))
     }
 
     fn powerless(&self, command: &Command) -> Option<String> {
@@ -41,32 +87,73 @@ impl Config {
         ))
     }
 
-    fn leaves_mute(&self, sequence: &Sequence) -> Option<String> {
-        let id = |name| {
-            self.dictionary
-                .find(Kind::Command, name)
-                .ok()
-                .map(|it| it.id)
-        };
-        let (off, on) = (
-            id("downlink.disable_forwarding")?,
-            id("downlink.enable_forwarding")?,
-        );
-        let mut later = sequence
+    /// Whether `sequence` switches the transmitter off, and not on again.
+    fn leaves_mute(&self, sequence: &Sequence) -> bool {
+        let off = sequence
             .steps
             .iter()
-            .skip_while(|it| it.command.id.0 != off)
-            .skip(1);
-        let name = &sequence.name;
-        if sequence.trigger.is_none() && later.clone().any(|it| it.command.id.0 == on) {
-            return Some(format!(
-                "after a restart within the sequence {name} the transmitter stays off (store a downlink.enable_forwarding too before you run it)"
-            ));
+            .rposition(|it| it.command.id == TRANSMITTER_OFF);
+        let later = off.and_then(|index| sequence.steps.get(index + 1..));
+        later.is_some_and(|steps| self.rules.time_to_enable(steps).is_none())
+    }
+
+    fn silences_each_start(&self, sequence: &Sequence) -> Option<String> {
+        (sequence.trigger.is_some() && self.leaves_mute(sequence)).then(|| {
+            format!(
+                "the sequence {} switches the transmitter off at the start, and no later step switches it on",
+                sequence.name
+            )
+        })
+    }
+
+    /// A response may switch the transmitter off for good only if another switches it on.
+    fn silences_by_fault(&self) -> Vec<String> {
+        let sequences = self.rules.sequences().iter().enumerate();
+        let mute = sequences.fold(0, |bits, (index, it)| {
+            bits | u64::from(self.leaves_mute(it)) << index
+        });
+        let enables = |command| self.rules.leads_to(command, |id| id == TRANSMITTER_ON);
+        if self.fault_responses.iter().any(|it| enables(&it.command)) {
+            return Vec::new();
         }
-        later.find(|it| !it.optional && ![off, on].contains(&it.command.id.0))?;
-        later.find(|it| it.command.id.0 == on)?;
-        Some(format!(
-            "if a step of the sequence {name} fails, the transmitter stays off (give it on_failure = \"continue\")"
-        ))
+        let responses = self.responses.iter();
+        let silencing =
+            responses.filter(|it| it.command == TRANSMITTER_OFF || it.sequences & mute != 0);
+        let warning = |it: &Policy| {
+            format!(
+                "the response to {} switches the transmitter off, and no response switches it on (answer with a sequence that has a later downlink.enable_forwarding)",
+                self.fault_name(it.fault)
+            )
+        };
+        silencing.map(warning).collect()
+    }
+
+    /// `retry` and `repeat_s` need a cause that lasts, and a response that does not latch.
+    fn never_again(&self, policy: &Policy) -> Option<String> {
+        let row = self
+            .fault_responses
+            .iter()
+            .find(|it| it.fault == policy.fault)?;
+        let [instance, local_id] = policy.fault.0.to_be_bytes();
+        let is_process = self.processes.iter().any(|it| it.instance == instance);
+        let lasts = self
+            .monitor
+            .limits
+            .iter()
+            .any(|it| it.fault == policy.fault)
+            || is_process && local_id >= 254
+            || instance != SYSTEM && !flightd_components::ids::MISSION.contains(&instance);
+        let name = self.fault_name(policy.fault);
+        if row.latching && (policy.fault == NO_UPLINK || policy.repeat.is_some()) {
+            Some(format!(
+                "the response to {name} latches, so it is neither tried again after a failure nor repeated"
+            ))
+        } else if !lasts && (policy.retry || policy.repeat.is_some()) {
+            Some(format!(
+                "retry and repeat_s do nothing for {name}, because no [[limit]] tells whether its cause lasts"
+            ))
+        } else {
+            None
+        }
     }
 }

@@ -11,7 +11,6 @@ use flightd_drivers::{Host, Loaded, Ring, StateFiles, StorageThread, Tape};
 use mio::{Registry, Token};
 use nix::errno::Errno;
 
-use super::Standing;
 use super::flight::Flight;
 use crate::assembly::Input;
 use crate::config::Config;
@@ -22,7 +21,6 @@ const LOAD_WITHIN: Duration = Duration::from_secs(10);
 /// Starts the thread, and has it read the state that the last run left.
 pub(super) fn open(
     config: &Config,
-    standing: Standing,
     tape: Option<Tape>,
     registry: &Registry,
     token: Token,
@@ -33,12 +31,16 @@ pub(super) fn open(
             .folder
             .clone()
             .unwrap_or(config.state_dir.join("recorder"));
-        Ring::new(&folder, recorder.bytes, recorder.sync_period)
+        Ring::new(
+            &folder,
+            recorder.bytes,
+            recorder.sync_period,
+            config.mode.fallback,
+        )
     });
-    let host = Host::new(&config.state_dir, config.monitor.thermometer.clone())?;
-    let thread = StorageThread::start(files, ring, tape, host, registry, token)?;
+    let thread = StorageThread::start(files, ring, tape, registry, token)?;
     let (state, found) = match thread.load(LOAD_WITHIN) {
-        Err(Errno::EBUSY) if standing == Standing::Attended => {
+        Err(Errno::EBUSY) if !config.is_in_flight() => {
             let folder = &config.state_dir;
             return Err(io::Error::other(format!(
                 "another daemon keeps its state in {folder:?} (stop it, or set another state_dir)"
@@ -70,22 +72,45 @@ pub(super) fn collect(flight: &mut Flight, buffer: &mut [u8]) {
     }
 }
 
-/// Passes on the thread's newest look at the host, which wakes nobody.
-pub(super) fn survey(flight: &mut Flight) {
-    let Some(survey) = flight.world.storage.take_survey() else {
-        return;
-    };
-    let known = |value: Option<f32>| value.unwrap_or(f32::NAN);
-    let readings = Readings {
-        cpu_load: known(survey.health.cpu_load),
-        memory_free: known(survey.health.memory_free),
-        disk_free: known(survey.health.disk_free),
-        temperature: known(survey.health.temperature),
-    };
-    let account = Account {
-        size_kib: (survey.recorded >> 10) as u32,
-        drops: survey.unrecorded,
-        error: survey.recorder_error,
-    };
-    flight.handle(Input::Survey(readings, account));
+/// Looks at the host once a second. It waits for no disk, so the monitor keeps seeing while that hangs.
+pub(super) struct Surveyor {
+    host: Host,
+    second: Option<u64>,
+    is_synchronized: bool,
+}
+
+impl Surveyor {
+    pub(super) fn new(config: &Config) -> io::Result<Self> {
+        let host = Host::new(config.monitor.thermometer.clone())?;
+        Ok(Self {
+            host,
+            second: None,
+            is_synchronized: false,
+        })
+    }
+
+    pub(super) fn tick(&mut self, flight: &mut Flight) {
+        let second = flight.uptime().as_secs();
+        if self.second.replace(second) == Some(second) {
+            return;
+        }
+        let (health, survey) = (self.host.look(), flight.world.storage.survey());
+        let known = |value: Option<f32>| value.unwrap_or(f32::NAN);
+        let readings = Readings {
+            cpu_load: known(health.cpu_load),
+            memory_free: known(health.memory_free),
+            disk_free: known(survey.free.map(|bytes| bytes as f32 / 1_048_576.0)),
+            temperature: known(health.temperature),
+        };
+        let account = Account {
+            size_kib: (survey.recorded >> 10) as u32,
+            drops: survey.unrecorded,
+            error: survey.recorder_error,
+        };
+        flight.handle(Input::Survey(readings, account));
+        if !self.is_synchronized && flightd_drivers::clock_is_synchronized() {
+            self.is_synchronized = true;
+            flight.handle(Input::ClockSynchronized);
+        }
+    }
 }

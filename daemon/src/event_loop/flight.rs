@@ -16,7 +16,7 @@ use crate::config::Config;
 use crate::logging::EventLog;
 use crate::recording::Writer;
 
-/// Errands beyond so many actions in one pass time out. Of the other kinds there can be only few.
+/// Equal actions merge, and few requests for the root helper are under way, so a pass has fewer.
 const MAX_ACTIONS: usize = 64;
 
 pub(super) struct Outside {
@@ -37,8 +37,10 @@ impl World for Outside {
         }
     }
 
-    fn packet(&mut self, packet: &[u8]) {
-        self.storage.record(packet);
+    fn packet(&mut self, packet: &[u8], record: bool) {
+        if record {
+            self.storage.record(packet);
+        }
         if let Some(recording) = &mut self.recording {
             recording.packet(packet);
         }
@@ -58,7 +60,6 @@ impl World for Outside {
                 self.actions.retain(|it| !matches!(it, Action::Play { .. }));
                 self.actions.push(action);
             }
-            Action::Errand(..) if self.actions.len() >= MAX_ACTIONS => {}
             _ if self.actions.contains(&action) => {}
             _ => self.actions.push(action),
         }

@@ -4,6 +4,7 @@ mod disk;
 mod errands;
 mod flight;
 mod line;
+mod preflight;
 mod socket;
 
 use std::io;
@@ -41,17 +42,6 @@ const LINGER_DISK: Duration = Duration::from_millis(1000);
 const LINGER_RECORDER: Duration = Duration::from_millis(400);
 const LINGER_POLL: Duration = Duration::from_millis(10);
 
-/// Whether anybody is there to mend what keeps the daemon from starting.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
-    /// On the ground.
-    Attended,
-    /// In flight, as a `--fallback` says.
-    Unattended,
-    /// In flight, and on the fallback.
-    OnFallback,
-}
-
 /// A running daemon.
 pub struct EventLoop {
     poll: Poll,
@@ -63,6 +53,7 @@ pub struct EventLoop {
     lines: Vec<Line>,
     socket: Socket,
     errands: Errands,
+    surveyor: disk::Surveyor,
     /// What a device has just delivered.
     buffer: Vec<u8>,
     /// How long the next pass may be waited for.
@@ -73,21 +64,34 @@ pub struct EventLoop {
 
 impl EventLoop {
     /// Opens the devices, and then shows the socket.
-    pub fn start(config: Config, mission: Mission, standing: Standing) -> io::Result<Self> {
-        Self::start_recording(config, mission, standing, None)
+    pub fn start(config: Config, mission: Mission) -> io::Result<Self> {
+        Self::start_recording(config, mission, None)
     }
 
     /// The same, with every input going to a file of at most so many bytes.
     pub fn start_recording(
         config: Config,
         mission: Mission,
-        standing: Standing,
         record: Option<(&Path, u64)>,
     ) -> io::Result<Self> {
         let poll = Poll::new()?;
         let signals = Signals::catch(poll.registry(), SIGNALS)?;
         // Before any device is touched: a second daemon must leave the first one's radio alone.
-        let socket = Socket::claim(&config, standing, poll.registry(), LISTENER)?;
+        let socket = Socket::claim(&config, poll.registry(), LISTENER)?;
+        let tape = match record
+            .map(|(path, limit)| Tape::create(path, limit))
+            .transpose()
+        {
+            Err(error) if config.is_in_flight() => {
+                log::error!("{error}");
+                None
+            }
+            tape => tape?,
+        };
+        let recording = tape.is_some();
+        let (storage, state, found) = disk::open(&config, tape, poll.registry(), STORAGE)?;
+        let config = config.with_links_for(&state);
+        let (mode, surveyor) = (config.mode, disk::Surveyor::new(&config)?);
         let lines = config.links.iter().enumerate().map(|(index, link)| {
             let first = FIRST_LINK + 2 * index;
             Line::new(
@@ -100,19 +104,6 @@ impl EventLoop {
             )
         });
         let (lines, tick_hz) = (lines.collect(), config.tick_hz);
-        let tape = match record
-            .map(|(path, limit)| Tape::create(path, limit))
-            .transpose()
-        {
-            Err(error) if standing != Standing::Attended => {
-                log::error!("{error}");
-                None
-            }
-            tape => tape?,
-        };
-        let recording = tape.is_some();
-        let (storage, state, found) =
-            disk::open(&config, standing, tape, poll.registry(), STORAGE)?;
         let errands = Errands::new(&config.system, HELPER);
         claim_host(&config.system);
         let flight = Flight::new(config, mission, storage, recording, Token(FIRST_CLIENT))?;
@@ -129,6 +120,7 @@ impl EventLoop {
             lines,
             socket,
             errands,
+            surveyor,
         };
         if this
             .supervisor
@@ -141,7 +133,8 @@ impl EventLoop {
         }
 
         this.flight.handle(Input::Start {
-            fallback: standing == Standing::OnFallback,
+            mode,
+            boot: flightd_drivers::boot_id(),
             state: &state,
             found,
         });
@@ -149,7 +142,7 @@ impl EventLoop {
             line.receive(&mut this.flight, &mut this.buffer, this.poll.registry());
         }
         this.socket.announce()?;
-        let fallback = if standing == Standing::OnFallback {
+        let fallback = if mode.fallback {
             ", on the fallback configuration"
         } else {
             ""
@@ -186,10 +179,9 @@ impl EventLoop {
         }
         let acts = !self.flight.world.actions.is_empty();
         self.act();
-        let asks = self.errands.send(&mut self.flight, self.poll.registry());
         let now = self.flight.uptime();
         self.wait = match self.ends_at {
-            _ if acts || asks => Some(Duration::ZERO),
+            _ if acts => Some(Duration::ZERO),
             None => self.deadline().map(|deadline| deadline.saturating_sub(now)),
             Some(end) if now < end && self.has_backlog() => Some(LINGER_POLL),
             Some(end) if now < end + LINGER_DISK && self.flight.assembly.awaits_disk() => {
@@ -269,7 +261,8 @@ impl EventLoop {
         while !self.flight.world.actions.is_empty() {
             match self.flight.world.actions.remove(0) {
                 Action::Errand(ticket, id, errand) => {
-                    self.errands.add(ticket, id, errand, &mut self.flight)
+                    self.errands
+                        .send((ticket, id, errand), &mut self.flight, self.poll.registry())
                 }
                 Action::Restart => self.end("system.restart", LINGER_RESTART),
                 Action::ResetLink(index) => self
@@ -293,7 +286,7 @@ impl EventLoop {
     fn tick(&mut self, missed: u64) {
         // The timer may have run out again since the clock was read.
         self.flight.read_clock();
-        disk::survey(&mut self.flight);
+        self.surveyor.tick(&mut self.flight);
         let mut drops = Drops::default();
         (drops.log, drops.subscribers) = (logging::dropped(), self.flight.world.server.dropped());
         self.flight.handle(Input::Tick {
@@ -301,7 +294,7 @@ impl EventLoop {
             drops,
         });
         self.supervisor.feed(self.flight.uptime());
-        self.socket.tick();
+        self.socket.tick(&mut self.flight);
         self.errands.tick(self.flight.uptime());
     }
 

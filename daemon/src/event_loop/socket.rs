@@ -4,12 +4,12 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 
 use flightd_drivers::{Knock, Listener};
-use flightd_ipc::protocol::MAX_REQUEST;
+use flightd_ipc::protocol::{MAX_REQUEST, Reply, Request};
 use flightd_ipc::server::{REQUESTS_PER_PASS, Turn, turn_away};
 use mio::{Registry, Token};
 
-use super::Standing;
 use super::flight::Flight;
+use super::preflight::Preflight;
 use crate::assembly::Input;
 use crate::config::{Config, Ipc};
 
@@ -27,6 +27,7 @@ pub(super) struct Socket {
     listener: Option<Listener>,
     door: Door,
     ipc: Ipc,
+    preflight: Preflight,
     /// The users that the declarations of processes name.
     process_users: Vec<u32>,
     request: Vec<u8>,
@@ -36,12 +37,7 @@ pub(super) struct Socket {
 
 impl Socket {
     /// In flight the radio matters more than the socket, and only a second daemon is a reason not to start.
-    pub(super) fn claim(
-        config: &Config,
-        standing: Standing,
-        registry: &Registry,
-        token: Token,
-    ) -> io::Result<Self> {
+    pub(super) fn claim(config: &Config, registry: &Registry, token: Token) -> io::Result<Self> {
         let path = &config.ipc.socket;
         let listener = match Listener::claim(path, registry, token) {
             Ok(listener) => Some(listener),
@@ -49,7 +45,7 @@ impl Socket {
                 let cause = format!(
                     "cannot make the socket {path:?}: {error} (the key socket under [ipc] sets its path)"
                 );
-                if standing == Standing::Attended || error.kind() == ErrorKind::AddrInUse {
+                if !config.is_in_flight() || error.kind() == ErrorKind::AddrInUse {
                     return Err(io::Error::new(error.kind(), cause));
                 }
                 log::error!("{cause}; going on without it");
@@ -60,6 +56,7 @@ impl Socket {
             listener,
             door: Door::Quiet,
             ipc: config.ipc.clone(),
+            preflight: Preflight::new(config),
             process_users: config
                 .processes
                 .iter()
@@ -78,7 +75,9 @@ impl Socket {
         self.door = Door::Knocking;
     }
 
-    pub(super) fn tick(&mut self) {
+    pub(super) fn tick(&mut self, flight: &mut Flight) {
+        flight.world.server.expel_silent();
+        self.preflight.tick(flight);
         if self.door == Door::Stuck {
             self.wake();
         }
@@ -128,6 +127,15 @@ impl Socket {
                 .server
                 .turn(place, &mut self.request, dictionary, telemetry)
             {
+                Turn::Request(peer, tag, Request::Preflight) => {
+                    return self.preflight.ask(peer.connection, tag, flight);
+                }
+                Turn::Request(peer, tag, Request::Overrides) => {
+                    let text = &assembly.overrides().join("\n");
+                    return world
+                        .server
+                        .reply(peer.connection, tag, &Reply::Lines { text });
+                }
                 Turn::Request(peer, tag, request) => {
                     flight.handle(Input::Request(peer, tag, request))
                 }

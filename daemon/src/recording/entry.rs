@@ -5,7 +5,7 @@ use std::time::Duration;
 use flightd_components::monitor::Readings;
 use flightd_components::recorder::{Account, Chunk};
 use flightd_components::storage::Found;
-use flightd_components::system::{Drops, Obstacle};
+use flightd_components::system::{Drops, Obstacle, StartMode};
 use flightd_components::{CommandId, Items, Now, Payload, Ticket, Timestamp, declare, link};
 use flightd_ipc::protocol::{LENGTH, Request};
 use flightd_ipc::server::Peer;
@@ -45,6 +45,8 @@ declare! {
         Sent(link: u8, bytes: u32) = 24,
         SendFailed(link: u8) = 25,
         Entropy(link: u8, iv: [u8; 12]) = 26,
+        Boot(fallback: bool, found: Found, partial: bool, fallback_links: bool, boot: u64) = 27,
+        ClockSynchronized = 28,
     }
 }
 
@@ -78,10 +80,21 @@ impl<'a> Entry<'a> {
             Self::Digest(digest) => (Head::Digest(digest), &[]),
             Self::Input(input) => match input {
                 Input::Start {
-                    fallback,
+                    mode,
+                    boot,
                     state,
                     found,
-                } => (Head::Start(fallback, found), state),
+                } => (
+                    Head::Boot(
+                        mode.fallback,
+                        found,
+                        mode.partial,
+                        mode.fallback_links,
+                        boot,
+                    ),
+                    state,
+                ),
+                Input::ClockSynchronized => (Head::ClockSynchronized, &[]),
                 Input::Stop => (Head::Stop, &[]),
                 Input::Stored(result) => {
                     (result.map_or_else(Head::NotStored, |()| Head::Stored), &[])
@@ -148,10 +161,25 @@ impl<'a> Entry<'a> {
             }
             Head::Digest(digest) => return Some(Self::Digest(digest)),
             Head::Start(fallback, found) => Input::Start {
-                fallback,
+                mode: StartMode {
+                    fallback,
+                    ..StartMode::default()
+                },
+                boot: 0,
                 state: tail,
                 found,
             },
+            Head::Boot(fallback, found, partial, fallback_links, boot) => Input::Start {
+                mode: StartMode {
+                    fallback,
+                    partial,
+                    fallback_links,
+                },
+                boot,
+                state: tail,
+                found,
+            },
+            Head::ClockSynchronized => Input::ClockSynchronized,
             Head::Stop => Input::Stop,
             Head::Stored => Input::Stored(Ok(())),
             Head::NotStored(error_number) => Input::Stored(Err(error_number)),

@@ -6,6 +6,7 @@ use std::io::{self, BufRead, Write};
 use std::time::Duration;
 
 use flightd_components::dictionary::Kind;
+use flightd_components::system::StartMode;
 use flightd_components::{Action, MAX_STATE, Now, Timestamp};
 use flightd_ipc::protocol::Reply;
 
@@ -13,7 +14,8 @@ use crate::assembly::{Assembly, Input, World};
 use entry::{Entry, PREFIX};
 
 const MAGIC: &[u8] = b"FLTDTAPE";
-const VERSION: [u8; 2] = 1_u16.to_be_bytes();
+/// Version 2 has all the kinds of entry of version 1, and more.
+const VERSION: [u8; 2] = 2_u16.to_be_bytes();
 /// Nothing is larger than the state.
 const MAX_ENTRY: usize = MAX_STATE + 512;
 const MAX_UPTIME: Duration = Duration::from_secs(100 * 366 * 86400);
@@ -102,7 +104,7 @@ struct Desk<'a> {
 impl World for Desk<'_> {
     fn item(&mut self, _: Kind, _: u16, _: Timestamp, _: &[u8]) {}
 
-    fn packet(&mut self, packet: &[u8]) {
+    fn packet(&mut self, packet: &[u8], _: bool) {
         self.digest.add(packet);
         if self.result.is_ok() {
             self.result = self.telemetry.write_all(packet);
@@ -126,7 +128,7 @@ pub fn replay(
     let mut bytes = Vec::new();
     read(recording, MAGIC.len() + VERSION.len(), &mut bytes)?;
     match bytes.strip_prefix(MAGIC) {
-        Some(version) if version == VERSION => {}
+        Some([0, 1 | 2]) => {}
         Some(&[high, low]) => return Err(Flaw::Version(u16::from_be_bytes([high, low]))),
         _ => return Err(Flaw::Foreign),
     }
@@ -166,6 +168,23 @@ pub fn replay(
         offset += PREFIX + length;
     }
     diverged.map_or(Ok(()), |uptime| Err(Flaw::Diverged(uptime)))
+}
+
+/// What the recorded start had made of its configuration files.
+pub fn start_mode(recording: &mut dyn BufRead) -> Option<StartMode> {
+    // The start follows the header and one entry for the clock.
+    let mut rest = recording
+        .fill_buf()
+        .ok()?
+        .get(MAGIC.len() + VERSION.len()..)?;
+    loop {
+        let (&[kind, head, ..], after) = rest.split_first_chunk::<PREFIX>()?;
+        let head = after.get(..head.into())?;
+        match Entry::read(kind, head, &[])? {
+            Entry::Input(Input::Start { mode, .. }) => return Some(mode),
+            _ => rest = after.get(head.len()..)?,
+        }
+    }
 }
 
 /// Reads `length` bytes, and tells whether there were so many.

@@ -1,11 +1,23 @@
-//! The real assembly, flown on a simulated clock, disk and link.
+//! The real assembly, flown on the rig's simulated clock, disk, radio and root helper.
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
 
-mod craft;
-mod cures;
 mod monitor;
 mod recording;
+mod restarts;
 mod schedule;
 mod sequences;
 mod state;
+mod timing;
+
+/// No `router.noop_arg` has run.
+const NONE: [u16; 0] = [];
+
+fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        cases: 64,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

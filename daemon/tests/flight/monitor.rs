@@ -5,9 +5,9 @@ use flightd_components::dictionary::Kind;
 use flightd_components::monitor::Readings;
 use flightd_components::recorder::Account;
 use flightd_components::system::Drops;
-use flightd_ipc::protocol::{Byte, Request};
+use flightd_rig::{Craft, MS, S, WEEK, parse};
 
-use crate::craft::{CLIENT, Craft, MS, NONE, S, WEEK, parse};
+use crate::NONE;
 
 /// Answers `fault` with `router.noop_arg number`.
 pub fn response(fault: &str, number: u16) -> String {
@@ -122,24 +122,9 @@ fn faults(keys: &str, values: &[(f32, u32)]) -> usize {
         "{CAMERA}{keys}\n{}",
         response("camera.overheat", 1)
     ));
-    craft.handle(Input::Request(
-        CLIENT,
-        1,
-        Request::Attach { name: "camera" },
-    ));
-    let id = craft
-        .config
-        .dictionary
-        .find(Kind::Product, "camera.temperature")
-        .unwrap()
-        .id;
+    craft.attach("camera");
     for (value, time) in values {
-        let request = Request::Publish {
-            kind: Byte(Kind::Product),
-            id,
-            bytes: &value.to_be_bytes(),
-        };
-        craft.handle(Input::Request(CLIENT, 2, request));
+        craft.publish(Kind::Product, "camera.temperature", &value.to_be_bytes());
         craft.run(*time * MS);
     }
     craft.noops().len()
@@ -227,11 +212,7 @@ fn a_crash_soon_after_uplink_does_not_bring_the_silence_back() {
 fn a_daemon_that_is_ending_raises_no_fault_and_answers_what_was_pending() {
     let camera = "process = [{ name = 'camera', instance = 64, heartbeat_s = 2, commands = [{ name = 'go' }] }]\n";
     let mut craft = Craft::new(&format!("{camera}{}", response("camera.silent", 1)));
-    craft.handle(Input::Request(
-        CLIENT,
-        1,
-        Request::Attach { name: "camera" },
-    ));
+    craft.attach("camera");
     let tag = craft.post("camera.go");
     craft.handle(Input::Stop);
     assert_eq!(craft.answer(tag), Some(flightd_components::Status::Timeout));

@@ -3,12 +3,13 @@
 use flightd::Mission;
 use flightd::assembly::Assembly;
 use flightd::recording::{Flaw, replay};
+use flightd_rig::parse;
 use flightd_wire::EventRecord;
 use flightd_wire::archive::Start;
 use proptest::prelude::*;
 use proptest::sample::Index;
 
-use crate::craft::{parse, seeded};
+use crate::seeded;
 
 /// A run in which a link on TCP and a client each sent `router.noop_arg`, with 1 and 2.
 const FORMAT_1: &[u8] = include_bytes!("../../../tests/data/formats/recording-1.tape");

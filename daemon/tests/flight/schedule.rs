@@ -1,8 +1,9 @@
 //! Stored commands.
 
 use flightd_components::Status::{Failure, Rejected};
+use flightd_rig::{Craft, Disk, HEALTHY, MS, S, WEEK, parse};
 
-use crate::craft::{Craft, Disk, HEALTHY, MS, NONE, S, WEEK, parse};
+use crate::NONE;
 
 fn store_at(craft: &Craft, seconds_from_now: i32, command: &str) -> String {
     let date = craft

@@ -1,8 +1,7 @@
 //! The sequences of the configuration.
 
 use flightd_components::Status::{Failure, Rejected};
-
-use crate::craft::{Craft, MS, S, parse};
+use flightd_rig::{Craft, Helper, MS, S, parse};
 
 fn sequence(name: &str, keys: &str, steps: &[&str]) -> String {
     format!(
@@ -33,6 +32,7 @@ fn a_slow_step_does_not_shift_the_later_ones() {
         "{system}{}",
         sequence("a", "", &[slow, TWO, TWO, TWO])
     ));
+    craft.helper = Helper::Hangs;
     craft.ok("schedule.run_sequence A");
     craft.run(10 * S);
     let times: Vec<_> = craft
@@ -213,6 +213,8 @@ fn no_link_transmits_before_a_start_sequence_switches_off_however_long_the_steps
         let steps = [vec![slow], vec![ONE; 100], vec![last]].concat();
         let sequence = sequence("a", "run_at = 'start'\non_failure = 'continue'", &steps);
         let mut craft = Craft::new(&format!("{system}{sequence}"));
+        craft.helper = Helper::Hangs;
+        craft.crash();
         craft.run(S);
         assert_eq!(craft.line.is_empty(), silent);
         craft.run(5 * S);

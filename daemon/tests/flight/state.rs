@@ -1,9 +1,9 @@
 //! What lasts, and when it is written.
 
 use flightd_components::Status::{Rejected, Success};
+use flightd_rig::{Craft, Disk, HEALTHY, MS, S, WEEK, parse};
 use proptest::prelude::*;
 
-use crate::craft::{Craft, Disk, HEALTHY, MS, S, WEEK, parse};
 use crate::monitor::response;
 
 #[test]
@@ -144,7 +144,7 @@ fn a_step_of_the_clock_by_a_week_fires_no_timeout_and_leaves_the_pace_of_telemet
 }
 
 proptest! {
-    #![proptest_config(crate::craft::seeded())]
+    #![proptest_config(crate::seeded())]
 
     #[test]
     fn whatever_the_records_hold_the_craft_takes_commands(

@@ -1,6 +1,9 @@
 //! A mission's component whose commands can be told apart by a token.
 
+use flightd::Mission;
 use flightd::components::{Component, Nothing, Out, Outcome, Record, Saver, declare};
+
+pub const INSTANCE: u8 = 65;
 
 declare! {
     pub enum Command {
@@ -9,6 +12,8 @@ declare! {
         /// Keep the highest token in the state.
         Keep(token: u32) = 2,
         Alarm(token: u32) = 3,
+        /// Raise the fault that restarts a unit.
+        Nag = 4,
     }
 
     pub enum Event {
@@ -18,11 +23,18 @@ declare! {
 
     pub enum Fault {
         Alarm = 0,
+        Nag = 1,
+        /// For the limit on the camera's temperature.
+        Overheat = 2,
     }
 }
 
+pub fn mission() -> Mission {
+    Mission::new().with("probe", INSTANCE, Probe::default())
+}
+
 #[derive(Default)]
-pub struct Probe {
+struct Probe {
     highest: u32,
 }
 
@@ -45,6 +57,10 @@ impl Component for Probe {
                 out.store_if(token > self.highest);
                 self.highest = self.highest.max(token);
                 token
+            }
+            Command::Nag => {
+                out.fault(Fault::Nag);
+                return Outcome::Success;
             }
             Command::Alarm(token) => {
                 out.fault(Fault::Alarm);

@@ -7,8 +7,10 @@ import inspect
 import logging
 import math
 import socket as sockets
+import struct
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -26,6 +28,9 @@ F = TypeVar("F", bound=Callable[..., object])
 MAX_HELD = 1024
 # Higher local ids are those of the items that the daemon publishes about a process.
 _MAX_ITEMS = 250
+# The local ids of the two of those that a process publishes itself. An older daemon lacks them.
+_OUT_OF_RANGE = 250
+_ERROR = 251
 
 
 class _Publication(NamedTuple):
@@ -43,6 +48,7 @@ class _Declaration:
         entry = find(own, "process", name)
         self._dictionary = dictionary
         self._prefix = f"{entry['name']}."
+        self._first_id: int = 256 * entry["instance"]
         self.heartbeat_s: float = entry.get("heartbeat_s") or math.inf
         self.items = {
             kind: {
@@ -64,6 +70,29 @@ class _Declaration:
         data = args[0] if kind == "packet" else self._dictionary.encode(item, args, kwargs)
         return protocol.publish(kind, item["id"], data)
 
+    def out_of_range(self, publication: _Publication) -> bytes | None:
+        """The request by which limits see a number that its data product cannot hold."""
+        kind, name, args, kwargs = publication
+        product = self.items["product"].get(self._prefix + name)
+        values = [*args, *kwargs.values()]
+        event = self._dictionary.by_id["event"].get(self._first_id + _OUT_OF_RANGE)
+        if kind != "product" or not product or not event or len(values) != 1:
+            return None
+        if not product["fields"][0]["type"][1:].isdigit():
+            return None
+        try:
+            return protocol.publish("event", event["id"], struct.pack(">Hd", product["id"], *values))
+        except (struct.error, OverflowError):
+            return None
+
+    def error(self, cause: str) -> bytes | None:
+        """The request that tells the ground of a failure."""
+        event = self._dictionary.by_id["event"].get(self._first_id + _ERROR)
+        if not event:
+            return None
+        data = cause.replace("\0", " ").encode(errors="replace")[: event["fields"][0]["max_length"]]
+        return protocol.publish("event", event["id"], data.decode(errors="ignore").encode())
+
 
 class _Timer:
     def __init__(self, period_s: float, work: Callable[[], object]) -> None:
@@ -71,15 +100,16 @@ class _Timer:
         self.work = work
         self.due = time.monotonic()
 
-    def run_if_due(self) -> None:
+    def run_if_due(self, report: Callable[[str, Exception], None]) -> None:
         late = time.monotonic() - self.due
         if late >= 0:
             # Runs that were missed are left out, and the rhythm stays.
             self.due += (late // self.period_s + 1) * self.period_s
             try:
                 self.work()
-            except Exception:
+            except Exception as error:
                 log.exception("periodic work failed")
+                report(getattr(self.work, "__name__", "periodic work"), error)
 
 
 def _plain(function: F) -> F:
@@ -130,6 +160,8 @@ class Process:
         self._next_attempt = 0.0
         self._next_heartbeat = 0.0
         self._complaint = ""
+        # The last failure that the daemon has not been told of.
+        self._unreported = ""
         self._products: dict[str, _Publication] = {}
         self._faults: dict[str, _Publication] = {}
         self._held: deque[_Publication] = deque(maxlen=MAX_HELD)
@@ -146,7 +178,7 @@ class Process:
         """Decorates the function that carries out the command of its name.
 
         It gets the arguments by name, or in order if its parameters have other names. Returning
-        answers "success", and an exception "failure".
+        answers "success". An exception answers "failure", and goes to the ground as an event.
         """
         self._handlers[handler.__name__.lower()] = _plain(handler)
         return handler
@@ -190,12 +222,31 @@ class Process:
                 if self._connection and self._connection.has_ended():
                     self._detach()
                 self._attach_if_due()
-            request = self._declaration.request(publication) if self._declaration else None
+            request = self._request(self._declaration, publication) if self._declaration else None
             sent = request is not None and self._send(request)
             if kind == "product":
                 self._products[name] = publication
             elif not sent:
                 self._hold(publication)
+
+    def _request(self, declaration: _Declaration, publication: _Publication) -> bytes:
+        try:
+            return declaration.request(publication)
+        except Misfit:
+            if report := declaration.out_of_range(publication):
+                self._products[publication.name] = publication
+                self._send(report)
+            raise
+
+    def _report(self, where: str, error: Exception) -> None:
+        """Tells the ground of an exception. The daemon passes on only a few."""
+        lines = traceback.format_exception_only(type(error), error)
+        self._send_error(f"{where}: {' '.join(line.strip() for line in lines)}")
+
+    def _send_error(self, cause: str) -> None:
+        with self._lock:
+            request = self._declaration.error(cause) if self._declaration else None
+            self._unreported = "" if request and self._send(request) else cause
 
     def _hold(self, publication: _Publication) -> None:
         if publication.kind == "fault":
@@ -251,12 +302,14 @@ class Process:
             self._held.clear()
             for publication in waiting:
                 try:
-                    sent = self._send(declaration.request(publication))
+                    sent = self._send(self._request(declaration, publication))
                 except Misfit as error:
                     log.error("%s: not published: %s", self.name, error)
                     continue
                 if not sent and publication.kind != "product":
                     self._hold(publication)
+            if self._unreported:
+                self._send_error(self._unreported)
 
     def _detach(self) -> None:
         with self._lock:
@@ -307,7 +360,7 @@ class Process:
                 self._next_heartbeat = time.monotonic() + self._declaration.heartbeat_s / 3
                 self._send(protocol.heartbeat())
             for timer in self._timers:
-                timer.run_if_due()
+                timer.run_if_due(self._report)
             if not self._take_reply():
                 due = self._next_heartbeat if self._connection else self._next_attempt
                 due = min([due, *(timer.due for timer in self._timers)])
@@ -338,10 +391,12 @@ class Process:
         handler = self._handlers.get(command["name"].partition(".")[2])
         if handler is None:
             log.error("%s has no handler", command["name"])
+            self._send_error(f"{command['name']} has no handler")
             return False
         try:
             _call(handler, dictionary.fields(command, execute.arguments))
-        except Exception:
+        except Exception as error:
             log.exception("%s failed", command["name"])
+            self._report(command["name"].partition(".")[2], error)
             return False
         return True

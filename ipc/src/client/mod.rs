@@ -79,6 +79,8 @@ pub struct Client {
     submitted: BTreeSet<u32>,
     unreceived_answers: usize,
     inbox: Inbox,
+    /// The last `Reply::Lines`.
+    lines: String,
 }
 
 impl Client {
@@ -104,6 +106,7 @@ impl Client {
             submitted: BTreeSet::new(),
             unreceived_answers: 0,
             inbox: Inbox::default(),
+            lines: String::new(),
         };
         client.wait(|client| client.is_connected() || client.trouble.is_some())?;
         client.check_connected()?;
@@ -128,6 +131,13 @@ impl Client {
     /// The latest value of each data product that has one.
     pub fn get(&mut self) -> Result<Vec<Sample>, Error> {
         self.ask(&Request::Get).map(|(samples, _)| samples)
+    }
+
+    /// The answer to a request that the daemon answers with lines of text.
+    #[doc(hidden)]
+    pub fn lines(&mut self, request: &Request) -> Result<Vec<String>, Error> {
+        self.ask(request)?;
+        Ok(self.lines.lines().map(String::from).collect())
     }
 
     /// Adds the items whose names fit `pattern`, in which `*` stands for any text. With `latest`,

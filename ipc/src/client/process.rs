@@ -12,6 +12,9 @@ use crate::protocol::{Byte, Request};
 /// The most bytes of data in a packet.
 const MAX_DATA: usize = flightd_wire::MAX_TELEMETRY_DATA;
 
+/// The local id of `process_value_out_of_range`, which an older daemon lacks.
+const OUT_OF_RANGE: u16 = 250;
+
 impl Client {
     /// Makes this client the declared process `name`, now and after each reconnection.
     ///
@@ -35,8 +38,31 @@ impl Client {
         values: &[&dyn Display],
     ) -> Result<bool, Error> {
         self.work(Some(Instant::now()))?;
-        let (id, bytes) = self.encode(kind, &self.full_name(name)?, values)?;
+        let name = self.full_name(name)?;
+        let encoded = self.encode(kind, &name, values);
+        if let (Err(_), Kind::Product, [value]) = (&encoded, kind, values) {
+            if let Some((id, fields)) = self.out_of_range(&name, &value.to_string()) {
+                self.hand_over(Kind::Event, id, &fields)?;
+            }
+        }
+        let (id, bytes) = encoded?;
         self.hand_over(kind, id, &bytes)
+    }
+
+    /// The event by which the daemon's limits see a number that the data product cannot hold.
+    fn out_of_range(&self, name: &str, value: &str) -> Option<(u16, Vec<u8>)> {
+        let product = self.dictionary.find(Kind::Product, name).ok()?;
+        let event = self
+            .dictionary
+            .item(Kind::Event, product.id & 0xFF00 | OUT_OF_RANGE)?;
+        let value: f64 = value.parse().ok()?;
+        let fields = [&product.id.to_be_bytes()[..], &value.to_be_bytes()].concat();
+        product
+            .fields
+            .first()?
+            .ty
+            .is_number()
+            .then_some((event.id, fields))
     }
 
     /// As [`publish`](Self::publish), with the fields as bytes, or with the data of a packet. Bytes

@@ -200,6 +200,9 @@ impl Client {
                     None => {}
                 }
             }
+            (Reply::Lines { text }, Some(exchange)) => {
+                (self.lines, exchange.end) = (text.into(), Some(Ok(None)))
+            }
             (Reply::Done, Some(exchange)) => exchange.end = Some(Ok(None)),
             (Reply::Answer { status }, Some(exchange)) => exchange.end = Some(Ok(Some(status.0))),
             (Reply::Refused { refusal, cause }, Some(exchange)) => {

@@ -13,6 +13,7 @@ pub(super) struct Client {
     pub(super) connection: Connection,
     pub(super) subscriptions: Subscriptions,
     patterns: usize,
+    pub(super) since: std::time::Instant,
     pub(super) greeted: bool,
     pub(super) expelled: bool,
 }
@@ -24,6 +25,7 @@ impl Client {
             connection,
             subscriptions: Subscriptions::default(),
             patterns: 0,
+            since: std::time::Instant::now(),
             greeted: false,
             expelled: false,
         }

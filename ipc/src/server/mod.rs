@@ -7,6 +7,7 @@ mod connection;
 mod subscriptions;
 
 use std::num::Wrapping;
+use std::time::Duration;
 
 use flightd_components::Timestamp;
 use flightd_components::dictionary::{Dictionary, Kind};
@@ -26,6 +27,9 @@ pub const MAX_SUBSCRIPTIONS: usize = 64;
 pub const MAX_PATTERN: usize = 128;
 /// The most requests of one client in one pass of the loop.
 pub const REQUESTS_PER_PASS: usize = 64;
+
+/// How long a new connection may take over its hello.
+const HELLO_WITHIN: Duration = Duration::from_secs(10);
 
 /// Who is at the other end of a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,7 +108,8 @@ impl Server {
     }
 
     /// Takes a new client, or turns it away if there are too many. The last eighth of the places is
-    /// kept for `privileged` ones, so that subscribers cannot lock out an operator or a process.
+    /// kept for `privileged` ones, so that subscribers cannot lock out an operator or a process, and
+    /// half of that for those who `may_command`, so that a process cannot lock out an operator.
     pub fn admit(
         &mut self,
         mut stream: UnixStream,
@@ -114,10 +119,10 @@ impl Server {
         registry: &Registry,
     ) {
         let limit = self.limits.clients
-            - if privileged {
-                0
-            } else {
-                self.limits.clients / 8
+            - match (may_command, privileged) {
+                (true, _) => 0,
+                (false, true) => self.limits.clients / 16,
+                (false, false) => self.limits.clients / 8,
             };
         let place = self
             .clients
@@ -151,6 +156,19 @@ impl Server {
         match self.clients.get_mut(place) {
             Some(free) => *free = Some(client),
             None => self.clients.push(Some(client)),
+        }
+    }
+
+    /// Closes the connections that have said no hello in time, at the end of their next turn.
+    pub fn expel_silent(&mut self) {
+        for (place, client) in self.clients.iter_mut().enumerate() {
+            let is_late = |it: &&mut Client| {
+                !it.greeted && !it.expelled && it.since.elapsed() >= HELLO_WITHIN
+            };
+            if let Some(client) = client.as_mut().filter(is_late) {
+                client.expel("it has sent no hello within 10 s");
+                self.active.insert(place);
+            }
         }
     }
 

@@ -4,7 +4,7 @@ mod craft;
 
 use std::path::{Path, PathBuf};
 
-pub use craft::{Craft, FULL, OPERATOR, Sequences};
+pub use craft::{FULL, pass, start};
 
 /// Divides an input into steps. Unlike a length, it survives insertions and deletions.
 const SEPARATOR: &[u8] = b"\xA5\x5A";

@@ -9,7 +9,8 @@ use std::time::Duration;
 use flightd::Mission;
 use flightd::config::Config;
 use flightd_components::dictionary::Kind;
-use flightd_fuzz::{Craft, file, scratch, sow};
+use flightd_fuzz::{file, scratch, sow, pass};
+use flightd_rig::{LAUNCH};
 
 static PATH: LazyLock<PathBuf> = LazyLock::new(|| scratch("config").join("flightd.toml"));
 
@@ -64,11 +65,11 @@ fn fly(config: Config) {
     if config.links.iter().any(|link| link.settings.is_secured()) {
         return;
     }
-    let mut craft = Craft::start(&config, &[], Craft::CLOCK);
+    let mut craft = flightd_fuzz::start(&config, &[], LAUNCH);
     for seconds in [1, 100, 1_000_000] {
-        craft.pass(Duration::from_secs(seconds));
+        pass(&mut craft, Duration::from_secs(seconds));
     }
-    craft.assert_commandable();
+    craft.ok("!router.noop");
 }
 
 /// Mostly the examples of the manual.

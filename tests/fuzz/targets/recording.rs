@@ -13,12 +13,13 @@ use flightd_components::recorder::Chunk;
 use flightd_components::storage::Found;
 use flightd_components::system::Drops;
 use flightd_components::{Now, Timestamp};
-use flightd_fuzz::{Craft, FULL, OPERATOR, Sequences, file, join, sow, steps, uplink};
+use flightd_fuzz::{FULL, file, join, sow, steps, uplink};
+use flightd_rig::{LAUNCH, OPERATOR, Sequences};
 use flightd_ipc::protocol::Request;
 use flightd_wire::PrimaryHeader;
 use flightd_wire::framing::SYNC_WORD;
 
-const HEADER: &[u8] = b"FLTDTAPE\0\x01";
+const HEADER: &[u8] = b"FLTDTAPE\0\x02";
 
 libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
     let Some((&cut, input)) = input.split_first() else { return };
@@ -71,7 +72,7 @@ fn mend(input: &[u8]) -> Vec<u8> {
 /// The steps of a recording of a start, `inputs` and a tick.
 fn record(state: &[u8], inputs: &[Input]) -> Vec<u8> {
     let start = Input::Start {
-        fallback: false,
+        mode: Default::default(), boot: 1,
         state,
         found: Found::Intact,
     };
@@ -89,7 +90,7 @@ fn record(state: &[u8], inputs: &[Input]) -> Vec<u8> {
         let uptime = Duration::from_secs(seconds);
         let now = Now {
             uptime,
-            time: Timestamp::from_unix(Craft::CLOCK + uptime, 18),
+            time: Timestamp::from_unix(LAUNCH + uptime, 18),
         };
         inputs
             .iter()

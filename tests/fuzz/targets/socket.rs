@@ -8,7 +8,8 @@ use std::time::Duration;
 use flightd::assembly::Input;
 use flightd_components::Status;
 use flightd_components::dictionary::Kind;
-use flightd_fuzz::{Craft, FULL, bit, file, join, sow, steps};
+use flightd_fuzz::{FULL, bit, file, join, sow, steps, pass};
+use flightd_rig::{Craft, LAUNCH, Seen};
 use flightd_ipc::protocol::{Byte, LENGTH, MAX_REPLY, Reply, Request, VERSION, peek_frame};
 use flightd_ipc::server::{Limits, Server, Turn};
 use mio::net::UnixStream;
@@ -21,7 +22,7 @@ const ARM: u16 = 0x0600;
 libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| run(input));
 
 fn run(input: &[u8]) {
-    let mut craft = Craft::start(&FULL, &[], Craft::CLOCK);
+    let mut craft = flightd_fuzz::start(&FULL, &[], LAUNCH);
     craft.world.server = Some(Server::new(
         Limits {
             clients: 8,
@@ -43,8 +44,7 @@ fn run(input: &[u8]) {
         }
         rig.serve();
         if bit(action, 5) {
-            rig.craft
-                .pass(Duration::from_millis(700) * u32::from(action >> 6));
+            pass(&mut rig.craft, Duration::from_millis(700) * u32::from(action >> 6));
         }
     }
 
@@ -53,8 +53,9 @@ fn run(input: &[u8]) {
         mut commands,
         ..
     } = rig;
-    craft.pass(Duration::from_secs(3600));
-    for (connection, tag, status) in std::mem::take(&mut craft.world.answers) {
+    pass(&mut craft, Duration::from_secs(3600));
+    for (_, seen) in std::mem::take(&mut craft.world.seen) {
+let Seen::Answer(connection, tag, status) = seen else { continue };
         let place = commands
             .iter()
             .position(|it| (it.connection, it.tag) == (connection, tag));
@@ -66,7 +67,7 @@ fn run(input: &[u8]) {
         );
     }
     assert!(commands.is_empty(), "never answered: {commands:?}");
-    craft.assert_commandable();
+    craft.ok("!router.noop");
 }
 
 /// The bytes as they are, behind their length, as a command, or as an item to publish.
@@ -104,7 +105,7 @@ struct Command {
 }
 
 struct Rig {
-    craft: Craft<'static>,
+    craft: Craft,
     poll: Poll,
     /// Each with what it has read of a reply that is not whole yet.
     clients: [Option<(UnixStream, Vec<u8>)>; 3],

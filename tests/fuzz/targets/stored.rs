@@ -10,8 +10,9 @@ use std::time::Duration;
 use crc::{CRC_32_ISO_HDLC, Crc};
 use flightd::assembly::Input;
 use flightd_components::{MAX_STATE, Now, Record};
-use flightd_drivers::{Host, Play, Ring, StateFiles, StorageThread};
-use flightd_fuzz::{Craft, FULL, bit, file, join, scratch, sow, steps};
+use flightd_drivers::{Play, Ring, StateFiles, StorageThread};
+use flightd_fuzz::{FULL, bit, file, join, scratch, sow, steps, pass};
+use flightd_rig::{LAUNCH};
 use flightd_wire::{MAX_PACKET, Timestamp, crc16};
 use mio::{Events, Poll, Token};
 
@@ -49,19 +50,18 @@ fn records(input: &[u8]) -> Vec<u8> {
 fn restore(clock: u8, state: &[u8]) {
     // From 1970 to beyond the last GPS second.
     let clock = Duration::from_secs(20_000_000) * clock.into();
-    let mut craft = Craft::start(&FULL, state, clock);
-    craft.assert_commandable();
+    let mut craft = flightd_fuzz::start(&FULL, state, clock);
+    craft.ok("!router.noop");
     for seconds in [0, 1, 30, 600, 86_400] {
-        craft.pass(Duration::from_secs(seconds));
+        pass(&mut craft, Duration::from_secs(seconds));
     }
-    craft.assert_commandable();
+    craft.ok("!router.noop");
 
     let mut keys = Vec::new();
     for _ in 0..2 {
-        craft = Craft::start(&FULL, &craft.world.stored, craft.clock);
-        craft.handle(Input::Stop);
-        craft.finish_writes();
-        let records = Record::all(&craft.world.stored, &FULL.dictionary, Now::default());
+        craft = flightd_fuzz::start(&FULL, &craft.stored, craft.clock);
+craft.stop();
+        let records = Record::all(&craft.stored, &FULL.dictionary, Now::default());
         let mut kept: Vec<_> = records
             .map(|it| format!("{} {}", it.component, it.key))
             .collect();
@@ -75,11 +75,8 @@ fn restore(clock: u8, state: &[u8]) {
 }
 
 fn start(folder: &Path, ring: Option<Ring>, poll: &Poll) -> StorageThread {
-    let (files, host) = (
-        StateFiles::new(folder, MAX_STATE),
-        Host::new(folder, None).unwrap(),
-    );
-    StorageThread::start(files, ring, None, host, poll.registry(), Token(0)).unwrap()
+let files = StateFiles::new(folder, MAX_STATE);
+    StorageThread::start(files, ring, None, poll.registry(), Token(0)).unwrap()
 }
 
 /// One copy is the input, and the other the input with its checksum put right.
@@ -121,7 +118,7 @@ static PLAYER: LazyLock<Mutex<Player>> = LazyLock::new(|| {
     let (folder, poll) = (scratch("ring"), Poll::new().unwrap());
     let file = folder.join("0000000001.tlm");
     fs::write(&file, [0; FILE_BYTES]).unwrap();
-    let ring = Ring::new(&folder, 1 << 20, Duration::ZERO);
+    let ring = Ring::new(&folder, 1 << 20, Duration::ZERO, false);
     let mut thread = start(&folder, Some(ring), &poll);
     // The ring looks for its files when it first writes.
     thread.record(&[0]);
@@ -215,12 +212,12 @@ fn seeds() -> Vec<Vec<u8>> {
 fn secured_state() -> Vec<u8> {
     use flightd_components::link::Input::{Received, Up};
 
-    let mut craft = Craft::start(&FULL, &[], Craft::CLOCK);
+    let mut craft = flightd_fuzz::start(&FULL, &[], LAUNCH);
     craft.handle(Input::Link(2, Up));
     craft.handle(Input::Link(
         2,
         Received(&flightd_fuzz::uplink("sdls-frames")[0]),
     ));
-    craft.finish_writes();
-    craft.world.stored
+    pass(&mut craft, Duration::ZERO);
+    craft.stored
 }

@@ -73,9 +73,11 @@ impl Craft {
                 spacecraft_id: config.spacecraft_id,
             }
         };
+        let mut receiver = Receiver::new(config.transport, format);
+        receiver.own_frame_len = Some(config.tm_frame_len);
         Ok(Self {
             config: *config,
-            receiver: Receiver::new(config.transport, format),
+            receiver,
             keys: uplink.to_vec(),
             last_ivs: [[None; 2]; 2],
             farm: Farm::new(config.virtual_channel),
@@ -111,6 +113,11 @@ impl Craft {
         let packet = packets::first(self.receiver.frame.get(self.unread.clone())?)?;
         self.unread.start += packet.len();
         Some(Uplinked::Packet(packet))
+    }
+
+    /// How many of its own TM frames the uplink has brought since the last call. They are skipped whole.
+    pub fn take_echoes(&mut self) -> u32 {
+        core::mem::take(&mut self.receiver.echoes)
     }
 
     /// After `poll` gave `None`: when to poll again to give up an unfinished frame.

@@ -20,6 +20,8 @@ pub enum Scan {
     Noise,
     /// A frame that has been copied out, and the input that it used up.
     Frame { len: usize, corrected_bits: u16 },
+    /// So many bytes of an intact TM frame of the craft's own, heard on its uplink.
+    Echo(usize),
     /// A damaged frame, and the input that it claims.
     Bad { len: usize, why: Refusal },
 }
@@ -57,6 +59,10 @@ pub struct Receiver {
     boundary: u64,
     inside_cltu: Option<usize>,
     oversized: bool,
+    /// The length of the TM frames that this end sends, if it does.
+    pub own_frame_len: Option<usize>,
+    /// How many of those were heard.
+    pub echoes: u32,
     timer: Option<Timer>,
     quiet_since: Option<Duration>,
 }
@@ -74,6 +80,8 @@ impl Receiver {
             boundary: 0,
             inside_cltu: None,
             oversized: false,
+            own_frame_len: None,
+            echoes: 0,
             timer: None,
             quiet_since: None,
         }
@@ -126,6 +134,13 @@ impl Receiver {
                     self.timer.take_if(|timer| timer.covers <= self.position);
                     return Some(Ok(corrected_bits));
                 }
+                Scan::Echo(len) => {
+                    self.echoes = self.echoes.wrapping_add(1);
+                    self.expected = self.position + len as u64;
+                    self.skip(len);
+                    self.timer.take_if(|timer| timer.covers <= self.position);
+                    continue;
+                }
                 Scan::Fill(len) => {
                     self.expected += if expected { len as u64 } else { 0 };
                     self.skip(len);
@@ -168,6 +183,10 @@ impl Receiver {
             .get(self.read..self.read + (end - self.position) as usize)
             .unwrap_or_default();
         self.frame.clear();
+        let own = self.own_frame_len.filter(|_| self.inside_cltu.is_none());
+        if let Some(echo) = own.and_then(|len| tm::scan_echo(input, len, self.transport)) {
+            return echo;
+        }
         match self.format {
             Format::Tc { spacecraft_id } => {
                 tc::scan(input, spacecraft_id, expected, &mut self.frame)

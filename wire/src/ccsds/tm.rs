@@ -35,6 +35,26 @@ pub fn scan_stream(input: &[u8], frame_len: usize, frame: &mut Vec<u8>) -> Scan 
     }
 }
 
+/// What `input` begins with if that is, or may become, an intact TM frame of `frame_len` bytes.
+pub fn scan_echo(input: &[u8], frame_len: usize, transport: Transport) -> Option<Scan> {
+    if transport == Transport::Datagrams {
+        // A TC frame has its length where a TM frame has its master channel count.
+        let [_, _, high, low, ..] = *input else {
+            return None;
+        };
+        let is_tc = usize::from(u16::from_be_bytes([high & 3, low])) + 1 == input.len();
+        let is_own = input.len() == frame_len && !is_tc && crc16(input) == 0;
+        return is_own.then_some(Scan::Echo(frame_len));
+    }
+    let len = MARKER.len() + frame_len;
+    match input.get(MARKER.len()..len) {
+        _ if !input.iter().zip(&MARKER).all(|(a, b)| a == b) => None,
+        Some(frame) => (crc16(frame) == 0).then_some(Scan::Echo(len)),
+        None if input.len() < MARKER.len() => Some(Scan::Need(MARKER.len())),
+        None => Some(Scan::Need(len)),
+    }
+}
+
 /// A datagram is one frame, of whatever length.
 pub fn scan_datagram(input: &[u8], frame: &mut Vec<u8>) -> Scan {
     if !(HEADER + TRAILER..=MAX_FRAME).contains(&input.len()) {

@@ -10,7 +10,7 @@ use core::time::Duration;
 
 use super::kiss::{self, Content};
 use super::{Delivery, Framing, MAX_FRAMED, SYNC_WORD};
-use crate::{CommandPacket, MAX_PACKET, PrimaryHeader, TelemetryPacket};
+use crate::{MAX_PACKET, PrimaryHeader, TelemetryPacket, xor8};
 
 /// The most bytes that [`Deframer::push`] takes at a time.
 pub const MAX_DATAGRAM: usize = 65_536;
@@ -202,10 +202,10 @@ impl Deframer {
             Err(Damage::Unfinished)
         } else {
             let packet = self.buffer.get(range.clone())?;
-            let intact = match self.direction {
-                Direction::Uplink => CommandPacket::parse(packet).is_ok(),
-                Direction::Downlink => TelemetryPacket::parse(packet).is_some(),
-            };
+            // A packet with a right checksum is skipped whole even if it is no command, such as an
+            // echo of the downlink, so that no bytes inside it are taken for a command.
+            let intact = self.direction == Direction::Uplink && xor8(packet) == 0
+                || TelemetryPacket::parse(packet).is_some();
             if intact {
                 self.start = range.end;
                 return Some(Ok(range));

@@ -39,6 +39,23 @@ impl Framing {
     }
 }
 
+/// Breaks each sync word that reaches into the data of the telemetry `packet`, and corrects its CRC.
+///
+/// A receiver searches a damaged packet for sync words. It must find none in an echo of the downlink.
+pub fn mask_sync_words(packet: &mut [u8]) {
+    let Some((checked, crc)) = packet.split_last_chunk_mut::<2>() else {
+        return;
+    };
+    let first_data = crate::TelemetryPacket::OVERHEAD - crc.len();
+    for last in first_data..checked.len() {
+        let word = checked.get_mut(last + 1 - SYNC_WORD.len()..=last);
+        if let Some([.., byte]) = word.filter(|word| **word == SYNC_WORD) {
+            *byte = 0;
+        }
+    }
+    *crc = crate::crc16(checked).to_be_bytes();
+}
+
 /// The first piece of `line` that fits a radio frame of `limit` bytes.
 ///
 /// A receiver takes a frame that opens with the sync word as the end of any unfinished packet, so

@@ -6,10 +6,20 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::link::catalog::COMMAND_OUTCOME;
 
 const BYTES: usize = 4096;
 const PERIODIC: [Apid; 2] = [Apid(129), Apid(112)];
 const ERROR: Apid = Apid(16);
+
+/// Events from the id 0x100 on are warnings, and from 0x200 on errors.
+fn queue() -> DownlinkQueue {
+    let mut catalog = Catalog::default();
+    catalog.periodic = PERIODIC.into();
+    (0x100..0x200).for_each(|id| catalog.set_rank(id, Rank::Warning));
+    (0x200..0x300).for_each(|id| catalog.set_rank(id, Rank::Error));
+    DownlinkQueue::new(BYTES, Rc::new(catalog))
+}
 
 /// A packet with a `number` by which the test knows it again, and for an event its `id`.
 fn packet(apid: Apid, id: u16, number: usize, size: usize) -> Vec<u8> {
@@ -43,7 +53,7 @@ fn take_all(queue: &mut DownlinkQueue) -> Vec<Vec<u8>> {
 
 #[test]
 fn events_go_first_then_the_newest_housekeeping_then_error_packets() {
-    let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+    let mut queue = queue();
     let pushed = [
         packet(ERROR, 0, 0, 0),
         packet(PERIODIC[0], 0, 1, 0),
@@ -63,7 +73,7 @@ fn events_go_first_then_the_newest_housekeeping_then_error_packets() {
 
 #[test]
 fn a_repeating_event_is_thinned_when_the_queue_runs_short_and_only_then() {
-    let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+    let mut queue = queue();
     let fit = BYTES / event(1, 0).len();
     let repeat = |queue: &mut DownlinkQueue, count, now| {
         (0..count)
@@ -91,7 +101,7 @@ fn a_repeating_event_is_thinned_when_the_queue_runs_short_and_only_then() {
 fn outcomes_are_thinned_only_when_they_fill_the_queue_by_themselves() {
     let fit = BYTES / event(1, 0).len();
     for (commands, outcomes) in [(fit / 2, fit / 2), (4 * fit, CROWDING_KEPT)] {
-        let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+        let mut queue = queue();
         for number in 0..commands {
             for id in [1, 2, 3, 0x0701] {
                 queue.push(&event(id, number), Duration::ZERO);
@@ -100,18 +110,43 @@ fn outcomes_are_thinned_only_when_they_fill_the_queue_by_themselves() {
         queue.thin(Duration::ZERO);
         let left = take_all(&mut queue);
         assert_eq!(
-            left.iter().filter(|it| event_id(it) == OUTCOME).count(),
+            left.iter()
+                .filter(|it| event_id(it) == COMMAND_OUTCOME)
+                .count(),
             outcomes
         );
     }
 }
 
 #[test]
+fn a_full_queue_drops_info_then_warnings_then_errors_however_many_kinds_there_are() {
+    let few = BYTES / event(1, 0).len() / 5;
+    for (flood, first_kept) in [(0x000, 0x100), (0x100, 0x200), (0x200, 0x300)] {
+        let mut queue = queue();
+        for number in 0..few {
+            for id in [0x000, 0x100, 0x200].map(|first| first + 100 + number as u16) {
+                queue.push(&event(id, number), Duration::ZERO);
+            }
+            queue.push(&event(COMMAND_OUTCOME, number), Duration::ZERO);
+        }
+        // Nothing is dropped for an event of a lower rank either.
+        for (number, first) in (0..2000).map(|it| (it, [flood, 0][it % 2])) {
+            queue.push(&event(first + number as u16 % 50, number), Duration::ZERO);
+        }
+        let left: Vec<_> = take_all(&mut queue).iter().map(|it| event_id(it)).collect();
+        let higher = left.iter().filter(|id| **id >= first_kept).count();
+        assert_eq!(
+            higher,
+            few * (4 - usize::from(first_kept >> 8)),
+            "{left:x?}"
+        );
+        assert!(left.iter().all(|id| id & 0xFF < 100 || *id >= first_kept));
+    }
+}
+
+#[test]
 fn an_error_packet_gets_a_turn_on_a_line_that_housekeeping_would_fill() {
-    let (mut queue, error) = (
-        DownlinkQueue::new(BYTES, &PERIODIC),
-        packet(Apid(16), 0, 0, 9),
-    );
+    let (mut queue, error) = (queue(), packet(Apid(16), 0, 0, 9));
     queue.push(&error, Duration::ZERO);
     let turn = (0..100).find(|number| {
         queue.push(&packet(PERIODIC[0], 0, *number, 9), Duration::ZERO);
@@ -148,7 +183,7 @@ proptest! {
 
     #[test]
     fn each_packet_goes_whole_and_in_the_order_of_its_apid_or_is_counted(steps in collection::vec(step(), 0..600)) {
-        let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+        let mut queue = queue();
         let memory = |queue: &DownlinkQueue| [queue.events.bytes.capacity(), queue.bulk.bytes.capacity(), queue.crowding.capacity(), queue.waiting.capacity()];
         let at_start = memory(&queue);
         let (mut pushed, mut sent, mut dropped, mut now) = (Vec::new(), Vec::new(), 0, Duration::ZERO);
@@ -181,7 +216,7 @@ proptest! {
 
     #[test]
     fn housekeeping_gets_a_share_of_a_line_that_events_would_fill(size in 0..500_usize, event_size in 0..=255_usize) {
-        let mut queue = DownlinkQueue::new(BYTES, &PERIODIC);
+        let mut queue = queue();
         let (housekeeping, event) = (packet(PERIODIC[0], 0, 0, size), packet(EventRecord::APID, 1, 0, event_size));
         let mut overtaken = 0;
         loop {

@@ -1,13 +1,17 @@
 //! Stands for a component that runs in another process.
 
+mod quota;
+
 use alloc::collections::VecDeque;
-use alloc::vec::Vec;
 use core::time::Duration;
+
+use quota::Quota;
+pub use quota::Turnover;
 
 use crate::dictionary::{Interface, Item, Kind, Misfit, check_arguments};
 use crate::{
-    Bases, Component, FaultId, Items, Out, Outcome, Output, Payload, Refused, Ticket, declare,
-    enumeration, expansion,
+    Bases, CommandId, Component, FaultId, Items, Out, Outcome, Output, Payload, Record, Refused,
+    Saver, Text, Ticket, declare, enumeration, expansion,
 };
 
 /// The most commands that a process may leave unanswered. Further ones are dropped.
@@ -18,6 +22,12 @@ pub const MAX_ITEMS: usize = 250;
 
 /// The most packets that a process may declare.
 pub const MAX_PACKETS: usize = 15;
+
+/// So many of a process's errors are reported in a row, and then one in each period.
+const ERROR_BURST: u32 = 4;
+const ERROR_PERIOD: Duration = Duration::from_secs(10);
+/// A process that has left a command unanswered for so long is behind with its work.
+const BEHIND: Duration = Duration::from_millis(200);
 
 enumeration! {
     /// Whether a process is there.
@@ -35,6 +45,10 @@ declare! {
     /// The events that every process has besides its own.
     #[non_exhaustive]
     pub enum Event {
+        /// The process has a reading that the data product with this id cannot hold. Limits still see it.
+        ProcessValueOutOfRange(id: u16, value: f64) = 250 [warning],
+        /// The process reports a failure of its own, such as an exception. At most one in 10 s is passed on, after the first four.
+        ProcessError(cause: Text<120>) = 251 [error],
         /// The process has attached.
         ProcessAttached = 252,
         /// The process has gone.
@@ -50,9 +64,11 @@ declare! {
         ProcessState(state: State) = 255,
     }
 
-    /// The faults that a process with a heartbeat has besides its own.
+    /// The faults that a process has besides its own. Only one with a heartbeat has the last.
     #[non_exhaustive]
     pub enum Fault {
+        /// The process publishes more than the recorder keeps of it. Subscribers still get all of it.
+        ProcessOverQuota = 254,
         /// The process's heartbeat is overdue.
         Silent = 255,
     }
@@ -116,11 +132,24 @@ pub struct Declaration {
 impl Declaration {
     /// Its own items, and those that every process has.
     pub fn interface(&self) -> Interface {
-        let (mut all, shared) = (self.items.clone(), Interface::of::<Process>());
+        let (mut all, mut shared) = (self.items.clone(), Interface::of::<Process>());
+        shared
+            .faults
+            .retain(|it| it.id != 255 || all.heartbeat.is_some());
+        // A declaration that is older than one of the daemon's items keeps its name.
+        for (own, added) in [
+            (&all.events, &mut shared.events),
+            (&all.faults, &mut shared.faults),
+        ] {
+            for item in added {
+                while own.iter().any(|it| it.name == item.name) {
+                    item.name.push('_');
+                }
+            }
+        }
         all.events.extend(shared.events);
         all.products.extend(shared.products);
-        all.faults
-            .extend(all.heartbeat.map_or(Vec::new(), |_| shared.faults));
+        all.faults.extend(shared.faults);
         all
     }
 }
@@ -130,20 +159,30 @@ impl Declaration {
 pub struct Process {
     declaration: Declaration,
     connection: Option<u64>,
-    unanswered: VecDeque<Ticket>,
+    /// Each with its id and the time at which it was sent.
+    unanswered: VecDeque<(Ticket, CommandId, Duration)>,
     /// The last heartbeat, or `None` once its absence has been raised.
     heard: Option<Duration>,
+    quota: Option<Quota>,
+    is_over_quota: bool,
+    /// Token bucket for its errors: when it is full again.
+    errors_until: Duration,
+    last_fault_at: Option<Duration>,
 }
 
 impl Process {
     /// A process that is away. Its silence counts from the start of the daemon.
-    pub fn new(declaration: Declaration) -> Self {
+    pub fn new(declaration: Declaration, turnover: Option<Turnover>) -> Self {
         let unanswered = VecDeque::with_capacity(MAX_UNANSWERED);
         Self {
             declaration,
             connection: None,
             unanswered,
             heard: Some(Duration::ZERO),
+            quota: turnover.map(Quota::new),
+            is_over_quota: false,
+            errors_until: Duration::ZERO,
+            last_fault_at: None,
         }
     }
 
@@ -162,6 +201,31 @@ impl Process {
         self.connection.is_some() && self.unanswered.len() < MAX_UNANSWERED
     }
 
+    /// Whether it has room for one more fault response with this id. One that is repeated faster
+    /// than the process works must not fill its queue ahead of all other commands.
+    pub fn takes_response(&self, id: CommandId, now: Duration) -> bool {
+        let is_behind = self
+            .unanswered
+            .front()
+            .is_some_and(|(.., at)| *at + BEHIND < now);
+        let equal = self.unanswered.iter().filter(|(_, other, _)| *other == id);
+        self.takes_commands() && equal.count() < if is_behind { 2 } else { MAX_UNANSWERED / 2 }
+    }
+
+    /// Counts a packet that it has caused against its quota, and tells whether that may be recorded.
+    pub fn may_record(&mut self, bytes: usize, now: Duration) -> bool {
+        self.quota
+            .as_mut()
+            .is_none_or(|quota| quota.take(bytes, now))
+    }
+
+    /// Notes that it raises a fault, and tells whether it has raised another within the last second.
+    pub fn repeats_faults(&mut self, now: Duration) -> bool {
+        self.last_fault_at
+            .replace(now)
+            .is_some_and(|at| now < at + Duration::from_secs(1))
+    }
+
     /// Attaches it, unless it already is.
     pub fn attach(&mut self, connection: u64, out: &mut Out<Self>) -> Result<(), Refused> {
         if self.connection.is_some() {
@@ -169,6 +233,7 @@ impl Process {
         }
         (self.connection, self.heard) = (Some(connection), Some(out.now().uptime));
         out.event(Event::ProcessAttached);
+        out.cause_ended(Fault::Silent);
         self.publish_state(out);
         Ok(())
     }
@@ -180,19 +245,20 @@ impl Process {
         self.publish_state(out);
         self.unanswered
             .drain(..)
-            .for_each(|ticket| out.complete(ticket, Outcome::Failure));
+            .for_each(|(ticket, ..)| out.complete(ticket, Outcome::Failure));
     }
 
     /// It has shown that it is alive.
     pub fn heartbeat(&mut self, out: &mut Out<Self>) {
         if self.heard.replace(out.now().uptime).is_none() {
+            out.cause_ended(Fault::Silent);
             self.publish_state(out);
         }
     }
 
     /// It has finished a command. A ticket that it was not given counts for nothing.
     pub fn answer(&mut self, ticket: Ticket, outcome: Outcome, out: &mut Out<Self>) {
-        if let Some(index) = self.unanswered.iter().position(|given| *given == ticket) {
+        if let Some(index) = self.unanswered.iter().position(|given| given.0 == ticket) {
             self.unanswered.remove(index);
             out.complete(ticket, outcome);
         }
@@ -200,14 +266,54 @@ impl Process {
 
     /// Publishes an event, data product, fault or packet of the process, if it fits the declaration.
     pub fn publish(
-        &self,
+        &mut self,
         kind: Kind,
         id: u16,
         bytes: &[u8],
         out: &mut Out<Self>,
     ) -> Result<(), Misdeclared<'_>> {
-        self.pass_on(kind, id, bytes, out)
-            .inspect_err(|_| out.event(Event::ProcessItemRefused(id)))
+        if kind == Kind::Event && self.report(id, bytes, out).is_some() {
+            return Ok(());
+        }
+        self.pass_on(kind, id, bytes, out).inspect_err(|refusal| {
+            out.event(Event::ProcessItemRefused(id));
+            if let (Kind::Product, Misdeclared::Range { item, .. }) = (kind, refusal) {
+                let value = item
+                    .values(bytes)
+                    .next()
+                    .and_then(|(_, value)| value.to_f64());
+                out.post(Output::OutOfRange(id, value.unwrap_or(f64::NAN)));
+            }
+        })
+    }
+
+    /// Passes on one of the two events of the daemon's that a process may publish, if it is one.
+    fn report(&mut self, id: u16, bytes: &[u8], out: &mut Out<Self>) -> Option<()> {
+        let own = |id: u16| (id >> 8 == self.declaration.instance.into()).then_some(id as u8);
+        let local_id = own(id).filter(|it| usize::from(*it) >= MAX_ITEMS)?;
+        // As with any string at the end, its zeros may be left out.
+        let mut padded = Payload::new(bytes)?;
+        padded.pad_to(usize::MAX);
+        match Event::decode(local_id, &padded)? {
+            event @ Event::ProcessValueOutOfRange(product, value) if bytes.len() == 10 => {
+                self.declaration
+                    .items
+                    .products
+                    .get(usize::from(own(product)?))?;
+                out.event(event);
+                out.post(Output::OutOfRange(product, value));
+            }
+            event @ Event::ProcessError(_) => {
+                let now = out.now().uptime;
+                let until = self.errors_until.max(now) + ERROR_PERIOD;
+                if until <= now + ERROR_PERIOD * ERROR_BURST {
+                    self.errors_until = until;
+                    out.event(event);
+                }
+            }
+            _ => return None,
+        }
+        Some(())
     }
 
     fn pass_on(
@@ -287,7 +393,22 @@ impl Component for Process {
         if due.is_some_and(|due| due <= out.now().uptime) {
             self.heard = None;
             self.publish_state(out);
-            out.fault(Fault::Silent);
+            out.lasting_fault(Fault::Silent);
+        }
+        let is_over = self
+            .quota
+            .as_ref()
+            .is_some_and(|it| it.is_exceeded(out.now().uptime));
+        match (
+            core::mem::replace(&mut self.is_over_quota, is_over),
+            is_over,
+        ) {
+            (false, true) => {
+                out.lasting_fault(Fault::ProcessOverQuota);
+                out.store();
+            }
+            (true, false) => out.cause_ended(Fault::ProcessOverQuota),
+            _ => {}
         }
     }
 
@@ -300,12 +421,29 @@ impl Component for Process {
             id: out.id_of(command),
             arguments: command.1,
         };
-        self.unanswered.push_back(out.ticket());
+        self.unanswered
+            .push_back((out.ticket(), command.id, out.now().uptime));
         out.post(Output::ToProcess(connection, out.ticket(), &command));
         Outcome::Pending
     }
 
     fn timeout(&self) -> Duration {
         self.declaration.timeout
+    }
+
+    fn save(&self, state: &mut Saver) {
+        if let Some(quota) = &self.quota {
+            quota.save(state);
+        }
+    }
+
+    fn restore(&mut self, record: &Record) -> Option<()> {
+        self.quota.as_mut()?.restore(record)
+    }
+
+    fn reset(&mut self, _: &mut Out<Self>) {
+        if let Some(quota) = &mut self.quota {
+            quota.reset();
+        }
     }
 }

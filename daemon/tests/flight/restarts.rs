@@ -1,9 +1,7 @@
 //! Restarts and reboots.
 
-use flightd_components::Action;
 use flightd_components::system::Errand;
-
-use crate::craft::{Craft, Disk, MS, S, parse};
+use flightd_rig::{Craft, Disk, MS, S, parse};
 
 fn answered_with(command: &str) -> Craft {
     let response = format!(
@@ -12,11 +10,9 @@ fn answered_with(command: &str) -> Craft {
     Craft::new(&format!("[system]\nreboot = true\n{response}"))
 }
 
-fn reboots(craft: &mut Craft) -> usize {
-    let actions = craft.world.actions.drain(..);
-    actions
-        .filter(|it| matches!(it, Action::Errand(.., Errand::Reboot)))
-        .count()
+pub fn reboots(craft: &mut Craft) -> usize {
+    let asked = craft.asked().into_iter();
+    asked.filter(|it| *it == Errand::Reboot).count()
 }
 
 #[test]
@@ -55,14 +51,14 @@ fn an_operator_need_not_wait_and_can_call_off_what_does() {
     assert_eq!(craft.events("system.restart_postponed").len(), 2);
     craft.ok("system.cancel_restart");
     craft.run(400 * S);
-    assert_eq!(craft.world.actions, []);
+    assert_eq!(craft.events("system.started").len(), 1);
     craft.crash();
     craft.ok("!system.restart");
-    assert_eq!(craft.world.actions, [Action::Restart]);
+    assert_eq!(craft.events("system.started").len(), 2);
 }
 
 #[test]
-fn a_reboot_that_waits_outlasts_a_crash_and_comes_once() {
+fn a_reboot_that_waits_persists_across_a_crash_and_comes_once() {
     let mut craft = answered_with("system.reboot");
     craft.ok("!system.raise_fault system.test");
     for (seconds, expected) in [(100, 0), (299, 0), (301, 1), (600, 0)] {
@@ -73,7 +69,7 @@ fn a_reboot_that_waits_outlasts_a_crash_and_comes_once() {
 }
 
 #[test]
-fn cures_that_cannot_work_are_warned_of() {
+fn responses_that_cannot_work_are_warned_of() {
     let step = |unit| format!("{{ command = 'system.stop_unit', args = ['{unit}.service'] }}");
     let (listed, typo) = (step("camera"), step("camrea"));
     let text = format!(

@@ -1,0 +1,69 @@
+//! Which sequences have had their first start.
+
+use alloc::vec::Vec;
+
+use super::items::Name;
+use super::rules::{Rules, Trigger};
+use crate::{Record, Saver};
+
+pub(super) const KEY: &str = "first start";
+
+#[derive(Debug, Default)]
+pub(super) struct FirstStart {
+    /// A bit for each sequence that has done its last step.
+    done: u64,
+    /// Those of other configurations, which a reset must reach too.
+    done_elsewhere: Vec<Name>,
+    /// While one has begun and is not done: whether an operator has switched the transmitter off since.
+    pub(super) overruled: Option<bool>,
+}
+
+impl FirstStart {
+    /// A bit for each sequence that the next start would run.
+    pub(super) fn due(&self, rules: &Rules) -> u64 {
+        rules.bits(|it| it.trigger == Some(Trigger::FirstStart)) & !self.done
+    }
+
+    /// A bit for each sequence that no start will run again.
+    pub(super) fn used(&self, rules: &Rules) -> u64 {
+        rules.bits(|it| it.trigger == Some(Trigger::FirstStart)) & self.done
+    }
+
+    /// A fallback may lack the sequence that is under way, and must not forget it.
+    pub(super) fn update(&mut self, rules: &Rules, degraded: bool) {
+        if self.due(rules) != 0 {
+            self.overruled.get_or_insert(false);
+        } else if !degraded {
+            self.overruled = None;
+        }
+    }
+
+    pub(super) fn finish(&mut self, sequence: usize) {
+        self.done |= 1 << sequence;
+    }
+
+    /// Tells whether that changed anything.
+    pub(super) fn reset(&mut self) -> bool {
+        let before = core::mem::take(self);
+        before.done != 0 || !before.done_elsewhere.is_empty() || before.overruled.is_some()
+    }
+
+    pub(super) fn save(&self, rules: &Rules, state: &mut Saver) {
+        let names = rules.names().enumerate();
+        let done = names.filter_map(|(index, name)| (self.done >> index & 1 == 1).then_some(name));
+        for name in done.chain(self.done_elsewhere.iter().map(|it| &**it)) {
+            state.put(name, true);
+        }
+        if let Some(overruled) = self.overruled {
+            state.put(KEY, overruled);
+        }
+    }
+
+    pub(super) fn restore(&mut self, record: &Record, rules: &Rules) {
+        match rules.find(record.key) {
+            _ if record.key == KEY => self.overruled = record.get(),
+            Ok(sequence) => self.finish(sequence),
+            Err(_) => self.done_elsewhere.push(Name::cut(record.key)),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! One run of a sequence, and its record on the disk.
+
+use core::time::Duration;
+
+use super::rules::{Rules, Step};
+use super::silence::milliseconds;
+use crate::{Revision, record};
+
+record! {
+    /// What a run hands on to the sequences that it starts.
+    #[derive(Default)]
+    pub(super) struct Lineage {
+        /// Whether an arm or the configuration stands behind it.
+        pub(super) armed: bool,
+        /// Whether an operator started it.
+        pub(super) commanded: bool,
+        /// Whether it has switched the transmitter off, and is to switch it on again.
+        pub(super) silenced: bool,
+        /// Whether an operator has switched the transmitter off since it first began.
+        pub(super) overruled: bool,
+        /// Whether it is late, resumed or retried.
+        pub(super) delayed: bool,
+    }
+
+    /// A run on the disk, under `run NAME`.
+    pub(super) struct SavedRun {
+        /// Tells the sequence from another of the same name.
+        pub(super) fingerprint: u64,
+        pub(super) step: u16,
+        pub(super) left_ms: u64,
+        /// Whether that step may have run.
+        pub(super) begun: bool,
+        pub(super) first: bool,
+        pub(super) lineage: Lineage,
+    }
+}
+
+impl Lineage {
+    /// Whether it must leave the transmitter off.
+    pub(super) fn keeps_off(self) -> bool {
+        self.overruled && self.delayed
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Stage {
+    Waiting,
+    /// The step is due, and this revision of the state says that it has begun.
+    Begun(Revision),
+    /// The step's outcome is still to come.
+    Sent,
+}
+
+#[derive(Debug)]
+pub(super) struct Run {
+    /// Tells its answers from those of an aborted run of the same sequence.
+    pub(super) number: u32,
+    pub(super) sequence: usize,
+    pub(super) step: usize,
+    /// When the step is due, or was. The next counts from here, so that a sequence does not drift.
+    pub(super) due: Duration,
+    pub(super) stage: Stage,
+    /// Whether it is the run of a first start. Running the sequence by command does not mark it as done.
+    pub(super) first: bool,
+    /// Whether `run_at` started it.
+    pub(super) triggered: bool,
+    /// Whether it began with the daemon, and has not had a pause yet.
+    pub(super) opening: bool,
+    /// The first revision of the state that holds it.
+    pub(super) born: Revision,
+    pub(super) lineage: Lineage,
+}
+
+impl Run {
+    /// The step in hand and those after it.
+    pub(super) fn steps<'a>(&self, rules: &'a Rules) -> &'a [Step] {
+        let sequence = rules.sequences.get(self.sequence);
+        sequence
+            .and_then(|it| it.steps.get(self.step..))
+            .unwrap_or_default()
+    }
+
+    pub(super) fn resumes(&self, rules: &Rules) -> bool {
+        rules
+            .sequences
+            .get(self.sequence)
+            .is_some_and(|it| it.resume)
+    }
+
+    pub(super) fn saved(&self, fingerprint: u64, now: Duration, is_ending: bool) -> SavedRun {
+        SavedRun {
+            fingerprint,
+            step: self.step as u16,
+            left_ms: milliseconds(self.due.saturating_sub(now)),
+            begun: match self.stage {
+                Stage::Waiting => false,
+                // A daemon that is ending sends nothing any more.
+                Stage::Begun(_) => !is_ending,
+                Stage::Sent => true,
+            },
+            first: self.first,
+            lineage: self.lineage,
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! From a fault to its response, and what the monitor and the schedule must hear of commands.
+
+use flightd_components::fault_correction::ResponseStatus;
+use flightd_components::ids::{
+    ENABLE_RESPONSE, REBOOT, RESTART, TRANSMITTER_OFF, TRANSMITTER_ON, owner,
+};
+use flightd_components::monitor::{Policy, Progress};
+use flightd_components::process::Process;
+use flightd_components::{AnyInstance, Command, CommandId, Data, FaultId, Instance};
+
+use super::commands::{Envelope, Origin};
+use super::outbox::{Away, MAX_FAULTS, Raised};
+use super::{Assembly, Members, World};
+
+/// After so many responses that each raised a fault, the next waits for a tick.
+const MAX_DEPTH: u8 = 4;
+
+/// Whether a fault response with this id would find its receiver, and room there.
+fn is_taken(
+    id: CommandId,
+    away: Away,
+    processes: &[(String, Instance<Process>)],
+    now: std::time::Duration,
+) -> bool {
+    let mut processes = processes.iter().map(|(_, process)| process);
+    let process = processes.find(|it| it.declaration().instance == owner(id));
+    !away.has(id) && process.is_none_or(|it| it.takes_response(id, now))
+}
+
+impl Assembly {
+    pub(super) fn correct(&mut self, Raised { fault, depth }: Raised, world: &mut dyn World) {
+        // It would latch, and its response would end with the daemon.
+        if self.outbox.context.stopping {
+            return;
+        }
+        if depth >= MAX_DEPTH {
+            // One endless chain for each fault at most, so that they leave room for other faults.
+            let waits = self
+                .postponed
+                .iter()
+                .any(|other| other.fault.id == fault.id);
+            if !waits && self.postponed.len() < MAX_FAULTS / 2 {
+                let depth = MAX_DEPTH - 1;
+                self.postponed.push(Raised { fault, depth });
+            } else {
+                self.outbox.overflows += 1;
+            }
+            return;
+        }
+        let Members {
+            fault_correction,
+            monitor,
+            processes,
+            ..
+        } = &mut self.members;
+        let (outbox, status) = (&mut self.outbox, fault_correction.status(fault.id));
+        let (away, now) = (outbox.away, outbox.context.now.uptime);
+        outbox.takes_response = monitor
+            .policy(fault.id)
+            .is_none_or(|it| is_taken(it.command, away, processes, now));
+        if fault_correction
+            .with(outbox, |it, out| it.fault(&fault, out))
+            .is_ok()
+        {
+            fault_correction.dispatch(outbox);
+        }
+        let (command, Some(status)) = (outbox.command.take(), status) else {
+            return;
+        };
+        let keeps_off = monitor.with(outbox, |it, out| {
+            it.raised(fault.id, status, command.is_some(), out)
+        });
+        if let Some(command) = command {
+            self.outbox.depth = depth + 1;
+            let envelope = Envelope::onboard(Origin::Response(fault.id), true);
+            self.route(
+                Envelope {
+                    keeps_off,
+                    ..envelope
+                },
+                &command,
+                world,
+            );
+            self.outbox.depth = 0;
+        }
+    }
+
+    /// Has the monitor raise the faults again whose causes last and whose responses are due.
+    pub(super) fn raise_again(&mut self) {
+        let Members {
+            fault_correction,
+            monitor,
+            processes,
+            ..
+        } = &mut self.members;
+        let (away, now) = (self.outbox.away, self.outbox.context.now.uptime);
+        let can_run = |policy: &Policy| {
+            let status = fault_correction.status(policy.fault);
+            matches!(
+                status,
+                Some(ResponseStatus::Nominal | ResponseStatus::Detected)
+            ) && is_taken(policy.first_command, away, processes, now)
+        };
+        monitor.with(&mut self.outbox, |it, out| it.raise_again(can_run, out));
+    }
+
+    /// Tells the monitor how far the responses have come that are under way.
+    pub(super) fn follow_responses(&mut self) {
+        let Members {
+            fault_correction,
+            monitor,
+            schedule,
+            system,
+            ..
+        } = &mut self.members;
+        let progress = Progress {
+            sequences: schedule.take_report(),
+            restart_is_pending: system.restart_is_pending(),
+            reboot_failed: system.take_reboot_failure(),
+        };
+        // What the daemon's end cuts short is for the next start to judge.
+        if self.outbox.context.stopping {
+            return;
+        }
+        while let Some(not_run) = monitor.with(&mut self.outbox, |it, out| it.follow(progress, out))
+        {
+            fault_correction.with(&mut self.outbox, |it, out| it.unlatch(not_run, out));
+        }
+    }
+
+    /// If `command` enables a fault response: its fault, and whether that response is disabled now.
+    pub(super) fn response_to_enable(&self, command: &Command) -> Option<(FaultId, bool)> {
+        let arguments = (command.id == ENABLE_RESPONSE).then_some(&command.arguments)?;
+        let fault = FaultId::take(&mut &arguments[..])?;
+        let status = self.members.fault_correction.status(fault)?;
+        Some((fault, status == ResponseStatus::Disabled))
+    }
+
+    /// Passes on what a command means to other components than its own, once that has accepted it.
+    pub(super) fn accepted(
+        &mut self,
+        origin: Origin,
+        id: CommandId,
+        enabled: Option<(FaultId, bool)>,
+    ) {
+        let Members {
+            monitor,
+            schedule,
+            storage,
+            ..
+        } = &mut self.members;
+        let outbox = &mut self.outbox;
+        let sender = match origin {
+            Origin::Schedule(sender) => Some(sender),
+            _ => None,
+        };
+        match (id, enabled) {
+            (TRANSMITTER_ON | TRANSMITTER_OFF, _) => {
+                let on = id == TRANSMITTER_ON;
+                storage.transmitter_off = !on;
+                let overruled = schedule.with(outbox, |it, out| it.switched(on, sender, out));
+                if on || overruled {
+                    monitor.with(outbox, |it, out| it.overrule(overruled, out));
+                }
+            }
+            (RESTART | REBOOT, _) => {
+                let sequence = sender.and_then(|it| schedule.sequence_of(it));
+                let asks = |policy: &Policy| {
+                    origin == Origin::Response(policy.fault)
+                        || sequence.is_some_and(|index| policy.sequences >> index & 1 == 1)
+                };
+                monitor.with(outbox, |it, out| it.asked_for_restart(asks, out));
+            }
+            (_, Some((fault, was_disabled))) => {
+                let armed = outbox.context.armed;
+                monitor.with(outbox, |it, out| {
+                    it.enabled(fault, was_disabled, armed, out)
+                });
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! In flight, a damaged process file costs only what depends on it.
+
+use flightd_components::dictionary::Dictionary;
+
+use super::reader::{Result, Value};
+
+/// A file that loses more than this is wrong in some other way, and gives way to the fallback.
+const MAX_DAMAGE: usize = 256;
+
+#[derive(Default)]
+pub(super) struct Salvage {
+    is_allowed: bool,
+    /// The processes that were read from files of their own. A file that was cut short can still be legal.
+    from_files: Vec<String>,
+    /// Whether such a file could not be read, so that the name of its process is unknown.
+    has_lost_a_file: bool,
+    /// What is wrong, for each thing that was left out.
+    pub(super) damage: Vec<String>,
+}
+
+impl Salvage {
+    pub(super) fn new(is_allowed: bool) -> Self {
+        Self {
+            is_allowed,
+            ..Self::default()
+        }
+    }
+
+    /// Takes what came of reading a process's file: the name of the process, and its declaration.
+    pub(super) fn process_file<T>(&mut self, result: Result<(String, T)>) -> Result<Option<T>> {
+        match result {
+            Ok((name, process)) => {
+                self.from_files.push(name);
+                Ok(Some(process))
+            }
+            Err(error) if self.is_allowed => {
+                self.has_lost_a_file = true;
+                self.damage
+                    .push(format!("{error}; going on without this process"));
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Takes what came of reading `value`. An error is excused if a process file may be to blame.
+    pub(super) fn excuse<T>(
+        &mut self,
+        result: Result<T>,
+        value: &Value,
+        dictionary: &Dictionary,
+    ) -> Result<Option<T>> {
+        let is_suspect = |name: &str| {
+            let Some((owner, _)) = name.split_once('.') else {
+                return false;
+            };
+            let is_it = |name: &String| name.eq_ignore_ascii_case(owner);
+            let is_known = dictionary.components().iter().any(|it| is_it(&it.name));
+            self.from_files.iter().any(is_it) || self.has_lost_a_file && !is_known
+        };
+        match result {
+            Err(error)
+                if self.is_allowed
+                    && self.damage.len() < MAX_DAMAGE
+                    && value.has_text(&is_suspect) =>
+            {
+                self.damage.push(format!("{error}; going on without it"));
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+}
