@@ -13,6 +13,7 @@ mod host;
 mod pass;
 mod process_declarations;
 mod processes;
+mod readiness;
 mod recorder;
 mod replay;
 mod rust_client;

@@ -211,3 +211,17 @@ fn a_burst_of_submitted_commands_is_answered_one_for_one_within_its_limit() {
     }
     client.submit(0x0300, &[], false).unwrap();
 }
+
+#[test]
+fn a_value_outside_its_range_is_an_error_and_still_counts_for_a_limit() {
+    let daemon = Daemon::start(
+        "process = [{ name = 'probe', instance = 64, products = [{ name = 'heat', type = 'f32', max = 85 }] }]\n\
+         limit = [{ product = 'probe.heat', above = 60, fault = 'system.test' }]",
+    );
+    let (mut probe, mut socket) = (connect(&daemon), daemon.connect());
+    probe.attach("probe").unwrap();
+    socket.subscribe("*");
+    assert!(probe.publish(Kind::Product, "heat", &[&90.0]).is_err());
+    socket.items_until("probe.process_value_out_of_range");
+    socket.items_until("monitor.limit_crossed");
+}

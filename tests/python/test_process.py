@@ -192,3 +192,48 @@ def test_periodic_work_goes_on_without_a_daemon_and_can_stop_the_process(payload
 
     payload.run()
     assert calls == [0, 1, 2, 3, 4]
+
+
+def test_the_ground_hears_of_exceptions_and_of_no_more_than_four_at_once(client, payload, run):
+    @payload.command
+    def pair(first, second):
+        return first / second
+
+    @payload.command
+    def work():
+        payload.event("counted", 1)
+
+    run(payload)
+    wait_for_state(client, "payload", "attached")
+    items = client.subscribe("payload.process_error", "payload.counted")
+    for _ in range(20):
+        assert client.send("payload.pair", 1, 0) == "failure"
+    client.send("payload.work")
+    causes = []
+    while (item := take(items)).name == "payload.process_error":
+        causes.append(item.value)
+    assert len(causes) == 4
+    assert all("pair" in it and "ZeroDivisionError" in it for it in causes)
+
+
+def test_the_ground_hears_of_an_exception_in_periodic_work(client, payload, run):
+    items = client.subscribe("payload.process_error")
+
+    @payload.every(0.05)
+    def broken():
+        raise OSError("no sensor")
+
+    run(payload)
+    assert "no sensor" in take(items).value
+
+
+def test_a_value_outside_its_range_still_counts_for_a_limit(daemon, client, payload, run):
+    daemon.kill()
+    daemon.start(PAYLOAD + '[[limit]]\nproduct = "payload.level"\nabove = 60\nfault = "payload.stuck"')
+    run(payload)
+    wait_for_state(client, "payload", "attached")
+    items = client.subscribe("payload.process_value_out_of_range", "router.noop_arg_received")
+    with pytest.raises(Misfit):
+        payload.publish("level", 110)
+    assert take(items).value["value"] == 110
+    assert take(items).value == 7

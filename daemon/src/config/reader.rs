@@ -38,7 +38,9 @@ fn visit(value: &Spanned<DeValue>, look: &mut dyn FnMut(&str, &Spanned<DeValue>)
     match value.get_ref() {
         DeValue::Array(values) => values.iter().for_each(|it| visit(it, look)),
         DeValue::Table(table) => {
-            for (key, inner) in table {
+            let mut entries: Vec<_> = table.iter().collect();
+            entries.sort_by_cached_key(|(key, _)| key.get_ref().to_ascii_lowercase());
+            for (key, inner) in entries {
                 look(key.get_ref(), value);
                 visit(inner, look);
             }
@@ -100,17 +102,19 @@ impl<'a> Value<'a> {
     pub(super) fn fingerprint(&self) -> u64 {
         let mut fingerprint = Fingerprint::default();
         visit(self.value, &mut |key, value| {
-            fingerprint.add(key.as_bytes());
-            fingerprint.add(match value.get_ref() {
-                DeValue::String(text) => text.as_bytes(),
-                DeValue::Table(_) | DeValue::Array(_) => &[],
-                _ => self
-                    .source
-                    .text
-                    .get(value.span())
-                    .unwrap_or_default()
-                    .as_bytes(),
-            });
+            fingerprint.add(key.to_ascii_lowercase().as_bytes());
+            let text = match value.get_ref() {
+                DeValue::String(text) => text,
+                DeValue::Table(_) | DeValue::Array(_) => "",
+                _ => self.source.text.get(value.span()).unwrap_or_default(),
+            };
+            let is_path = text.contains('/')
+                || key.to_ascii_lowercase().ends_with("file")
+                || key.eq_ignore_ascii_case("device");
+            match is_path {
+                true => fingerprint.add(text.as_bytes()),
+                false => fingerprint.add(text.to_ascii_lowercase().as_bytes()),
+            }
         });
         fingerprint.0
     }

@@ -2,11 +2,17 @@
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
 
+mod clock;
+mod echoes;
+mod fallback;
+mod floods;
 mod monitor;
 mod recording;
+mod responses;
 mod restarts;
 mod schedule;
 mod sequences;
+mod silence;
 mod state;
 mod timing;
 

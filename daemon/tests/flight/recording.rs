@@ -1,7 +1,11 @@
 //! Recordings that are old, cut or damaged.
 
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
 use flightd::Mission;
 use flightd::assembly::Assembly;
+use flightd::config::Config;
 use flightd::recording::{Flaw, replay};
 use flightd_rig::parse;
 use flightd_wire::EventRecord;
@@ -44,6 +48,49 @@ fn a_recording_of_format_1_opens_whole() {
         rest = &rest[length..];
     }
     assert_eq!(values, [[0, 0, 0, 1], [0, 0, 0, 2]]);
+}
+
+/// The events of `telemetry`, each as its id and its fields.
+fn events(mut telemetry: &[u8]) -> Vec<(u16, Vec<u8>)> {
+    let mut events = Vec::new();
+    while let Start::Packet(packet, length) = Start::of(telemetry) {
+        let event = EventRecord::parse(packet.data).filter(|_| packet.apid.0 == 128);
+        events.extend(event.map(|it| (it.id, it.parameters.to_vec())));
+        telemetry = &telemetry[length..];
+    }
+    events
+}
+
+#[test]
+fn a_recording_of_format_1_with_all_27_kinds_of_entry_gives_the_events_that_it_gave_then() {
+    let fixture = |ending| {
+        let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/data/formats");
+        fs::read(format!("{folder}/recording-1-all.{ending}")).unwrap()
+    };
+    let folder = tempfile::tempdir().unwrap();
+    let keys = [
+        ("key", (0..32).collect()),
+        ("downlink.key", (32..64).collect()),
+    ];
+    for (name, bytes) in keys.into_iter().chain([("flightd.toml", fixture("toml"))]) {
+        let path = folder.path().join(name);
+        fs::write(&path, bytes).unwrap();
+        fs::set_permissions(path, fs::Permissions::from_mode(0o600)).unwrap();
+    }
+    let config = Config::load(&folder.path().join("flightd.toml"), &Mission::new());
+    let config = config.and_then(Config::with_keys).unwrap();
+    let (mut assembly, mut telemetry) =
+        (Assembly::new(config, Mission::new()).unwrap(), Vec::new());
+    let result = replay(
+        &mut fixture("tape").as_slice(),
+        &mut assembly,
+        &mut telemetry,
+    );
+    // Housekeeping has grown at its end since.
+    assert!(matches!(result, Err(Flaw::Diverged(_))), "{result:?}");
+    let expected = events(&fixture("tlm"));
+    assert!(expected.len() > 20);
+    assert_eq!(events(&telemetry), expected);
 }
 
 proptest! {

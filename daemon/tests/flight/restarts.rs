@@ -78,18 +78,57 @@ fn responses_that_cannot_work_are_warned_of() {
          sequence = [{{ name = 'a', run_at = 'start', steps = [{{ command = 'downlink.disable_forwarding' }}, {listed}, \
          {{ command = 'downlink.enable_forwarding' }}, {typo}] }}]"
     );
-    let warnings = parse(&text).unwrap().warnings;
-    let openings = [
-        "system.reboot will fail",
-        r#"system.stop_unit "camrea.service" will fail"#,
-        "if a step of the sequence a fails",
-    ];
-    assert_eq!(warnings.len(), 3, "{warnings:?}");
+    assert_warns(
+        &text,
+        &[
+            "system.reboot will fail",
+            r#"system.stop_unit "camrea.service" will fail"#,
+        ],
+    );
+}
+
+#[track_caller]
+fn assert_warns(text: &str, openings: &[&str]) {
+    let warnings = parse(text).unwrap().warnings;
+    assert_eq!(warnings.len(), openings.len(), "{warnings:?}");
+    let mut pairs = warnings.iter().zip(openings);
     assert!(
-        warnings
-            .iter()
-            .zip(openings)
-            .all(|(it, opening)| it.starts_with(opening)),
+        pairs.all(|(it, opening)| it.starts_with(opening)),
         "{warnings:?}"
     );
+}
+
+#[test]
+fn what_would_leave_the_craft_mute_or_give_up_on_it_is_warned_of() {
+    let response = |keys| format!("fault_response = [{{ {keys} }}]");
+    assert_warns(
+        "sequence = [{ name = 'a', run_at = 'start', steps = [{ command = 'downlink.disable_forwarding' }] }]",
+        &["the sequence a switches the transmitter off at the start"],
+    );
+    assert_warns(
+        &response("fault = 'system.test', command = 'downlink.disable_forwarding'"),
+        &["the response to system.test switches the transmitter off"],
+    );
+    assert_warns(
+        &response("fault = 'monitor.no_uplink', command = 'system.restart', latching = true"),
+        &["the response to monitor.no_uplink latches"],
+    );
+    assert_warns(
+        &response("fault = 'system.test', command = 'router.noop', retry = true"),
+        &["retry and repeat_s do nothing for system.test"],
+    );
+}
+
+#[test]
+fn a_restored_reboot_on_a_card_that_has_turned_read_only_does_not_come_at_every_boot() {
+    let mut craft = answered_with("system.reboot");
+    craft.ok("!system.raise_fault system.test");
+    craft.disk = Disk::ReadOnly;
+    craft.run(301 * S);
+    assert_eq!(reboots(&mut craft), 1);
+    for _ in 0..3 {
+        craft.crash();
+        craft.run(900 * S);
+        assert_eq!(reboots(&mut craft), 0);
+    }
 }

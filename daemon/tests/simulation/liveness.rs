@@ -65,6 +65,8 @@ pub struct Liveness {
     unheard: BTreeMap<u16, Duration>,
     /// Until when outcomes may be lost, because they alone overfill the queue.
     pub overfilled_until: Duration,
+    /// Until when a write may last that began on a slow disk.
+    disk_slow_until: Duration,
     radio_is_up: bool,
     transmitting: bool,
 }
@@ -86,6 +88,7 @@ impl Liveness {
             others_may_enable: plan.rescue == plan::Rescue::Sequence,
             unheard: BTreeMap::new(),
             overfilled_until: Duration::ZERO,
+            disk_slow_until: Duration::ZERO,
             radio_is_up: false,
             transmitting: false,
         }
@@ -172,7 +175,8 @@ impl Liveness {
             }
             Event::System(system::Event::CommandOutcome(sequence, ..)) => {
                 // An answer that waited for the disk keeps to the switch as it stood before.
-                let is_prompt = matches!(craft.disk, Disk::Takes(time) if time < S);
+                let is_prompt = matches!(craft.disk, Disk::Takes(time) if time < S)
+                    && time > self.disk_slow_until;
                 if self.transmitting && is_prompt && self.radio_is_up {
                     self.unheard.insert(sequence, time);
                 }
@@ -243,6 +247,7 @@ impl Liveness {
             (Disk::Takes(_), Helper::Takes(_))
         );
         if !matches!(craft.disk, Disk::Takes(time) if time < S) {
+            self.disk_slow_until = time + SOON;
             // After a restart the craft may not know of the fault.
             self.rescue_owed_since = None;
         }
