@@ -7,6 +7,7 @@ mod echoes;
 mod fallback;
 mod floods;
 mod monitor;
+mod pinned;
 mod recording;
 mod responses;
 mod restarts;

@@ -166,6 +166,11 @@ impl Craft {
         }
     }
 
+    /// The recording of this run so far, if [`checks_replay`](Self::checks_replay) was set at its start.
+    pub fn recording(&self) -> Vec<u8> {
+        self.world.recording.as_ref().unwrap().bytes.clone()
+    }
+
     pub fn uptime(&self) -> Duration {
         self.world.uptime
     }
