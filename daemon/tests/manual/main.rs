@@ -133,15 +133,19 @@ fn each_guarantee_names_tests_that_exist() {
         "daemon/tests",
         "components/tests",
     ];
-    let (tests, page) = (
-        folders.map(|folder| source(&in_checkout(folder))).concat(),
-        page("guarantees.md"),
-    );
-    let names = quoted(&page).filter(|name| name.matches('_').count() > 2);
-    let missing: Vec<_> = names
-        .filter(|name| !tests.contains(&format!(" {name}(")))
-        .collect();
-    assert!(missing.is_empty(), "docs/guarantees.md names {missing:?}");
+    let tests = folders.map(|folder| source(&in_checkout(folder))).concat();
+    let is_test = |name: &&str| name.matches('_').count() > 2 && !name.contains('.');
+    for file in ["guarantees.md", "failures.md"] {
+        let page = page(file);
+        let missing: Vec<_> = quoted(&page)
+            .filter(is_test)
+            .filter(|name| !tests.contains(&format!(" {name}(")))
+            .collect();
+        assert!(missing.is_empty(), "docs/{file} names {missing:?}");
+        let mut rows = page.lines().filter(|line| line.starts_with("| **"));
+        let untested = rows.find(|row| !quoted(row).any(|name| is_test(&name)));
+        assert_eq!(untested, None, "a row of docs/{file} names no test");
+    }
 }
 
 /// A new built-in data product goes at the end of the packet, and of this file.
