@@ -61,7 +61,7 @@ declare! {
 
 /// How the recording goes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Account {
+pub struct RecorderStatus {
     /// See [`Product::Size`].
     pub size_kib: u32,
     /// See [`Product::DropCount`].
@@ -94,7 +94,7 @@ struct Playback {
 #[derive(Debug)]
 pub struct Recorder {
     recording: bool,
-    account: Account,
+    account: RecorderStatus,
     /// The packets that were over a process's quota: so far, and when that was last published.
     over_quota: (u32, u32),
     playback: Option<Playback>,
@@ -109,7 +109,7 @@ impl Recorder {
     pub fn new(recording: bool) -> Self {
         Self {
             recording,
-            account: Account::default(),
+            account: RecorderStatus::default(),
             over_quota: (0, 0),
             playback: None,
             number: 0,
@@ -119,7 +119,7 @@ impl Recorder {
     }
 
     /// Reports what has changed.
-    pub fn account(&mut self, account: Account, out: &mut Out<Self>) {
+    pub fn account(&mut self, account: RecorderStatus, out: &mut Out<Self>) {
         let before = core::mem::replace(&mut self.account, account);
         match (before.error, account.error) {
             (None, Some(error_number)) => {

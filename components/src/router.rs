@@ -151,7 +151,7 @@ impl Router {
         self.queue
             .push(command, Queued::ToRoute)
             .inspect_err(|Refused| {
-                self.conclude(dropped(command, 0), out);
+                self.finish(dropped(command, 0), out);
                 out.event(Event::IncomingCommandDropped(command.header()));
             })
     }
@@ -168,7 +168,7 @@ impl Router {
             return self.count_failure(command.id, Status::IdError, out);
         };
         if out.offer(Output::CommandTo(output, command)).is_err() {
-            self.conclude(dropped(command, output), out);
+            self.finish(dropped(command, output), out);
             out.event(Event::OutgoingCommandDropped(command.header()));
         }
     }
@@ -179,7 +179,7 @@ impl Router {
             .push(&response, Queued::Response)
             .inspect_err(|Refused| {
                 if !matches!(response.status, Status::Register | Status::RegisterSource) {
-                    self.conclude(
+                    self.finish(
                         Response {
                             status: Status::Dropped,
                             ..response
@@ -211,7 +211,7 @@ impl Router {
             Status::Register => self.register(response, out),
             Status::RegisterSource if self.source_id == 0 => self.source_id = response.source_id,
             Status::RegisterSource => {}
-            _ => self.conclude(response, out),
+            _ => self.finish(response, out),
         }
     }
 
@@ -237,7 +237,7 @@ impl Router {
     }
 
     /// Tells the sender how its command ended, and counts it.
-    fn conclude(&mut self, response: Response, out: &mut Out<Self>) {
+    fn finish(&mut self, response: Response, out: &mut Out<Self>) {
         self.forward(response, out);
         if response.status != Status::Success {
             out.event(Event::CommandExecutionFailure(response));

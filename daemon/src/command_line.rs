@@ -11,11 +11,11 @@ use lexopt::prelude::*;
 use crate::assembly::Assembly;
 use crate::config::{self, Config, Files};
 use crate::event_loop::EventLoop;
-use crate::recording::{self, Flaw};
+use crate::recording::{self, ReplayError};
 use crate::{Mission, bench, logging};
 
 const HELP: &str = "\
-The command and data handling daemon of a Linux flight computer.
+The command and data handling daemon of a Linux runtime computer.
 
 Usage: flightd [--config FILE] [--fallback FILE] [--record FILE]
        flightd [--config FILE] --check | --dictionary | --replay FILE
@@ -173,11 +173,13 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
 
 fn replay(path: &Path, mut assembly: Assembly) -> io::Result<()> {
     let mut telemetry = BufWriter::new(io::stdout().lock());
-    let result = File::open(path).map_err(Flaw::from).and_then(|file| {
-        recording::replay(&mut BufReader::new(file), &mut assembly, &mut telemetry)
-    });
+    let result = File::open(path)
+        .map_err(ReplayError::from)
+        .and_then(|file| {
+            recording::replay(&mut BufReader::new(file), &mut assembly, &mut telemetry)
+        });
     match result.and_then(|()| Ok(telemetry.flush()?)) {
-        Err(Flaw::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        result => result.map_err(|flaw| io::Error::other(format!("{path:?}: {flaw}"))),
+        Err(ReplayError::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        result => result.map_err(|error| io::Error::other(format!("{path:?}: {error}"))),
     }
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 use std::time::Duration;
 
-use flightd_components::system::{Errand, Obstacle, Powers, Verb};
+use flightd_components::system::{HostError, HostRequest, Permissions, Verb};
 use nix::time::{ClockId, clock_settime};
 
 use crate::config;
@@ -31,30 +31,30 @@ Usage: flightd-helper [--config FILE] [--check]
   --check        check that file, and exit";
 
 /// The line that asks for an errand.
-pub(crate) fn request(errand: Errand, powers: &Powers, leap_seconds: u8) -> String {
+pub(crate) fn request(errand: HostRequest, permissions: &Permissions, leap_seconds: u8) -> String {
     match errand {
-        Errand::Reboot => "reboot".into(),
-        Errand::SetTime(time) => format!("set_time {}", time.to_unix(leap_seconds).as_nanos()),
-        Errand::Unit(verb, index) => {
+        HostRequest::Reboot => "reboot".into(),
+        HostRequest::SetTime(time) => format!("set_time {}", time.to_unix(leap_seconds).as_nanos()),
+        HostRequest::Unit(verb, index) => {
             let word = VERBS
                 .iter()
                 .find(|(it, _)| *it == verb)
                 .map_or("", |it| it.1);
             format!(
                 "{word} {}",
-                powers.units.get(index).map_or("", String::as_str)
+                permissions.units.get(index).map_or("", String::as_str)
             )
         }
     }
 }
 
 /// What an answer means.
-pub(crate) fn outcome(answer: &str) -> Result<(), Obstacle> {
+pub(crate) fn outcome(answer: &str) -> Result<(), HostError> {
     match answer.split(' ').next() {
         Some("done") => Ok(()),
-        Some("refused") => Err(Obstacle::Refused),
-        Some("failed") => Err(Obstacle::Failed),
-        _ => Err(Obstacle::Unreachable),
+        Some("refused") => Err(HostError::Refused),
+        Some("failed") => Err(HostError::Failed),
+        _ => Err(HostError::Unreachable),
     }
 }
 
@@ -62,7 +62,7 @@ pub(crate) fn outcome(answer: &str) -> Result<(), Obstacle> {
 pub fn run() -> ExitCode {
     let result = options().and_then(|options| match options {
         None => Ok(HELP.into()),
-        Some((file, true)) => config::helper_powers(&file)
+        Some((file, true)) => config::helper_permissions(&file)
             .map(|_| format!("{}: ok", file.display()))
             .map_err(|error| error.to_string().into()),
         Some((file, false)) => Ok(serve(&file)),
@@ -100,10 +100,10 @@ fn serve(file: &Path) -> String {
     nix::unistd::alarm::set(PATIENCE_S);
     let _ = io::stdin().lock().take(MAX_REQUEST).read_line(&mut line);
     nix::unistd::alarm::cancel();
-    let answer = match (line.strip_suffix('\n'), config::helper_powers(file)) {
+    let answer = match (line.strip_suffix('\n'), config::helper_permissions(file)) {
         (None, _) => format!("refused a request is one line of {MAX_REQUEST} bytes at most"),
         (_, Err(error)) => format!("refused {error}"),
-        (Some(request), Ok(powers)) => match carry_out(request, &powers) {
+        (Some(request), Ok(permissions)) => match carry_out(request, &permissions) {
             Some(Ok(())) => "done".into(),
             Some(Err(error)) => format!("failed {error}"),
             None => format!("refused {} does not allow it", file.display()),
@@ -115,16 +115,16 @@ fn serve(file: &Path) -> String {
 }
 
 /// `None` unless it is allowed.
-fn carry_out(request: &str, powers: &Powers) -> Option<io::Result<()>> {
+fn carry_out(request: &str, permissions: &Permissions) -> Option<io::Result<()>> {
     match request.split_once(' ') {
-        None => (request == "reboot" && powers.reboot).then(|| systemctl(&["reboot"])),
+        None => (request == "reboot" && permissions.reboot).then(|| systemctl(&["reboot"])),
         Some(("set_time", time)) => {
-            let time = Duration::from_nanos(time.parse().ok().filter(|_| powers.set_time)?);
+            let time = Duration::from_nanos(time.parse().ok().filter(|_| permissions.set_time)?);
             Some(clock_settime(ClockId::CLOCK_REALTIME, time.into()).map_err(io::Error::from))
         }
         Some((verb, unit)) => {
             let (_, verb) = VERBS.iter().find(|(_, word)| *word == verb)?;
-            let unit = powers.units.iter().find(|listed| *listed == unit)?;
+            let unit = permissions.units.iter().find(|listed| *listed == unit)?;
             Some(systemctl(&[verb, "--", unit]))
         }
     }

@@ -24,9 +24,9 @@ pub struct Credentials {
     pub groups: Vec<u32>,
 }
 
-/// A client at the door.
+/// A connection that was accepted.
 #[derive(Debug)]
-pub enum Knock {
+pub enum Accepted {
     /// One to serve.
     Client(UnixStream, Credentials),
     /// One that would take a descriptor that the daemon needs for itself.
@@ -96,16 +96,16 @@ impl Listener {
     }
 
     /// The next client, or `WouldBlock`.
-    pub fn accept(&self) -> io::Result<Knock> {
+    pub fn accept(&self) -> io::Result<Accepted> {
         let (stream, _) = self.socket.accept()?;
         // A new descriptor is the lowest free one, so its number tells how many are taken.
         if stream.as_raw_fd() as u64 + SPARE_DESCRIPTORS >= getrlimit(Resource::RLIMIT_NOFILE)?.0 {
-            return Ok(Knock::OneTooMany(stream));
+            return Ok(Accepted::OneTooMany(stream));
         }
         let peer = getsockopt(&stream, sockopt::PeerCredentials)?;
         let mut groups = supplementary_groups(&stream);
         groups.push(peer.gid());
-        Ok(Knock::Client(
+        Ok(Accepted::Client(
             stream,
             Credentials {
                 uid: peer.uid(),

@@ -11,7 +11,7 @@ use nix::errno::Errno;
 
 use crate::host::free_bytes;
 use crate::ring::{PLAY_CHUNK, Play, Ring};
-use crate::{Loaded, StateFiles, Tape};
+use crate::{InputLog, Loaded, StateFiles};
 
 const STACK_BYTES: usize = 256 << 10;
 const ROUND: Duration = Duration::from_secs(1);
@@ -19,13 +19,13 @@ const ROUND: Duration = Duration::from_secs(1);
 const RECORD_BYTES: usize = 64 << 10;
 const GATHERED_BYTES: usize = 4096;
 /// The same for the inputs of `--record`, which begin with the whole state.
-const TAPE_BYTES: usize = 4 << 20;
+const INPUT_LOG_BYTES: usize = 4 << 20;
 const HUNG: Duration = Duration::from_secs(30);
 const NAME: &str = "storage";
 
 /// What the thread tells once a second.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Survey {
+pub struct DiskStatus {
     /// The room on the disk of the state, in bytes.
     pub free: Option<u64>,
     /// The bytes that the recorder's files take.
@@ -53,7 +53,7 @@ struct Mailbox {
     chunk: Vec<u8>,
     /// The number of the chunk's playback, and whether it is the last.
     played: Option<(u32, bool)>,
-    survey: Option<(Instant, Survey)>,
+    status: Option<(Instant, DiskStatus)>,
     finishing: bool,
 }
 
@@ -106,7 +106,7 @@ impl StorageThread {
     pub fn start(
         files: StateFiles,
         ring: Option<Ring>,
-        tape: Option<Tape>,
+        input_log: Option<InputLog>,
         registry: &Registry,
         token: Token,
     ) -> io::Result<Self> {
@@ -114,7 +114,11 @@ impl StorageThread {
             state: Vec::with_capacity(files.limit()),
             records: Vec::with_capacity(RECORD_BYTES),
             chunk: Vec::with_capacity(PLAY_CHUNK),
-            inputs: Vec::with_capacity(if tape.is_some() { TAPE_BYTES } else { 0 }),
+            inputs: Vec::with_capacity(if input_log.is_some() {
+                INPUT_LOG_BYTES
+            } else {
+                0
+            }),
             ..Mailbox::default()
         };
         let shared = Arc::new(Shared {
@@ -130,7 +134,7 @@ impl StorageThread {
             recorder_error: None,
             files,
             ring,
-            tape,
+            input_log,
         };
         let thread = std::thread::Builder::new().name(NAME.into());
         thread.stack_size(STACK_BYTES).spawn(|| worker.serve())?;
@@ -143,14 +147,14 @@ impl StorageThread {
         })
     }
 
-    /// Blocks until the state of the last run is read, but not for longer than `patience`.
+    /// Blocks until the state of the last run is read, but not for longer than `timeout`.
     ///
     /// # Errors
     /// `ETIMEDOUT`, or `EBUSY` if another daemon has the folder. Every write then fails with that.
-    pub fn load(&self, patience: Duration) -> Result<Loaded, Errno> {
+    pub fn load(&self, timeout: Duration) -> Result<Loaded, Errno> {
         let mut mailbox = self
             .shared
-            .wait(patience, |mailbox| mailbox.loaded.is_some());
+            .wait(timeout, |mailbox| mailbox.loaded.is_some());
         let loaded = mailbox.loaded.take().unwrap_or(Err(Errno::ETIMEDOUT));
         loaded.inspect_err(|errno| mailbox.unread = Some(*errno))
     }
@@ -195,10 +199,10 @@ impl StorageThread {
         }
     }
 
-    /// Has bytes appended to the [`Tape`], and tells whether there was room for them.
-    pub fn tape(&self, bytes: &[u8]) -> bool {
+    /// Has bytes appended to the [`InputLog`], and tells whether there was room for them.
+    pub fn input_log(&self, bytes: &[u8]) -> bool {
         self.append(|mailbox| {
-            let fits = mailbox.inputs.len() + bytes.len() <= TAPE_BYTES;
+            let fits = mailbox.inputs.len() + bytes.len() <= INPUT_LOG_BYTES;
             fits.then(|| mailbox.inputs.extend_from_slice(bytes))
                 .is_some()
         })
@@ -229,22 +233,24 @@ impl StorageThread {
     }
 
     /// The newest survey. A thread that has been silent for long hangs, and records nothing.
-    pub fn survey(&self) -> Survey {
+    pub fn status(&self) -> DiskStatus {
         let mailbox = self.shared.lock();
-        let (at, mut survey) = mailbox.survey.unwrap_or((self.started, Survey::default()));
-        survey.unrecorded = survey.unrecorded.wrapping_add(mailbox.unrecorded);
+        let (at, mut status) = mailbox
+            .status
+            .unwrap_or((self.started, DiskStatus::default()));
+        status.unrecorded = status.unrecorded.wrapping_add(mailbox.unrecorded);
         if at.elapsed() > HUNG {
-            survey.free = None;
-            survey.recorder_error = self.records.then_some(Errno::ETIMEDOUT as u16);
+            status.free = None;
+            status.recorder_error = self.records.then_some(Errno::ETIMEDOUT as u16);
         }
-        survey
+        status
     }
 
-    /// Blocks until all that was recorded is on the disk, but not for longer than `patience`.
-    pub fn finish(&self, patience: Duration) {
+    /// Blocks until all that was recorded is on the disk, but not for longer than `timeout`.
+    pub fn finish(&self, timeout: Duration) {
         if std::thread::current().name() != Some(NAME) {
             self.shared.post(|mailbox| mailbox.finishing = true);
-            drop(self.shared.wait(patience, |mailbox| !mailbox.finishing));
+            drop(self.shared.wait(timeout, |mailbox| !mailbox.finishing));
         }
     }
 }
@@ -257,7 +263,7 @@ struct Worker {
     files: StateFiles,
     state_failing: bool,
     ring: Option<Ring>,
-    tape: Option<Tape>,
+    input_log: Option<InputLog>,
     recorder_error: Option<u16>,
 }
 
@@ -269,28 +275,28 @@ impl Worker {
     fn serve(mut self) {
         let loaded = self.files.load();
         self.shared.post(|mailbox| mailbox.loaded = Some(loaded));
-        let mut survey_at = Instant::now();
+        let mut status_at = Instant::now();
         loop {
-            self.fetch(survey_at.saturating_duration_since(Instant::now()));
+            self.fetch(status_at.saturating_duration_since(Instant::now()));
             if self.own.state_waits {
                 self.store();
             }
             self.record();
-            self.tape
-                .take_if(|tape| !tape.append(&self.own.inputs, self.own.finishing));
+            self.input_log
+                .take_if(|input_log| !input_log.append(&self.own.inputs, self.own.finishing));
             self.play();
             if self.own.finishing {
                 return self.shared.post(|mailbox| mailbox.finishing = false);
             }
-            if survey_at <= Instant::now() {
-                survey_at = Instant::now() + ROUND;
-                self.survey();
+            if status_at <= Instant::now() {
+                status_at = Instant::now() + ROUND;
+                self.status();
             }
         }
     }
 
-    fn fetch(&mut self, patience: Duration) {
-        let (mut mailbox, own) = (self.shared.wait(patience, Mailbox::has_work), &mut self.own);
+    fn fetch(&mut self, timeout: Duration) {
+        let (mut mailbox, own) = (self.shared.wait(timeout, Mailbox::has_work), &mut self.own);
         (own.state_waits, own.finishing) = (take(&mut mailbox.state_waits), mailbox.finishing);
         (own.record_count, own.play) = (take(&mut mailbox.record_count), mailbox.play.take());
         own.unread = mailbox.unread;
@@ -342,13 +348,13 @@ impl Worker {
         }
     }
 
-    fn survey(&mut self) {
-        let survey = Survey {
+    fn status(&mut self) {
+        let status = DiskStatus {
             free: free_bytes(self.files.folder()),
             recorded: self.ring.as_ref().map_or(0, Ring::size),
             unrecorded: self.own.unrecorded,
             recorder_error: self.recorder_error,
         };
-        self.shared.lock().survey = Some((Instant::now(), survey));
+        self.shared.lock().status = Some((Instant::now(), status));
     }
 }

@@ -7,7 +7,7 @@ use core::time::Duration;
 
 use flightd_wire::ccsds::{ConfigError, Counter, Craft, Iv, Key, Uplinked};
 
-use super::held::Held;
+use super::pending::PendingPackets;
 use super::refusals::Refusals;
 use super::{Frames, Link, Product, Reason};
 use crate::{Durability, Out, Record, Revision, Saver};
@@ -58,17 +58,17 @@ impl Counts {
 }
 
 #[derive(Debug)]
-pub(super) struct Transfer {
+pub(super) struct FrameLayer {
     craft: Craft,
     /// The SPI of each uplink key, and the names under which its two counters are stored.
     records: Vec<(u16, [String; 2])>,
     /// When the device last had its say. The craft goes by this clock, so that the time which the
     /// daemon spends elsewhere does not count against an unfinished frame.
     heard_at: Duration,
-    held: Held,
+    pending: PendingPackets,
     /// The one with the counter of the last frame. In clear it is the first, which is never waited for.
     revision: Revision,
-    /// Whether `held` is full, and its oldest packet waits.
+    /// Whether `pending` is full, and its oldest packet waits.
     blocked: bool,
     wants_entropy: bool,
     /// From when on a frame may go without a packet in it.
@@ -78,7 +78,7 @@ pub(super) struct Transfer {
     published: Counts,
 }
 
-impl Transfer {
+impl FrameLayer {
     pub(super) fn new(frames: &Frames, receives: bool) -> Result<Self, BadFrames> {
         let keys = frames.keys.as_ref();
         // Without a key the uplink would be clear, unless nothing reaches it.
@@ -94,7 +94,7 @@ impl Transfer {
             craft: Craft::new(&frames.config, &keys.uplink, downlink)?,
             records: keys.uplink.iter().map(record).collect(),
             heard_at: Duration::ZERO,
-            held: Held::new(frames.secured),
+            pending: PendingPackets::new(frames.secured),
             revision: Revision::default(),
             blocked: false,
             wants_entropy: downlink.is_some(),
@@ -128,7 +128,7 @@ impl Transfer {
 
     /// Takes one step through what was received, and tells whether more may follow.
     pub(super) fn advance(&mut self, errors: &mut Wrapping<u32>, out: &mut Out<Link>) -> bool {
-        if !self.held.has_room() {
+        if !self.pending.has_room() {
             return true;
         }
         let Some(uplinked) = self.craft.poll(self.heard_at) else {
@@ -149,7 +149,7 @@ impl Transfer {
             }
             // An idle packet only fills its frame.
             Uplinked::Packet([0x07 | 0x0F | 0x17 | 0x1F, 0xFF, ..]) => {}
-            Uplinked::Packet(packet) => self.held.push(packet, self.revision),
+            Uplinked::Packet(packet) => self.pending.push(packet, self.revision),
             Uplinked::Refused(refusal) => {
                 let (reason, counts) = (Reason::from(refusal), &mut self.counts);
                 self.refusals.note(reason);
@@ -173,9 +173,9 @@ impl Transfer {
 
     /// The oldest packet, once its counter is on the disk or the disk has failed.
     pub(super) fn next_packet(&mut self, out: &Out<Link>) -> Option<&[u8]> {
-        let waits = out.durability(self.held.revision()?) == Durability::Waiting;
-        self.blocked = waits && !self.held.has_room();
-        if waits { None } else { self.held.pop() }
+        let waits = out.durability(self.pending.revision()?) == Durability::Waiting;
+        self.blocked = waits && !self.pending.has_room();
+        if waits { None } else { self.pending.pop() }
     }
 
     /// Whether nothing can go on until the disk has answered.
@@ -186,7 +186,7 @@ impl Transfer {
     /// The disk has answered. Tells whether any packet may have waited for that.
     pub(super) fn wake(&mut self) -> bool {
         self.blocked = false;
-        !self.held.is_empty()
+        !self.pending.is_empty()
     }
 
     pub(super) fn save(&self, state: &mut Saver) {

@@ -2,8 +2,8 @@
 
 mod catalog;
 mod frames;
-mod held;
 mod items;
+mod pending;
 mod queue;
 mod refusals;
 mod settings;
@@ -16,12 +16,12 @@ use core::num::Wrapping;
 use core::time::Duration;
 
 use flightd_wire::ccsds::Iv;
-use flightd_wire::framing::{Damage, Deframer, Direction, Framing, mask_sync_words};
+use flightd_wire::framing::{Deframer, Direction, Framing, FramingError, mask_sync_words};
 
 pub use catalog::Catalog;
 use catalog::Origin;
 pub use frames::BadFrames;
-use frames::Transfer;
+use frames::FrameLayer;
 use items::Counts;
 pub use items::{Command, Event, Fault, Product, Reason, State};
 use queue::DownlinkQueue;
@@ -66,7 +66,7 @@ pub enum Input<'a> {
 #[derive(Debug)]
 enum Coding {
     Packets(Deframer),
-    Frames(Box<Transfer>),
+    Frames(Box<FrameLayer>),
 }
 
 /// A link as a component.
@@ -110,7 +110,9 @@ impl Link {
             fault_at: None,
             coding: match &settings.frames {
                 None => Coding::Packets(settings.deframer(Direction::Uplink)),
-                Some(frames) => Coding::Frames(Box::new(Transfer::new(frames, settings.receives)?)),
+                Some(frames) => {
+                    Coding::Frames(Box::new(FrameLayer::new(frames, settings.receives)?))
+                }
             },
             unread: false,
             queue: DownlinkQueue::new(settings.queue_bytes.max(MIN_QUEUE_BYTES), catalog.clone()),
@@ -191,7 +193,7 @@ impl Link {
         }
     }
 
-    fn frames(&self) -> Option<&Transfer> {
+    fn frames(&self) -> Option<&FrameLayer> {
         match &self.coding {
             Coding::Packets(_) => None,
             Coding::Frames(frames) => Some(frames),
@@ -200,7 +202,7 @@ impl Link {
 
     /// Whether its downlink is secured, and sends nothing until it has had an [`Input::Entropy`].
     pub fn wants_entropy(&self) -> bool {
-        self.frames().is_some_and(Transfer::wants_entropy)
+        self.frames().is_some_and(FrameLayer::wants_entropy)
     }
 
     /// Whether packets that were received are still to be taken. Read no more from the device until then.
@@ -215,7 +217,7 @@ impl Link {
     }
 
     fn awaits_disk(&self) -> bool {
-        self.frames().is_some_and(Transfer::is_blocked)
+        self.frames().is_some_and(FrameLayer::is_blocked)
     }
 
     fn stalls_at(&self) -> Option<Duration> {
@@ -258,7 +260,7 @@ impl Link {
             },
             Some(Err(damage)) => {
                 self.counts.rx_errors += 1;
-                if damage == Damage::TooLong && self.settings.is_raw_tcp() {
+                if damage == FramingError::TooLong && self.settings.is_raw_tcp() {
                     out.post(Output::Action(Action::HangUp(self.index)));
                 }
             }

@@ -102,7 +102,7 @@ fn event_id(packet: &[u8]) -> u16 {
 }
 
 #[derive(Debug)]
-struct Crowding {
+struct EventThrottle {
     id: u16,
     calm_at: Duration,
 }
@@ -122,7 +122,7 @@ pub(super) struct DownlinkQueue {
     /// The lowest rank that is queued at present. While higher ones fill the queue, nothing could
     /// be dropped for a lower one, and searching for that would cost a pass over the queue.
     admitted: Rank,
-    crowding: Vec<Crowding>,
+    throttle: Vec<EventThrottle>,
     /// The waiting packet of each periodic APID, or no bytes.
     periodic: Vec<(Apid, Vec<u8>)>,
     /// The indexes of those that wait, the longest first.
@@ -141,7 +141,7 @@ impl DownlinkQueue {
         Self {
             admitted: Rank::Info,
             events: Fifo::new(bytes),
-            crowding: Vec::with_capacity(CROWDING_SHARE),
+            throttle: Vec::with_capacity(CROWDING_SHARE),
             periodic: periodic
                 .iter()
                 .map(|apid| (*apid, Vec::with_capacity(MAX_PACKET)))
@@ -283,17 +283,17 @@ impl DownlinkQueue {
     /// Drops all but the newest few of each crowding event, and tells how many.
     pub(super) fn thin(&mut self, now: Duration) -> u32 {
         let mut dropped = 0;
-        self.crowding.retain_mut(|crowding| {
-            let is_it = |packet: &[u8]| event_id(packet) == crowding.id;
+        self.throttle.retain_mut(|throttle| {
+            let is_it = |packet: &[u8]| event_id(packet) == throttle.id;
             let mut left = self.events.iter().filter(|packet| is_it(packet)).count();
             if left > CROWDING_KEPT {
-                crowding.calm_at = now + CALM;
+                throttle.calm_at = now + CALM;
                 dropped += self.events.retain(|packet| {
                     left -= usize::from(is_it(packet));
                     !is_it(packet) || left < CROWDING_KEPT
                 });
             }
-            now < crowding.calm_at
+            now < throttle.calm_at
         });
         dropped
     }
@@ -343,12 +343,12 @@ impl DownlinkQueue {
                 .map(<[u8]>::len)
                 .sum();
             if bytes > self.events.capacity / CROWDING_SHARE
-                && self.crowding.iter().all(|known| known.id != id)
+                && self.throttle.iter().all(|known| known.id != id)
             {
-                if self.crowding.len() == CROWDING_SHARE {
-                    self.crowding.remove(0);
+                if self.throttle.len() == CROWDING_SHARE {
+                    self.throttle.remove(0);
                 }
-                self.crowding.push(Crowding {
+                self.throttle.push(EventThrottle {
                     id,
                     calm_at: now + CALM,
                 });

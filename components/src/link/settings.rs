@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use flightd_wire::ccsds::{self, Key};
-use flightd_wire::framing::{Deframer, Delivery, Direction, Framing, Patience};
+use flightd_wire::framing::{Deframer, Delivery, Direction, Framing, RxTimeout};
 
 use super::Link;
 use super::items::{FRAME_EVENTS, FRAME_PRODUCTS, RADIO_PRODUCTS, SDLS_PRODUCTS};
@@ -73,7 +73,7 @@ pub struct Settings {
     /// Transfer frames, which take the place of `framing`.
     pub frames: Option<Frames>,
     /// How long an unfinished packet is waited for.
-    pub patience: Patience,
+    pub rx_timeout: RxTimeout,
     /// Whether it has a downlink at all.
     pub transmits: bool,
     /// Whether it takes commands. One whose uplink keys are all damaged does not.
@@ -93,7 +93,7 @@ impl Settings {
             medium,
             framing,
             frames: None,
-            patience: Patience::for_rate(None),
+            rx_timeout: RxTimeout::for_rate(None),
             transmits: true,
             receives: true,
             downlink_bps: None,
@@ -135,7 +135,7 @@ impl Settings {
             self.framing,
             delivery,
             direction,
-            Some(self.patience).filter(|_| !self.is_raw_tcp()),
+            Some(self.rx_timeout).filter(|_| !self.is_raw_tcp()),
         )
     }
 

@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use flightd_wire::framing::{Framing, MAX_FRAMED, first_piece};
 
-use super::frames::Transfer;
+use super::frames::FrameLayer;
 use super::queue::DownlinkQueue;
 use super::{Medium, Settings};
 
@@ -95,7 +95,7 @@ impl Transmitter {
     /// As [`load`](Self::load), with one TM frame. Only TCP takes more at a time.
     pub(super) fn load_frames(
         &mut self,
-        frames: &mut Transfer,
+        frames: &mut FrameLayer,
         queue: &mut DownlinkQueue,
         now: Duration,
     ) -> u32 {

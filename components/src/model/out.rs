@@ -70,7 +70,7 @@ pub enum Action {
     /// End the connection of the link with this index.
     HangUp(usize),
     /// Have the root helper do something, for the command with this ticket and id.
-    Errand(Ticket, crate::CommandId, crate::system::Errand),
+    HostRequest(Ticket, crate::CommandId, crate::system::HostRequest),
     /// Read the next packets of a playback.
     Play {
         /// A new one begins a new playback.

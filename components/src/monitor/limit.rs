@@ -26,7 +26,7 @@ pub struct Limit {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Standing {
+enum LimitState {
     Inside,
     /// Since this uptime.
     Outside(Duration),
@@ -36,7 +36,7 @@ enum Standing {
 #[derive(Debug)]
 pub(super) struct Watch {
     pub(super) limit: Limit,
-    standing: Standing,
+    state: LimitState,
     value: f64,
     /// The values at which an excursion became a fault and ended, until a tick reports them.
     crossed: Option<f64>,
@@ -47,7 +47,7 @@ impl Watch {
     pub(super) fn new(limit: Limit) -> Self {
         Self {
             limit,
-            standing: Standing::Inside,
+            state: LimitState::Inside,
             value: 0.0,
             crossed: None,
             cleared: None,
@@ -86,11 +86,11 @@ impl Watch {
         self.age(now);
         self.value = value;
         let inside = |margin: f64| below + margin <= value && value <= above - margin;
-        match self.standing {
-            Standing::Inside if !inside(0.0) => self.standing = Standing::Outside(now),
-            Standing::Outside(_) if inside(0.0) => self.standing = Standing::Inside,
-            Standing::Crossed if inside(margin) => {
-                (self.standing, self.cleared) = (Standing::Inside, Some(value));
+        match self.state {
+            LimitState::Inside if !inside(0.0) => self.state = LimitState::Outside(now),
+            LimitState::Outside(_) if inside(0.0) => self.state = LimitState::Inside,
+            LimitState::Crossed if inside(margin) => {
+                (self.state, self.cleared) = (LimitState::Inside, Some(value));
             }
             _ => {}
         }
@@ -98,7 +98,7 @@ impl Watch {
 
     /// Whether an excursion has become a fault, and lasts.
     pub(super) fn is_crossed(&self) -> bool {
-        self.standing == Standing::Crossed
+        self.state == LimitState::Crossed
     }
 
     /// Reports what has happened since the last tick. If anything has, tells whether that includes a new fault.
@@ -117,9 +117,9 @@ impl Watch {
     }
 
     fn age(&mut self, now: Duration) {
-        if matches!(self.standing, Standing::Outside(since) if since + self.limit.lasting <= now) {
-            (self.standing, self.crossed, self.cleared) =
-                (Standing::Crossed, Some(self.value), None);
+        if matches!(self.state, LimitState::Outside(since) if since + self.limit.lasting <= now) {
+            (self.state, self.crossed, self.cleared) =
+                (LimitState::Crossed, Some(self.value), None);
         }
     }
 }

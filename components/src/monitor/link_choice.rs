@@ -56,6 +56,11 @@ impl LinkChoice {
         !self.on_fallback && !core::mem::replace(&mut self.proven, true)
     }
 
+    /// A command on the bench may have come over another link than the radio, so it proves nothing for the flight.
+    pub(super) fn reset(&mut self) {
+        self.proven = false;
+    }
+
     pub(super) fn save(self, lost: bool, state: &mut Saver) {
         state.put(KEY, Self { lost, ..self });
     }

@@ -1,19 +1,19 @@
 //! Watches the host, the uplink and any numeric data product, raises faults, and follows their responses up.
 
+mod command_loss;
 mod limit;
 mod link_choice;
 mod responses;
-mod silence;
 
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use command_loss::CommandLossTimer;
 pub use limit::Limit;
 use limit::Watch;
 pub use link_choice::LinkChoice;
 use responses::Response;
 pub use responses::{Policy, Progress};
-use silence::Silence;
 
 use crate::fault_correction::ResponseStatus;
 use crate::{Component, FaultId, Nothing, Out, Outcome, Override, Record, Saver, Status, declare};
@@ -71,7 +71,7 @@ declare! {
 /// What the host tells of itself. What it cannot tell is not a number.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(missing_docs)]
-pub struct Readings {
+pub struct HostSample {
     pub cpu_load: f32,
     pub memory_free: f32,
     pub disk_free: f32,
@@ -83,7 +83,7 @@ pub struct Readings {
 pub struct Monitor {
     /// In the order of their products' ids.
     watches: Vec<Watch>,
-    silence: Silence,
+    timer: CommandLossTimer,
     responses: Vec<Response>,
     links: LinkChoice,
     /// Whether the record of `links` is this run's to keep, which it is not on the fallback.
@@ -112,7 +112,7 @@ impl Monitor {
         }
         Self {
             watches,
-            silence: Silence::new(no_uplink, repeat),
+            timer: CommandLossTimer::new(no_uplink, repeat),
             responses: policies.iter().copied().map(Response::new).collect(),
             links: LinkChoice::new(links.unwrap_or(0)),
             chooses_links: links.is_some() && no_uplink.is_some(),
@@ -122,7 +122,7 @@ impl Monitor {
     }
 
     /// Publishes what the host has told.
-    pub fn read(&mut self, readings: Readings, out: &mut Out<Self>) {
+    pub fn read(&mut self, readings: HostSample, out: &mut Out<Self>) {
         out.product(Product::CpuLoad(readings.cpu_load));
         out.product(Product::MemoryFree(readings.memory_free));
         out.product(Product::DiskFree(readings.disk_free));
@@ -175,7 +175,7 @@ impl Monitor {
     fn update(&mut self, fault: FaultId, is_new_excursion: bool) {
         let mut watches = self.watches.iter().filter(|it| it.limit.fault == fault);
         let watched =
-            watches.any(Watch::is_crossed) || fault == NO_UPLINK && self.silence.has_run_out();
+            watches.any(Watch::is_crossed) || fault == NO_UPLINK && self.timer.has_run_out();
         if let Some(response) = self.response(fault) {
             response.watched = watched;
             response.update(is_new_excursion);
@@ -264,7 +264,7 @@ impl Monitor {
 
     /// Raises the faults again whose responses are due, and of which `can_run` says that they would be sent.
     pub fn raise_again(&mut self, can_run: impl Fn(&Policy) -> bool, out: &mut Out<Self>) {
-        let unconfirmed = self.silence.is_unconfirmed(out);
+        let unconfirmed = self.timer.is_unconfirmed(out);
         let may =
             |it: &Response| !(unconfirmed && it.policy.fault == NO_UPLINK && it.policy.restarts);
         self.change(may, out, |it, out| it.tick(&can_run, out));
@@ -277,8 +277,8 @@ impl Monitor {
 
     /// Notes that a link has brought a valid command.
     pub fn heard(&mut self, out: &mut Out<Self>) {
-        let had_run_out = self.silence.has_run_out();
-        self.silence.heard(out);
+        let had_run_out = self.timer.has_run_out();
+        self.timer.heard(out);
         if had_run_out {
             self.update(NO_UPLINK, false);
         }
@@ -293,7 +293,7 @@ impl Monitor {
     }
 
     fn publish(&mut self, out: &mut Out<Self>) {
-        let silence = self.silence.length(out.now().uptime).as_secs();
+        let silence = self.timer.length(out.now().uptime).as_secs();
         out.product(Product::MissedTicks(core::mem::take(
             &mut self.missed_ticks,
         )));
@@ -312,14 +312,14 @@ impl Component for Monitor {
     type Packet = Nothing;
 
     fn set_up(&mut self, out: &mut Out<Self>) {
-        let unknown = Readings {
+        let unknown = HostSample {
             cpu_load: f32::NAN,
             memory_free: f32::NAN,
             disk_free: f32::NAN,
             temperature: f32::NAN,
         };
         self.read(unknown, out);
-        match (self.silence.has_run_out(), self.response(NO_UPLINK)) {
+        match (self.timer.has_run_out(), self.response(NO_UPLINK)) {
             (true, Some(response)) => response.carry_over(),
             _ => self.update(NO_UPLINK, false),
         }
@@ -330,7 +330,7 @@ impl Component for Monitor {
         let restarts = self
             .response(NO_UPLINK)
             .is_some_and(|it| it.policy.restarts);
-        if self.silence.tick(restarts, out) {
+        if self.timer.tick(restarts, out) {
             self.update(NO_UPLINK, true);
         }
         for index in 0..self.watches.len() {
@@ -352,23 +352,23 @@ impl Component for Monitor {
     }
 
     fn save(&self, state: &mut Saver) {
-        self.silence.save(state);
+        self.timer.save(state);
         let response = self
             .responses
             .iter()
             .find(|it| it.policy.fault == NO_UPLINK);
-        if let Some(response) = response.filter(|_| self.silence.has_run_out()) {
-            response.save(self.silence.ahead(state), state);
+        if let Some(response) = response.filter(|_| self.timer.has_run_out()) {
+            response.save(self.timer.ahead(state), state);
         }
         if self.chooses_links {
-            self.links.save(self.silence.has_run_out(), state);
+            self.links.save(self.timer.has_run_out(), state);
         }
     }
 
     fn restore(&mut self, record: &Record) -> Option<()> {
-        let is_timed = self.silence.is_set();
+        let is_timed = self.timer.is_set();
         let restored = match record.key {
-            silence::KEY => return self.silence.restore(record),
+            command_loss::KEY => return self.timer.restore(record),
             responses::KEY => self
                 .response(NO_UPLINK)
                 .filter(|_| is_timed)
@@ -388,7 +388,7 @@ impl Component for Monitor {
             let words = format_args!("the links have the settings of the fallback");
             report(Override { item: None, words });
         }
-        if self.silence.has_run_out() {
+        if self.timer.has_run_out() {
             let item = Some((crate::dictionary::Kind::Fault, NO_UPLINK.0));
             report(Override {
                 item,
@@ -398,8 +398,9 @@ impl Component for Monitor {
     }
 
     fn reset(&mut self, out: &mut Out<Self>) {
-        self.silence.heard(out);
+        self.timer.heard(out);
         self.update(NO_UPLINK, false);
+        self.links.reset();
         // The next start has the main configuration's links.
         self.chooses_links &= !self.links.is_on_fallback();
         // A reset may enable a response, and its arm was not meant for that.

@@ -2,8 +2,8 @@
 
 use alloc::vec::Vec;
 
+use super::catalog::{CommandCatalog, Trigger};
 use super::items::Name;
-use super::rules::{Rules, Trigger};
 use crate::{Record, Saver};
 
 pub(super) const KEY: &str = "first start";
@@ -20,18 +20,18 @@ pub(super) struct FirstStart {
 
 impl FirstStart {
     /// A bit for each sequence that the next start would run.
-    pub(super) fn due(&self, rules: &Rules) -> u64 {
-        rules.bits(|it| it.trigger == Some(Trigger::FirstStart)) & !self.done
+    pub(super) fn due(&self, catalog: &CommandCatalog) -> u64 {
+        catalog.bits(|it| it.trigger == Some(Trigger::FirstStart)) & !self.done
     }
 
     /// A bit for each sequence that no start will run again.
-    pub(super) fn used(&self, rules: &Rules) -> u64 {
-        rules.bits(|it| it.trigger == Some(Trigger::FirstStart)) & self.done
+    pub(super) fn used(&self, catalog: &CommandCatalog) -> u64 {
+        catalog.bits(|it| it.trigger == Some(Trigger::FirstStart)) & self.done
     }
 
     /// A fallback may lack the sequence that is under way, and must not forget it.
-    pub(super) fn update(&mut self, rules: &Rules, degraded: bool) {
-        if self.due(rules) != 0 {
+    pub(super) fn update(&mut self, catalog: &CommandCatalog, degraded: bool) {
+        if self.due(catalog) != 0 {
             self.overruled.get_or_insert(false);
         } else if !degraded {
             self.overruled = None;
@@ -48,8 +48,8 @@ impl FirstStart {
         before.done != 0 || !before.done_elsewhere.is_empty() || before.overruled.is_some()
     }
 
-    pub(super) fn save(&self, rules: &Rules, state: &mut Saver) {
-        let names = rules.names().enumerate();
+    pub(super) fn save(&self, catalog: &CommandCatalog, state: &mut Saver) {
+        let names = catalog.names().enumerate();
         let done = names.filter_map(|(index, name)| (self.done >> index & 1 == 1).then_some(name));
         for name in done.chain(self.done_elsewhere.iter().map(|it| &**it)) {
             state.put(name, true);
@@ -59,8 +59,8 @@ impl FirstStart {
         }
     }
 
-    pub(super) fn restore(&mut self, record: &Record, rules: &Rules) {
-        match rules.find(record.key) {
+    pub(super) fn restore(&mut self, record: &Record, catalog: &CommandCatalog) {
+        match catalog.find(record.key) {
             _ if record.key == KEY => self.overruled = record.get(),
             Ok(sequence) => self.finish(sequence),
             Err(_) => self.done_elsewhere.push(Name::cut(record.key)),

@@ -11,7 +11,7 @@ pub type Name = Text<MAX_NAME>;
 enumeration! {
     /// Why a command cannot be stored or a sequence started.
     #[non_exhaustive]
-    pub enum Objection {
+    pub enum RejectReason {
         /// No component has this command.
         UnknownCommand = 0,
         /// The arguments do not fit the command.
@@ -32,7 +32,7 @@ enumeration! {
 
     /// Why a stored command was given up.
     #[non_exhaustive]
-    pub enum Hindrance {
+    pub enum SkipReason {
         /// It is overdue by more than the limit.
         Overdue = 0,
         /// The disk could not be told that it runs, so that it might have run again after a crash.
@@ -72,11 +72,11 @@ declare! {
         /// A command was stored.
         CommandStored(handle: u32, id: CommandId, due: Timestamp) = 0,
         /// A command was not stored.
-        CommandNotStored(id: CommandId, cause: Objection) = 1 [warning],
+        CommandNotStored(id: CommandId, cause: RejectReason) = 1 [warning],
         /// A stored command has run.
         CommandRan(handle: u32, id: CommandId, status: Status) = 2,
         /// A stored command was due, and was given up.
-        CommandNotRun(handle: u32, id: CommandId, cause: Hindrance) = 3 [error],
+        CommandNotRun(handle: u32, id: CommandId, cause: SkipReason) = 3 [error],
         /// The daemon crashed just as a stored command was due. It may have run, and is not run again.
         CommandInDoubt(handle: u32, id: CommandId) = 4 [error],
         /// A stored command, as `list` reports it.
@@ -94,7 +94,7 @@ declare! {
         /// A sequence has ended early, by command or at a failed step.
         SequenceAborted(name: Name) = 11 [warning],
         /// A sequence cannot be started or aborted.
-        SequenceRefused(name: Name, cause: Objection) = 12 [warning],
+        SequenceRefused(name: Name, cause: RejectReason) = 12 [warning],
         /// A step of a sequence did not succeed.
         StepFailed(
             name: Name,

@@ -3,10 +3,10 @@
 // An error is the event that reports it. A box would allocate.
 #![allow(clippy::result_large_err)]
 
+mod catalog;
 mod clock;
 mod first_start;
 mod items;
-mod rules;
 mod run;
 mod runs;
 mod silence;
@@ -14,8 +14,8 @@ mod timeline;
 
 use core::time::Duration;
 
-pub use items::{Command, Event, Hindrance, MAX_NAME, Name, Objection, Product};
-pub use rules::{MAX_SEQUENCES, Rules, Sequence, Step, Trigger};
+pub use catalog::{CommandCatalog, MAX_SEQUENCES, Sequence, Step, Trigger};
+pub use items::{Command, Event, MAX_NAME, Name, Product, RejectReason, SkipReason};
 pub use runs::Report;
 use runs::Runs;
 use silence::TimedSilence;
@@ -41,8 +41,9 @@ const LAST_HANDLE: &str = "last handle";
 /// Who waits for the outcome of a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sender {
-    /// The stored command with this handle.
-    Stored(u32),
+    /// A stored command.
+    #[allow(missing_docs)]
+    Stored { handle: u32, by_operator: bool },
     /// The run of a sequence with this number.
     Sequence(u32),
     /// The end of a timed silence.
@@ -82,7 +83,7 @@ impl Due {
 /// Keeps commands until their time.
 #[derive(Debug)]
 pub struct Schedule {
-    rules: Rules,
+    catalog: CommandCatalog,
     timeline: Timeline,
     runs: Runs,
     deadline: Option<Duration>,
@@ -91,10 +92,10 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// A schedule with the sequences of `rules`, and no stored command.
-    pub fn new(rules: Rules, timing: Timing) -> Self {
+    /// A schedule with the sequences of `catalog`, and no stored command.
+    pub fn new(catalog: CommandCatalog, timing: Timing) -> Self {
         Self {
-            rules,
+            catalog,
             timeline: Timeline::new(timing.overdue),
             runs: Runs::new(timing),
             deadline: Some(Duration::ZERO),
@@ -103,8 +104,8 @@ impl Schedule {
     }
 
     /// What leads where.
-    pub fn rules(&self) -> &Rules {
-        &self.rules
+    pub fn catalog(&self) -> &CommandCatalog {
+        &self.catalog
     }
 
     /// From when on [`take_due`](Self::take_due) has work.
@@ -114,25 +115,25 @@ impl Schedule {
 
     /// Whether no link may transmit yet, since a sequence that began with the daemon may forbid it.
     pub fn holds_links(&self) -> bool {
-        self.runs.is_opening(&self.rules)
+        self.runs.is_opening(&self.catalog)
     }
 
-    /// The next command that is due. `is_away` tells whether a command's process is.
+    /// The next command that is due. `is_disconnected` tells whether a command's process is.
     pub fn take_due(
         &mut self,
-        is_away: &dyn Fn(CommandId) -> bool,
+        is_disconnected: &dyn Fn(CommandId) -> bool,
         out: &mut Out<Self>,
     ) -> Option<Due> {
         let now = out.now().uptime;
         let (steps, stored) = &mut self.allowance;
         if *steps > 0 {
-            if let Some(due) = self.runs.take_due(&self.rules, is_away, out) {
+            if let Some(due) = self.runs.take_due(&self.catalog, is_disconnected, out) {
                 *steps -= 1;
                 return Some(due);
             }
         }
         while *stored > 0 {
-            let Some(due) = self.timeline.take_due(&self.rules, is_away, out) else {
+            let Some(due) = self.timeline.take_due(&self.catalog, is_disconnected, out) else {
                 break;
             };
             *stored -= 1;
@@ -152,8 +153,8 @@ impl Schedule {
         let (overruled, until) = match sender {
             _ if on => (false, None),
             // An enable that was stored for a later time is the end that its operator has planned.
-            Some(Sender::Stored(_)) => (true, Some(out.now().uptime)),
-            Some(Sender::Sequence(run)) => (self.runs.switched_off(run, &self.rules, out), None),
+            Some(Sender::Stored { by_operator, .. }) => (by_operator, Some(out.now().uptime)),
+            Some(Sender::Sequence(run)) => (self.runs.switched_off(run, &self.catalog, out), None),
             _ => (out.context().by_operator, None),
         };
         if on || overruled {
@@ -184,16 +185,18 @@ impl Schedule {
 
     /// The first-start sequences that no start will run again.
     pub fn used_first_starts(&self) -> impl Iterator<Item = &str> {
-        let used = self.runs.first_start.used(&self.rules);
-        let names = self.rules.names().enumerate();
+        let used = self.runs.first_start.used(&self.catalog);
+        let names = self.catalog.names().enumerate();
         names.filter_map(move |(index, name)| (used >> index & 1 == 1).then_some(name))
     }
 
     /// Takes the outcome of a command that was due.
     pub fn answered(&mut self, sender: Sender, id: CommandId, status: Status, out: &mut Out<Self>) {
         match sender {
-            Sender::Stored(handle) => out.event(Event::CommandRan(handle, id, status)),
-            Sender::Sequence(run) => drop(self.runs.answered(run, (id, status), &self.rules, out)),
+            Sender::Stored { handle, .. } => out.event(Event::CommandRan(handle, id, status)),
+            Sender::Sequence(run) => {
+                self.runs.answered(run, (id, status), &self.catalog, out);
+            }
             Sender::Silence => {}
         }
         self.look_again();
@@ -210,13 +213,13 @@ impl Schedule {
 
     fn obey(&mut self, command: Command, out: &mut Out<Self>) -> Result<(), Event> {
         let Self {
-            rules,
+            catalog,
             timeline,
             runs,
             ..
         } = self;
         let mut store = |when, id, Raw(arguments)| {
-            let stored = timeline.store(when, (id, arguments), rules, out);
+            let stored = timeline.store(when, (id, arguments), catalog, out);
             stored.map_err(|cause| Event::CommandNotStored(id, cause))
         };
         match command {
@@ -233,15 +236,15 @@ impl Schedule {
                 let count = timeline.cancel(None, out);
                 out.event(Event::Cancelled(count));
             }
-            Command::RunSequence(name) => rules
+            Command::RunSequence(name) => catalog
                 .find(&name)
-                .and_then(|sequence| runs.start(sequence, rules, out))
+                .and_then(|sequence| runs.start(sequence, catalog, out))
                 .map_err(|cause| Event::SequenceRefused(name, cause))?,
-            Command::AbortSequence(name) => rules
+            Command::AbortSequence(name) => catalog
                 .find(&name)
-                .and_then(|sequence| runs.abort(sequence, rules, out))
+                .and_then(|sequence| runs.abort(sequence, catalog, out))
                 .map_err(|cause| Event::SequenceRefused(name, cause))?,
-            Command::ResetFirstStart => runs.reset_first_start(rules, out),
+            Command::ResetFirstStart => runs.reset_first_start(catalog, out),
         }
         Ok(())
     }
@@ -257,12 +260,12 @@ impl Component for Schedule {
 
     fn set_up(&mut self, out: &mut Out<Self>) {
         self.timeline.set_up(out);
-        self.runs.set_up(&self.rules, out);
+        self.runs.set_up(&self.catalog, out);
     }
 
     fn tick(&mut self, out: &mut Out<Self>) {
         self.allowance = (PER_TICK, PER_TICK);
-        self.runs.checkpoint(&self.rules, out);
+        self.runs.checkpoint(&self.catalog, out);
         self.look_again();
     }
 
@@ -274,7 +277,7 @@ impl Component for Schedule {
 
     fn save(&self, state: &mut Saver) {
         state.put(LAST_HANDLE, self.timeline.last_handle);
-        self.runs.save(&self.rules, state);
+        self.runs.save(&self.catalog, state);
         self.timeline.save(state);
     }
 
@@ -284,22 +287,22 @@ impl Component for Schedule {
             // A record of these kinds that cannot be read is dropped, since a newer one takes its place.
             clock::KEY => drop(self.timeline.clock.restore(record)),
             silence::KEY => self.runs.silence = TimedSilence::restore(record),
-            timeline::OVERRULED => drop(record.get().map(|it| self.timeline.restore_overruled(it))),
+            timeline::OVERRULED | timeline::ONBOARD => _ = self.timeline.restore_mark(record),
             name if name.contains('.') => self.timeline.restore(record)?,
             name if name.starts_with(runs::RUN) => self.runs.restore(record)?,
-            _ => self.runs.first_start.restore(record, &self.rules),
+            _ => self.runs.first_start.restore(record, &self.catalog),
         }
         Some(())
     }
 
     fn overrides(&self, report: &mut dyn FnMut(Override)) {
         self.timeline.overrides(report);
-        self.runs.overrides(&self.rules, report);
+        self.runs.overrides(&self.catalog, report);
     }
 
     fn reset(&mut self, out: &mut Out<Self>) {
         self.timeline.cancel(None, out);
-        self.runs.reset(&self.rules, out);
+        self.runs.reset(&self.catalog, out);
     }
 
     fn state_settled(&mut self, _: &mut Out<Self>) {

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use super::rules::{Rules, Step};
+use super::catalog::{CommandCatalog, Step};
 use super::silence::milliseconds;
 use crate::{Revision, record};
 
@@ -73,15 +73,15 @@ pub(super) struct Run {
 
 impl Run {
     /// The step in hand and those after it.
-    pub(super) fn steps<'a>(&self, rules: &'a Rules) -> &'a [Step] {
-        let sequence = rules.sequences.get(self.sequence);
+    pub(super) fn steps<'a>(&self, catalog: &'a CommandCatalog) -> &'a [Step] {
+        let sequence = catalog.sequences.get(self.sequence);
         sequence
             .and_then(|it| it.steps.get(self.step..))
             .unwrap_or_default()
     }
 
-    pub(super) fn resumes(&self, rules: &Rules) -> bool {
-        rules
+    pub(super) fn resumes(&self, catalog: &CommandCatalog) -> bool {
+        catalog
             .sequences
             .get(self.sequence)
             .is_some_and(|it| it.resume)

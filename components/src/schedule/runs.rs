@@ -6,9 +6,9 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::catalog::{CommandCatalog, MAX_SEQUENCES, Trigger};
 use super::first_start::FirstStart;
-use super::items::{Event, Name, Objection, Product};
-use super::rules::{MAX_SEQUENCES, Rules, Trigger};
+use super::items::{Event, Name, Product, RejectReason};
 use super::run::{Lineage, Run, SavedRun, Stage};
 use super::silence::TimedSilence;
 use super::{ATTACH_WITHIN, CHECKPOINT, Due, Schedule, Sender, Timing};
@@ -62,19 +62,19 @@ impl Runs {
     }
 
     /// Resumes what was running, and starts what is due at a start, the first-start sequences first.
-    pub(super) fn set_up(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
+    pub(super) fn set_up(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         for (key, saved) in core::mem::take(&mut self.saved) {
             let name = Name::cut(key.strip_prefix(RUN).unwrap_or_default());
-            match self.resume(name, saved, rules, out) {
+            match self.resume(name, saved, catalog, out) {
                 Some(()) => {}
                 None if out.context().degraded => self.saved.push((key, saved)),
                 None => out.event(Event::SequenceAborted(name)),
             }
         }
         let retried = self.first_start.overruled;
-        self.first_start.update(rules, out.context().degraded);
-        let each = rules.bits(|it| it.trigger == Some(Trigger::Start));
-        for (bits, first) in [(self.first_start.due(rules), true), (each, false)] {
+        self.first_start.update(catalog, out.context().degraded);
+        let each = catalog.bits(|it| it.trigger == Some(Trigger::Start));
+        for (bits, first) in [(self.first_start.due(catalog), true), (each, false)] {
             let lineage = Lineage {
                 armed: true,
                 overruled: first && retried == Some(true),
@@ -82,7 +82,7 @@ impl Runs {
                 ..Lineage::default()
             };
             for sequence in (0..MAX_SEQUENCES).filter(|index| bits >> index & 1 == 1) {
-                if let Ok(run) = self.begin(sequence, lineage, rules, out) {
+                if let Ok(run) = self.begin(sequence, lineage, catalog, out) {
                     (run.first, run.triggered) = (first, true);
                 }
             }
@@ -90,7 +90,7 @@ impl Runs {
         for run in &mut self.running {
             run.opening = run.due == out.now().uptime;
         }
-        self.publish(rules, out);
+        self.publish(catalog, out);
     }
 
     /// Goes on with a run of the last start, if this configuration has the very same sequence.
@@ -98,12 +98,12 @@ impl Runs {
         &mut self,
         name: Name,
         saved: SavedRun,
-        rules: &Rules,
+        catalog: &CommandCatalog,
         out: &mut Out<Schedule>,
     ) -> Option<()> {
-        let (sequence, step) = (rules.find(&name).ok()?, usize::from(saved.step));
-        let known = rules.sequences.get(sequence)?;
-        let allowed = saved.lineage.armed || !rules.is_guarded(sequence);
+        let (sequence, step) = (catalog.find(&name).ok()?, usize::from(saved.step));
+        let known = catalog.sequences.get(sequence)?;
+        let allowed = saved.lineage.armed || !catalog.is_guarded(sequence);
         let is_new = self.running.iter().all(|run| run.sequence != sequence);
         if !(known.resume && known.fingerprint == saved.fingerprint && allowed && is_new) {
             return None;
@@ -128,7 +128,7 @@ impl Runs {
         out.event(Event::SequenceResumed(name, saved.step + 1));
         if saved.begun {
             out.event(Event::StepInDoubt(name, saved.step + 1, id));
-            self.advance(self.running.len() - 1, rules, out);
+            self.advance(self.running.len() - 1, catalog, out);
         }
         Some(())
     }
@@ -137,9 +137,9 @@ impl Runs {
     pub(super) fn start(
         &mut self,
         sequence: usize,
-        rules: &Rules,
+        catalog: &CommandCatalog,
         out: &mut Out<Schedule>,
-    ) -> Result<(), Objection> {
+    ) -> Result<(), RejectReason> {
         let context = out.context();
         let lineage = self.parent.take().unwrap_or(Lineage {
             armed: context.armed,
@@ -148,25 +148,25 @@ impl Runs {
             overruled: context.keeps_off,
             delayed: context.keeps_off,
         });
-        self.begin(sequence, lineage, rules, out).map(drop)
+        self.begin(sequence, lineage, catalog, out).map(drop)
     }
 
     fn begin(
         &mut self,
         sequence: usize,
         mut lineage: Lineage,
-        rules: &Rules,
+        catalog: &CommandCatalog,
         out: &mut Out<Schedule>,
-    ) -> Result<&mut Run, Objection> {
+    ) -> Result<&mut Run, RejectReason> {
         if self.running.iter().any(|run| run.sequence == sequence) {
-            return Err(Objection::Running);
+            return Err(RejectReason::Running);
         }
-        let known = rules
+        let known = catalog
             .sequences
             .get(sequence)
-            .ok_or(Objection::UnknownSequence)?;
-        let step = known.steps.first().ok_or(Objection::UnknownSequence)?;
-        lineage.silenced &= rules.time_to_enable(&known.steps).is_some();
+            .ok_or(RejectReason::UnknownSequence)?;
+        let step = known.steps.first().ok_or(RejectReason::UnknownSequence)?;
+        lineage.silenced &= catalog.time_to_enable(&known.steps).is_some();
         self.last_number = self.last_number.wrapping_add(1);
         self.running.push(Run {
             number: self.last_number,
@@ -184,57 +184,63 @@ impl Runs {
             },
             lineage,
         });
-        out.event(Event::SequenceStarted(rules.name(sequence)));
-        self.publish(rules, out);
-        self.running.last_mut().ok_or(Objection::NotRunning)
+        out.event(Event::SequenceStarted(catalog.name(sequence)));
+        self.publish(catalog, out);
+        self.running.last_mut().ok_or(RejectReason::NotRunning)
     }
 
     pub(super) fn abort(
         &mut self,
         sequence: usize,
-        rules: &Rules,
+        catalog: &CommandCatalog,
         out: &mut Out<Schedule>,
-    ) -> Result<(), Objection> {
+    ) -> Result<(), RejectReason> {
         let index = self.running.iter().position(|run| run.sequence == sequence);
         if self
             .running
-            .remove(index.ok_or(Objection::NotRunning)?)
-            .resumes(rules)
+            .remove(index.ok_or(RejectReason::NotRunning)?)
+            .resumes(catalog)
         {
             out.store();
         }
-        out.event(Event::SequenceAborted(rules.name(sequence)));
-        self.publish(rules, out);
+        out.event(Event::SequenceAborted(catalog.name(sequence)));
+        self.publish(catalog, out);
         Ok(())
     }
 
     /// Ends the runs that a restart would bring back.
-    pub(super) fn reset(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
+    pub(super) fn reset(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         self.saved.clear();
-        while let Some(run) = self.running.iter().find(|run| run.resumes(rules)) {
-            let _ = self.abort(run.sequence, rules, out);
+        while let Some(run) = self.running.iter().find(|run| run.resumes(catalog)) {
+            let _ = self.abort(run.sequence, catalog, out);
         }
     }
 
-    pub(super) fn reset_first_start(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
+    pub(super) fn reset_first_start(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         out.store_if(self.first_start.reset());
         self.saved.retain(|(_, saved)| !saved.first);
         // A run that resumed at the next start would take the place of the new first start.
-        while let Some(run) = self.running.iter().find(|it| it.first && it.resumes(rules)) {
-            let _ = self.abort(run.sequence, rules, out);
+        while let Some(run) = self
+            .running
+            .iter()
+            .find(|it| it.first && it.resumes(catalog))
+        {
+            let _ = self.abort(run.sequence, catalog, out);
         }
         self.running.iter_mut().for_each(|run| run.first = false);
         out.event(Event::FirstStartReset);
-        self.publish(rules, out);
+        self.publish(catalog, out);
     }
 
     /// Whether a step that was due at the start is still to be sent, and could switch the transmitter off.
-    pub(super) fn is_opening(&self, rules: &Rules) -> bool {
+    pub(super) fn is_opening(&self, catalog: &CommandCatalog) -> bool {
         self.running.iter().filter(|run| run.opening).any(|run| {
-            run.steps(rules).split_first().is_some_and(|(step, later)| {
-                let mut at_once = later.iter().take_while(|it| it.after.is_zero());
-                step.may_mute && run.stage != Stage::Sent || at_once.any(|it| it.may_mute)
-            })
+            run.steps(catalog)
+                .split_first()
+                .is_some_and(|(step, later)| {
+                    let mut at_once = later.iter().take_while(|it| it.after.is_zero());
+                    step.may_mute && run.stage != Stage::Sent || at_once.any(|it| it.may_mute)
+                })
         })
     }
 
@@ -256,7 +262,7 @@ impl Runs {
     pub(super) fn switched_off(
         &mut self,
         number: u32,
-        rules: &Rules,
+        catalog: &CommandCatalog,
         out: &mut Out<Schedule>,
     ) -> bool {
         let Some(run) = self.running.iter_mut().find(|run| run.number == number) else {
@@ -265,7 +271,7 @@ impl Runs {
         let now = out.now().uptime;
         // The pause is the length of the silence, so it counts from this very moment.
         run.due = now;
-        let Some(length) = rules.time_to_enable(run.steps(rules).get(1..).unwrap_or_default())
+        let Some(length) = catalog.time_to_enable(run.steps(catalog).get(1..).unwrap_or_default())
         else {
             return run.lineage.commanded;
         };
@@ -301,9 +307,9 @@ impl Runs {
 
     /// Stores the times that are left: ten times in a pause, and more often right after a start,
     /// so that a series of short runs still gets to the end.
-    pub(super) fn checkpoint(&mut self, rules: &Rules, out: &mut Out<Schedule>) {
-        let resuming = self.running.iter().filter(|run| run.resumes(rules));
-        let pauses = resuming.filter_map(|run| Some(run.steps(rules).first()?.after));
+    pub(super) fn checkpoint(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
+        let resuming = self.running.iter().filter(|run| run.resumes(catalog));
+        let pauses = resuming.filter_map(|run| Some(run.steps(catalog).first()?.after));
         let Some(pause) = pauses.chain(self.silence.map(|it| it.length)).min() else {
             return;
         };
@@ -317,8 +323,8 @@ impl Runs {
         }
     }
 
-    pub(super) fn save(&self, rules: &Rules, state: &mut Saver) {
-        self.first_start.save(rules, state);
+    pub(super) fn save(&self, catalog: &CommandCatalog, state: &mut Saver) {
+        self.first_start.save(catalog, state);
         if let Some(silence) = &self.silence {
             silence.save(state);
         }
@@ -326,7 +332,7 @@ impl Runs {
             state.put(key, *saved);
         }
         for run in &self.running {
-            if let Some(sequence) = rules.sequences.get(run.sequence).filter(|it| it.resume) {
+            if let Some(sequence) = catalog.sequences.get(run.sequence).filter(|it| it.resume) {
                 let saved = run.saved(sequence.fingerprint, state.now.uptime, state.is_ending);
                 state.put(
                     &Text::<64>::format(format_args!("{RUN}{}", sequence.name)),
@@ -341,10 +347,10 @@ impl Runs {
         (self.saved.len() < 2 * MAX_SEQUENCES).then(|| self.saved.push(saved))
     }
 
-    pub(super) fn overrides(&self, rules: &Rules, report: &mut dyn FnMut(Override)) {
-        let resumed = |run: &&Run| run.resumes(rules) && run.born == Revision::default();
+    pub(super) fn overrides(&self, catalog: &CommandCatalog, report: &mut dyn FnMut(Override)) {
+        let resumed = |run: &&Run| run.resumes(catalog) && run.born == Revision::default();
         for run in self.running.iter().filter(resumed) {
-            let (name, step) = (rules.name(run.sequence), run.step + 1);
+            let (name, step) = (catalog.name(run.sequence), run.step + 1);
             report(Override {
                 item: None,
                 words: format_args!("the sequence {} was resumed, and is at step {step}", &*name),
@@ -371,14 +377,17 @@ impl Runs {
     /// The step that has been due the longest and may run, or else the end of a silence.
     pub(super) fn take_due(
         &mut self,
-        rules: &Rules,
-        is_away: &dyn Fn(CommandId) -> bool,
+        catalog: &CommandCatalog,
+        is_disconnected: &dyn Fn(CommandId) -> bool,
         out: &mut Out<Schedule>,
     ) -> Option<Due> {
         let now = out.now().uptime;
-        while let Some(index) = self.next_ready(rules, is_away, out) {
+        while let Some(index) = self.next_ready(catalog, is_disconnected, out) {
             let run = self.running.get_mut(index)?;
-            let (command, name) = (run.steps(rules).first()?.command, rules.name(run.sequence));
+            let (command, name) = (
+                run.steps(catalog).first()?.command,
+                catalog.name(run.sequence),
+            );
             let (number, stage) = (run.number, core::mem::replace(&mut run.stage, Stage::Sent));
             if now > run.due + self.timing.tick {
                 (run.due, run.lineage.delayed) = (now, true);
@@ -386,12 +395,12 @@ impl Runs {
             let progress = out.context().progress;
             let is_noted = |revision| progress.durability(revision) == Durability::Stored;
             if matches!(stage, Stage::Begun(it) if !is_noted(it) && progress.may_hold(run.born)) {
-                self.answered(number, (command.id, Status::Timeout), rules, out);
+                self.answered(number, (command.id, Status::Timeout), catalog, out);
             } else if command.id == TRANSMITTER_ON && run.lineage.keeps_off() {
                 out.event(Event::StepWithheld(name, run.step as u16 + 1));
-                self.advance(index, rules, out);
+                self.advance(index, catalog, out);
             } else {
-                self.parent = rules.starts(&command).map(|_| run.lineage);
+                self.parent = catalog.starts(&command).map(|_| run.lineage);
                 let (sender, armed) = (Sender::Sequence(number), run.lineage.armed);
                 return Some(Due {
                     command,
@@ -409,8 +418,8 @@ impl Runs {
     /// The run whose step has been due the longest, of those that need not wait any more.
     fn next_ready(
         &mut self,
-        rules: &Rules,
-        is_away: &dyn Fn(CommandId) -> bool,
+        catalog: &CommandCatalog,
+        is_disconnected: &dyn Fn(CommandId) -> bool,
         out: &mut Out<Schedule>,
     ) -> Option<usize> {
         let (now, progress) = (out.now().uptime, out.context().progress);
@@ -420,16 +429,16 @@ impl Runs {
             .enumerate()
             .filter(|(_, run)| run.due <= now);
         let ready = due.filter_map(|(index, run)| {
-            let id = run.steps(rules).first()?.command.id;
+            let id = run.steps(catalog).first()?.command.id;
             let is_ready = match run.stage {
                 Stage::Sent => false,
                 // The switch is in the same snapshot as the step, so those two cannot disagree.
                 Stage::Waiting
-                    if !run.resumes(rules) || matches!(id, TRANSMITTER_ON | TRANSMITTER_OFF) =>
+                    if !run.resumes(catalog) || matches!(id, TRANSMITTER_ON | TRANSMITTER_OFF) =>
                 {
                     true
                 }
-                Stage::Waiting if now < ATTACH_WITHIN && is_away(id) => false,
+                Stage::Waiting if now < ATTACH_WITHIN && is_disconnected(id) => false,
                 Stage::Waiting => {
                     run.stage = Stage::Begun(out.store());
                     false
@@ -453,7 +462,7 @@ impl Runs {
         &mut self,
         number: u32,
         (id, status): (CommandId, Status),
-        rules: &Rules,
+        catalog: &CommandCatalog,
         out: &mut Out<Schedule>,
     ) -> Option<()> {
         self.parent = None;
@@ -461,29 +470,34 @@ impl Runs {
         let run = self.running.get(index)?;
         if status != Status::Success {
             // The daemon's own end has cut the step short. The next start finds it in doubt.
-            if out.context().stopping && run.resumes(rules) {
+            if out.context().stopping && run.resumes(catalog) {
                 return None;
             }
             let (sequence, step) = (run.sequence, run.step as u16 + 1);
-            out.event(Event::StepFailed(rules.name(sequence), step, id, status));
+            out.event(Event::StepFailed(catalog.name(sequence), step, id, status));
             self.report.failed |= 1 << sequence;
-            if !run.steps(rules).first()?.optional {
+            if !run.steps(catalog).first()?.optional {
                 self.report.not_begun |=
                     u64::from(step == 1 && status == Status::Dropped) << sequence;
-                return self.abort(sequence, rules, out).ok();
+                return self.abort(sequence, catalog, out).ok();
             }
         }
-        self.advance(index, rules, out)
+        self.advance(index, catalog, out)
     }
 
     /// Moves a run on to its next step, or ends it.
-    fn advance(&mut self, index: usize, rules: &Rules, out: &mut Out<Schedule>) -> Option<()> {
+    fn advance(
+        &mut self,
+        index: usize,
+        catalog: &CommandCatalog,
+        out: &mut Out<Schedule>,
+    ) -> Option<()> {
         let run = self.running.get_mut(index)?;
         (run.step, run.stage) = (run.step + 1, Stage::Waiting);
-        if run.resumes(rules) {
+        if run.resumes(catalog) {
             out.store();
         }
-        if let Some(next) = run.steps(rules).first() {
+        if let Some(next) = run.steps(catalog).first() {
             run.due += next.after;
             run.opening &= next.after.is_zero();
             return Some(());
@@ -491,16 +505,16 @@ impl Runs {
         let run = self.running.remove(index);
         if run.first {
             self.first_start.finish(run.sequence);
-            self.first_start.update(rules, out.context().degraded);
+            self.first_start.update(catalog, out.context().degraded);
             out.store();
         }
-        out.event(Event::SequenceFinished(rules.name(run.sequence)));
-        self.publish(rules, out);
+        out.event(Event::SequenceFinished(catalog.name(run.sequence)));
+        self.publish(catalog, out);
         Some(())
     }
 
-    fn publish(&self, rules: &Rules, out: &mut Out<Schedule>) {
+    fn publish(&self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         out.product(Product::RunningCount(self.running.len() as u8));
-        out.product(Product::FirstStartDue(self.first_start.due(rules) != 0));
+        out.product(Product::FirstStartDue(self.first_start.due(catalog) != 0));
     }
 }

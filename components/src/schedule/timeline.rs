@@ -9,10 +9,10 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use super::clock::{Clock, Jump, Nanos, nanos, offset, outage, since_epoch, timestamp};
-use super::items::{Event, Hindrance, Objection, Product};
-use super::{ATTACH_WITHIN, CHECKPOINT, Due, PER_TICK, Rules, Schedule, Sender};
+use super::items::{Event, Product, RejectReason, SkipReason};
+use super::{ATTACH_WITHIN, CHECKPOINT, CommandCatalog, Due, PER_TICK, Schedule, Sender};
 use crate::dictionary::Kind;
-use crate::ids::{TRANSMITTER_ON, source};
+use crate::ids::{TRANSMITTER_OFF, TRANSMITTER_ON, source};
 use crate::{
     Command, CommandId, Data, Durability, Now, Out, Override, Payload, Raw, Record, Revision,
     Saver, Timestamp, record,
@@ -28,6 +28,8 @@ const RESERVED: usize = 64;
 const HELD: Nanos = Nanos::MAX / 2;
 /// The key of a record with the handle of an [overruled](Entry::overruled) command.
 pub(super) const OVERRULED: &str = "overruled handle";
+/// The key of a record with the handle of a transmitter-off that no operator stored.
+pub(super) const ONBOARD: &str = "onboard handle";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
@@ -52,6 +54,7 @@ struct Entry {
     stage: Stage,
     /// Whether it switches the transmitter on, and an operator has switched that off since it was stored.
     overruled: bool,
+    by_operator: bool,
 }
 
 impl Entry {
@@ -85,7 +88,7 @@ impl Entry {
 
 record! {
     /// An entry on the disk, under the name of its command and followed by its arguments.
-    struct Kept {
+    struct SavedEntry {
         handle: u32,
         armed: bool,
         begun: bool,
@@ -151,11 +154,11 @@ impl Timeline {
         &mut self,
         when: When,
         (id, arguments): (CommandId, Payload),
-        rules: &Rules,
+        catalog: &CommandCatalog,
         out: &mut Out<Schedule>,
-    ) -> Result<(), Objection> {
+    ) -> Result<(), RejectReason> {
         let command = stored(id, arguments);
-        rules.check(&command)?;
+        catalog.check(&command)?;
         self.follow_clock(out);
         let now = nanos(out.now().uptime);
         let (date, due) = match when {
@@ -163,7 +166,7 @@ impl Timeline {
             When::In(delay) => (None, now + nanos(delay)),
         };
         if due < now - self.overdue {
-            return Err(Objection::Past);
+            return Err(RejectReason::Past);
         }
         let reserved = if out.context().by_operator {
             0
@@ -171,7 +174,7 @@ impl Timeline {
             RESERVED
         };
         if self.entries.len() + reserved >= MAX_STORED {
-            return Err(Objection::Full);
+            return Err(RejectReason::Full);
         }
         self.last_handle = self.last_handle.wrapping_add(1);
         let entry = Entry {
@@ -183,6 +186,7 @@ impl Timeline {
             born: out.store(),
             stage: Stage::Waiting,
             overruled: false,
+            by_operator: out.context().by_operator,
         };
         out.event(Event::CommandStored(
             entry.handle,
@@ -310,8 +314,8 @@ impl Timeline {
     /// Removes the first command that is due and may run, or that has to be given up.
     pub(super) fn take_due(
         &mut self,
-        rules: &Rules,
-        is_away: &dyn Fn(CommandId) -> bool,
+        catalog: &CommandCatalog,
+        is_disconnected: &dyn Fn(CommandId) -> bool,
         out: &mut Out<Schedule>,
     ) -> Option<Result<Due, Event>> {
         self.follow_clock(out);
@@ -324,7 +328,9 @@ impl Timeline {
                 _ if entry.due < overdue || !progress.may_hold(entry.born) => return true,
                 Stage::InDoubt => return true,
                 Stage::Begun(revision) => progress.durability(revision),
-                Stage::Waiting if now < nanos(ATTACH_WITHIN) && is_away(entry.command.id) => {
+                Stage::Waiting
+                    if now < nanos(ATTACH_WITHIN) && is_disconnected(entry.command.id) =>
+                {
                     return false;
                 }
                 Stage::Waiting if on_their_way >= PER_TICK => return false,
@@ -346,14 +352,19 @@ impl Timeline {
             Stage::Begun(revision)
                 if entry.due < overdue && progress.durability(revision) != Durability::Stored =>
             {
-                not_run(Hindrance::StorageFailing)
+                not_run(SkipReason::StorageFailing)
             }
-            _ if entry.due < overdue && entry.overruled => not_run(Hindrance::SwitchedOff),
-            _ if entry.due < overdue && !entry.enables() => not_run(Hindrance::Overdue),
-            _ if !entry.armed && rules.needs_arm(&entry.command) => not_run(Hindrance::NotArmed),
+            _ if entry.due < overdue && entry.overruled => not_run(SkipReason::SwitchedOff),
+            _ if entry.due < overdue && !entry.enables() => not_run(SkipReason::Overdue),
+            _ if !entry.armed && !entry.enables() && catalog.needs_arm(&entry.command) => {
+                not_run(SkipReason::NotArmed)
+            }
             _ => Ok(Due {
                 command: entry.command,
-                sender: Sender::Stored(entry.handle),
+                sender: Sender::Stored {
+                    handle: entry.handle,
+                    by_operator: entry.by_operator,
+                },
                 armed: entry.armed,
             }),
         })
@@ -365,7 +376,7 @@ impl Timeline {
             state.put_with_tail(key, [], value);
         }
         for entry in &self.entries {
-            let kept = Kept {
+            let saved = SavedEntry {
                 handle: entry.handle,
                 armed: entry.armed,
                 begun: match entry.stage {
@@ -379,48 +390,57 @@ impl Timeline {
                 left: entry.due.saturating_sub(nanos(state.now.uptime)),
             };
             if let Some(item) = state.dictionary.item(Kind::Command, entry.command.id.0) {
-                state.put_with_tail(&item.name, kept, &entry.command.arguments);
+                state.put_with_tail(&item.name, saved, &entry.command.arguments);
             }
             if entry.overruled {
                 state.put(OVERRULED, entry.handle);
             }
+            if entry.command.id == TRANSMITTER_OFF && !entry.by_operator {
+                state.put(ONBOARD, entry.handle);
+            }
         }
     }
 
-    pub(super) fn restore_overruled(&mut self, handle: u32) -> Option<()> {
+    /// Takes back a record with the key [`OVERRULED`] or [`ONBOARD`].
+    pub(super) fn restore_mark(&mut self, record: &Record) -> Option<()> {
+        let handle: u32 = record.get()?;
         let entry = self.entries.iter_mut().find(|it| it.handle == handle)?;
-        entry.overruled = entry.enables();
+        match record.key {
+            OVERRULED => entry.overruled = entry.enables(),
+            _ => entry.by_operator = false,
+        }
         Some(())
     }
 
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
         let mut arguments = record.value;
-        let (kept, now) = (Kept::take(&mut arguments)?, record.now);
+        let (saved, now) = (SavedEntry::take(&mut arguments)?, record.now);
         let Some(id) = record
             .id(Kind::Command)
             .map(CommandId)
             .filter(|_| self.entries.len() < MAX_STORED)
         else {
-            let record = (kept.handle, record.key.into(), record.value.into());
+            let record = (saved.handle, record.key.into(), record.value.into());
             return (self.set_aside.len() < MAX_STORED).then(|| self.set_aside.push(record));
         };
         // A date becomes an uptime in `set_up`, once it is known whether the clock can be trusted.
-        let left = match kept {
-            Kept { begun: true, .. } => 0,
-            Kept { dated: true, .. } => kept.left,
-            _ => kept
+        let left = match saved {
+            SavedEntry { begun: true, .. } => 0,
+            SavedEntry { dated: true, .. } => saved.left,
+            _ => saved
                 .left
-                .saturating_sub(outage(kept.time, now.time).unwrap_or(0)),
+                .saturating_sub(outage(saved.time, now.time).unwrap_or(0)),
         };
         let entry = Entry {
             due: left.saturating_add(nanos(now.uptime)),
-            handle: kept.handle,
-            date: kept.dated.then_some(kept.time),
+            handle: saved.handle,
+            date: saved.dated.then_some(saved.time),
             command: stored(id, Payload::new(arguments)?),
-            armed: kept.armed,
+            armed: saved.armed,
             born: Revision::default(),
             overruled: false,
-            stage: if kept.begun && id != TRANSMITTER_ON {
+            by_operator: true,
+            stage: if saved.begun && id != TRANSMITTER_ON {
                 Stage::InDoubt
             } else {
                 Stage::Waiting

@@ -5,7 +5,7 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::{Errand, System};
+use super::{HostRequest, System};
 use crate::{Action, CommandId, Out, Output, Refused, Ticket};
 
 /// The most requests that are under way. A reboot may be one more, so that units that hang cannot prevent it.
@@ -19,7 +19,7 @@ const MAX_MERGED: usize = 128;
 
 #[derive(Clone, Copy, Debug)]
 struct Call {
-    errand: Errand,
+    errand: HostRequest,
     id: CommandId,
     /// The ticket of its first command, by which its answer is known.
     key: Ticket,
@@ -31,7 +31,7 @@ impl Call {
     /// Whether the two must keep their order.
     fn follows(&self, other: &Self) -> bool {
         match (self.errand, other.errand) {
-            (Errand::Unit(_, one), Errand::Unit(_, other)) => one == other,
+            (HostRequest::Unit(_, one), HostRequest::Unit(_, other)) => one == other,
             _ => self.id == other.id,
         }
     }
@@ -66,13 +66,13 @@ impl HostQueue {
         self.timeout
     }
 
-    pub(super) fn has(&self, errand: Errand) -> bool {
+    pub(super) fn has(&self, errand: HostRequest) -> bool {
         self.calls.iter().any(|call| call.errand == errand)
     }
 
     pub(super) fn submit(
         &mut self,
-        errand: Errand,
+        errand: HostRequest,
         (ticket, id): (Ticket, CommandId),
         by_operator: bool,
         out: &mut Out<System>,
@@ -86,7 +86,7 @@ impl HostQueue {
             .and_then(|it| self.calls.get(it))
             .map_or(ticket, |it| it.key);
         let merged = self.waiters.iter().filter(|it| it.key == key).count();
-        let reserve = usize::from(errand == Errand::Reboot);
+        let reserve = usize::from(errand == HostRequest::Reboot);
         let has_room = match by_operator {
             true => self.waiters.len() < MAX_WAITERS.0 + reserve,
             false => self.waiters.len() < MAX_WAITERS.1 + reserve && merged < MAX_MERGED,
@@ -115,7 +115,7 @@ impl HostQueue {
     }
 
     /// Ends the call with this key, and gives its request and the commands that waited for it.
-    pub(super) fn end(&mut self, key: Ticket, mut each: impl FnMut(Ticket)) -> Option<Errand> {
+    pub(super) fn end(&mut self, key: Ticket, mut each: impl FnMut(Ticket)) -> Option<HostRequest> {
         let index = self
             .calls
             .iter()
@@ -140,7 +140,7 @@ impl HostQueue {
         for index in 0..self.calls.len() {
             let sent = self.calls.iter().filter(|it| it.is_sent);
             let is_free = |call: &Call| {
-                let room = MAX_SENT + usize::from(call.errand == Errand::Reboot);
+                let room = MAX_SENT + usize::from(call.errand == HostRequest::Reboot);
                 !call.is_sent
                     && sent.clone().count() < room
                     && !sent.clone().any(|it| call.follows(it))
@@ -148,7 +148,7 @@ impl HostQueue {
             if self.calls.get(index).is_some_and(is_free) {
                 if let Some(call) = self.calls.get_mut(index) {
                     (call.is_sent, call.deadline) = (true, out.now().uptime + self.timeout);
-                    out.post(Output::Action(Action::Errand(
+                    out.post(Output::Action(Action::HostRequest(
                         call.key,
                         call.id,
                         call.errand,

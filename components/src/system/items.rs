@@ -34,7 +34,7 @@ enumeration! {
 
     /// Why the host did not do as asked.
     #[non_exhaustive]
-    pub enum Obstacle {
+    pub enum HostError {
         /// The configuration does not turn it on.
         TurnedOff = 0,
         /// The root helper is not there, is busy, or gave no answer.
@@ -105,7 +105,7 @@ declare! {
         /// The host has done a command: the reboot has begun, the clock is set, or the unit's job has succeeded.
         HostCommandDone(id: CommandId) = 12,
         /// The host has not done a command.
-        HostCommandFailed(id: CommandId, cause: Obstacle) = 13 [error],
+        HostCommandFailed(id: CommandId, cause: HostError) = 13 [error],
         /// At the start: the stored state overrides the configuration in this way.
         StateOverrides(what: Text<120>) = 14 [warning],
     }

@@ -9,7 +9,7 @@ use core::num::Wrapping;
 use core::time::Duration;
 
 use host_queue::HostQueue;
-pub use items::{Command, Configuration, Ending, Event, Fault, MAX_UNIT_NAME, Obstacle, Product};
+pub use items::{Command, Configuration, Ending, Event, Fault, HostError, MAX_UNIT_NAME, Product};
 
 use crate::{
     Action, CommandId, Component, Durability, Nothing, Out, Outcome, Output, Override, Record,
@@ -19,7 +19,7 @@ use crate::{
 /// What may be asked of the host.
 #[derive(Clone, Debug, Default)]
 #[allow(missing_docs)]
-pub struct Powers {
+pub struct Permissions {
     pub reboot: bool,
     pub set_time: bool,
     pub units: Vec<String>,
@@ -37,29 +37,31 @@ pub enum Verb {
 /// What only root can do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
-pub enum Errand {
+pub enum HostRequest {
     Reboot,
     SetTime(Timestamp),
-    /// With the unit's index in [`Powers::units`].
+    /// With the unit's index in [`Permissions::units`].
     Unit(Verb, usize),
 }
 
-impl Powers {
+impl Permissions {
     /// The errand that `command` asks for, unless it needs none.
-    pub fn errand(&self, command: Command) -> Option<Result<Errand, Obstacle>> {
-        let allowed = |on: bool, errand| on.then_some(errand).ok_or(Obstacle::TurnedOff);
+    pub fn errand(&self, command: Command) -> Option<Result<HostRequest, HostError>> {
+        let allowed = |on: bool, errand| on.then_some(errand).ok_or(HostError::TurnedOff);
         let unit = |verb, name: &str| {
             let index = self.units.iter().position(|unit| unit == name);
             let cause = if self.units.is_empty() {
-                Obstacle::TurnedOff
+                HostError::TurnedOff
             } else {
-                Obstacle::NotListed
+                HostError::NotListed
             };
-            index.map(|index| Errand::Unit(verb, index)).ok_or(cause)
+            index
+                .map(|index| HostRequest::Unit(verb, index))
+                .ok_or(cause)
         };
         Some(match command {
-            Command::Reboot => allowed(self.reboot, Errand::Reboot),
-            Command::SetTime(time) => allowed(self.set_time, Errand::SetTime(time)),
+            Command::Reboot => allowed(self.reboot, HostRequest::Reboot),
+            Command::SetTime(time) => allowed(self.set_time, HostRequest::SetTime(time)),
             Command::StartUnit(name) => unit(Verb::Start, &name),
             Command::StopUnit(name) => unit(Verb::Stop, &name),
             Command::RestartUnit(name) => unit(Verb::Restart, &name),
@@ -132,7 +134,7 @@ pub struct System {
     postponed: Option<Command>,
     boot_count: u32,
     last_run: Ending,
-    powers: Powers,
+    permissions: Permissions,
     host: HostQueue,
     rebooting: Option<Reboot>,
     /// Whether `postponed` came from the disk.
@@ -146,21 +148,21 @@ pub struct System {
 impl System {
     /// A restart or reboot that no operator sent waits until the daemon has run for `min_uptime`.
     /// The host has `timeout` for an errand.
-    pub fn new(min_uptime: Duration, powers: Powers, timeout: Duration) -> Self {
+    pub fn new(min_uptime: Duration, permissions: Permissions, timeout: Duration) -> Self {
         Self {
             min_uptime,
-            powers,
+            permissions,
             host: HostQueue::new(timeout),
             ..Self::default()
         }
     }
 
-    /// Takes the outcome of an [`Action::Errand`]. Tells whether it has set the clock.
+    /// Takes the outcome of an [`Action::HostRequest`]. Tells whether it has set the clock.
     pub fn errand_done(
         &mut self,
         ticket: Ticket,
         id: CommandId,
-        result: Result<(), Obstacle>,
+        result: Result<(), HostError>,
         out: &mut Out<Self>,
     ) -> bool {
         let reported = result.map(|()| out.event(Event::HostCommandDone(id)));
@@ -170,9 +172,9 @@ impl System {
             .end(ticket, |ticket| out.complete(ticket, outcome));
         // The shutdown may end the helper before it has answered.
         self.reboot_failed |=
-            errand == Some(Errand::Reboot) && result.is_err() && !out.context().stopping;
+            errand == Some(HostRequest::Reboot) && result.is_err() && !out.context().stopping;
         self.host.send(out);
-        matches!((errand, result), (Some(Errand::SetTime(_)), Ok(())))
+        matches!((errand, result), (Some(HostRequest::SetTime(_)), Ok(())))
     }
 
     /// Notes that the clock has been set in this boot.
@@ -190,7 +192,7 @@ impl System {
 
     /// Whether a restart or reboot waits or is under way.
     pub fn restart_is_pending(&self) -> bool {
-        self.postponed.is_some() || self.rebooting.is_some() || self.host.has(Errand::Reboot)
+        self.postponed.is_some() || self.rebooting.is_some() || self.host.has(HostRequest::Reboot)
     }
 
     /// Whether a reboot has failed or timed out since the last call.
@@ -235,7 +237,7 @@ impl System {
             return Outcome::Pending;
         } else {
             let id = out.id_of(command);
-            return out.outcome(Err(Event::HostCommandFailed(id, Obstacle::Unreachable)));
+            return out.outcome(Err(Event::HostCommandFailed(id, HostError::Unreachable)));
         }
         Outcome::Success
     }
@@ -289,12 +291,12 @@ impl Component for System {
         if core::mem::replace(&mut self.uptime, uptime) != uptime {
             out.product(Product::Uptime(uptime));
         }
-        let was_rebooting = self.host.has(Errand::Reboot);
+        let was_rebooting = self.host.has(HostRequest::Reboot);
         self.host.expire(out.now().uptime);
-        self.reboot_failed |= was_rebooting && !self.host.has(Errand::Reboot);
+        self.reboot_failed |= was_rebooting && !self.host.has(HostRequest::Reboot);
         self.host.send(out);
         // A fallback without the right to reboot leaves a restored reboot to the main configuration.
-        let may = |it: &mut Command| *it == Command::Restart || self.powers.reboot;
+        let may = |it: &mut Command| *it == Command::Restart || self.permissions.reboot;
         if let Some(command) = self
             .postponed
             .take_if(|it| out.now().uptime >= self.min_uptime && may(it))
@@ -305,14 +307,14 @@ impl Component for System {
 
     fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {
         let (id, ticket) = (out.id_of(command), out.ticket());
-        match (command, self.powers.errand(command)) {
+        match (command, self.permissions.errand(command)) {
             (_, Some(Err(cause))) => return out.outcome(Err(Event::HostCommandFailed(id, cause))),
             (Command::Restart | Command::Reboot, _) => {
                 if out.context().by_operator || out.now().uptime >= self.min_uptime {
                     return self.end(command, ticket, out);
                 }
                 // With a dead disk no latch stops a loop of restarts. This leaves the ground time to.
-                let waits = self.postponed == Some(Command::Reboot) && self.powers.reboot;
+                let waits = self.postponed == Some(Command::Reboot) && self.permissions.reboot;
                 self.postponed = Some(if waits { Command::Reboot } else { command });
                 // It has a cause in this run, whatever the disk says.
                 self.restored = false;
@@ -325,7 +327,9 @@ impl Component for System {
                     .submit(errand, (ticket, id), out.context().by_operator, out)
                 {
                     Ok(()) => Outcome::Pending,
-                    Err(_) => out.outcome(Err(Event::HostCommandFailed(id, Obstacle::Unreachable))),
+                    Err(_) => {
+                        out.outcome(Err(Event::HostCommandFailed(id, HostError::Unreachable)))
+                    }
                 };
             }
             (Command::RaiseFault(id), _) => out.raise(id, &[]),
@@ -353,10 +357,11 @@ impl Component for System {
             let id = out.id_of(Command::Reboot);
             if self
                 .host
-                .submit(Errand::Reboot, (ticket, id), by_operator, out)
+                .submit(HostRequest::Reboot, (ticket, id), by_operator, out)
                 .is_err()
             {
-                let outcome = out.outcome(Err(Event::HostCommandFailed(id, Obstacle::Unreachable)));
+                let outcome =
+                    out.outcome(Err(Event::HostCommandFailed(id, HostError::Unreachable)));
                 out.complete(ticket, outcome);
                 self.reboot_failed = true;
             }
@@ -390,7 +395,7 @@ impl Component for System {
         match record.key {
             "boot_count" => self.boot_count = record.get()?,
             "reboot" => {
-                self.restored = self.powers.reboot || record.degraded;
+                self.restored = self.permissions.reboot || record.degraded;
                 self.postponed = self.restored.then_some(Command::Reboot);
             }
             "clock set" => {

@@ -80,11 +80,11 @@ impl Ground {
     /// The time that the link may take over a packet of the size of a radio frame.
     fn one_way(&self) -> Duration {
         let Settings {
-            patience, frames, ..
+            rx_timeout, frames, ..
         } = self.line.settings();
         // An answer may wait for one transfer frame, and end in the next.
         let bytes = frames.as_ref().map_or(255, |it| 2 * it.config.tm_frame_len);
-        patience.base + patience.per_byte * bytes as u32
+        rx_timeout.base + rx_timeout.per_byte * bytes as u32
     }
 
     fn patience(&self) -> Duration {

@@ -109,7 +109,7 @@ impl Assembly {
     /// Takes a command from a link or a client.
     pub(super) fn guard(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
         let hazardous =
-            owner(command.id) == SCHEDULE && self.members.schedule.rules().needs_arm(command);
+            owner(command.id) == SCHEDULE && self.members.schedule.catalog().needs_arm(command);
         let guard = guard_of(&mut self.members, envelope.origin);
         match guard.pass(envelope.origin, command, hazardous, &mut self.outbox) {
             Some(armed) => self.route(Envelope { armed, ..envelope }, command, world),
@@ -154,7 +154,7 @@ impl Assembly {
         };
         if is_arm(command.id) && envelope.origin.protector() != Some(number) {
             self.report(Event::ArmRefused(command.id));
-            return self.conclude(envelope, response(Status::Failure), world);
+            return self.respond(envelope, response(Status::Failure), world);
         }
 
         self.last_ticket.0 = self.last_ticket.0.wrapping_add(1).max(1);
@@ -166,7 +166,7 @@ impl Assembly {
         self.outbox.stores = false;
         let enabled = self.response_to_enable(command);
         let Some(timeout) = self.hand_over(number, command) else {
-            return self.conclude(envelope, response(Status::Dropped), world);
+            return self.respond(envelope, response(Status::Dropped), world);
         };
         let answer = self.outbox.responses.pop_front();
         if answer.is_none_or(|it| it.status == Status::Success) {
@@ -177,20 +177,20 @@ impl Assembly {
         }
         match answer {
             Some(response) if self.outbox.stores && by_operator => {
-                self.conclude_once_stored(envelope, response, world)
+                self.respond_once_stored(envelope, response, world)
             }
             Some(response) => {
                 if is_arm(command.id) && response.status == Status::Success {
                     let now = self.now().uptime;
                     guard_of(&mut self.members, envelope.origin).armed(envelope.origin, now);
                 }
-                self.conclude(envelope, response, world);
+                self.respond(envelope, response, world);
             }
             None => {
                 if self.pending.len() == self.pending.capacity() {
                     // A component that leaves too many pending pays for that itself.
                     let is_own = |it: &Pending| owner(it.response.command_id) == number;
-                    self.give_up(self.pending.iter().position(is_own).unwrap_or(0), world);
+                    self.expire(self.pending.iter().position(is_own).unwrap_or(0), world);
                 }
                 let (ticket, deadline) = (self.last_ticket, self.now().uptime + timeout);
                 self.pending.push_back(Pending {
@@ -226,7 +226,7 @@ impl Assembly {
         self.distribute(world);
     }
 
-    pub(super) fn conclude(
+    pub(super) fn respond(
         &mut self,
         envelope: Envelope,
         response: Response,
@@ -274,14 +274,14 @@ impl Assembly {
             let unheard =
                 self.outbox.context.stopping && owner(pending.response.command_id) != SYSTEM;
             if pending.deadline <= now || unheard {
-                self.give_up(index, world)
+                self.expire(index, world)
             } else {
                 index += 1
             }
         }
     }
 
-    fn give_up(&mut self, index: usize, world: &mut dyn World) {
+    fn expire(&mut self, index: usize, world: &mut dyn World) {
         let Some(Pending {
             envelope, response, ..
         }) = self.pending.remove(index)
@@ -302,12 +302,12 @@ impl Assembly {
             envelope, response, ..
         }) = index.and_then(|index| self.pending.remove(index))
         {
-            self.conclude(envelope, Response { status, ..response }, world);
+            self.respond(envelope, Response { status, ..response }, world);
         }
     }
 
     /// Carries out all that the last input has set in motion, so that every queue is empty again.
-    pub(super) fn settle(&mut self, world: &mut dyn World) {
+    pub(super) fn drain(&mut self, world: &mut dyn World) {
         loop {
             self.distribute(world);
             if let Some((number, command)) = self.outbox.routed.pop_front() {

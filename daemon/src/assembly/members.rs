@@ -110,7 +110,11 @@ impl Members {
         });
 
         let host = &config.system;
-        let system = System::new(host.min_uptime, host.powers.clone(), host.helper_timeout);
+        let system = System::new(
+            host.min_uptime,
+            host.permissions.clone(),
+            host.helper_timeout,
+        );
         let monitor = Monitor::new(
             &config.monitor.limits,
             config.monitor.no_uplink,
@@ -118,7 +122,7 @@ impl Members {
             config.links_fingerprint,
         );
         let schedule = Schedule::new(
-            config.rules.clone(),
+            config.catalog.clone(),
             Timing {
                 tick: std::time::Duration::from_secs(1) / config.tick_hz,
                 overdue: config.overdue,

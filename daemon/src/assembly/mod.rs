@@ -26,11 +26,11 @@ use std::time::Duration;
 
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_components::link::{self, Link};
-use flightd_components::monitor::Readings;
-use flightd_components::recorder::{Account, Chunk};
+use flightd_components::monitor::HostSample;
+use flightd_components::recorder::{Chunk, RecorderStatus};
 use flightd_components::router::Router;
 use flightd_components::storage::{self, Found};
-use flightd_components::system::{self, Drops, Obstacle, StartMode};
+use flightd_components::system::{self, Drops, HostError, StartMode};
 use flightd_components::telemetry::Telemetry;
 use flightd_components::{Action, AnyInstance, CommandId, Now, Ticket, Timestamp};
 use flightd_ipc::protocol::{Reply, Request};
@@ -72,11 +72,11 @@ pub enum Input<'a> {
         drops: Drops,
     },
     /// A look at the host, and at the recorder's files.
-    Survey(Readings, Account),
+    Survey(HostSample, RecorderStatus),
     /// A time server has set the clock in this boot.
     ClockSynchronized,
-    /// The outcome of an [`Action::Errand`].
-    ErrandDone(Ticket, CommandId, Result<(), Obstacle>),
+    /// The outcome of an [`Action::HostRequest`].
+    ErrandDone(Ticket, CommandId, Result<(), HostError>),
     /// What was read for an [`Action::Play`].
     Played(Chunk<'a>),
     /// Something happened at the device of the link with this index.
@@ -198,7 +198,7 @@ impl Assembly {
             Input::Request(peer, tag, request) => self.request(peer, tag, request, world),
             Input::Disconnected(connection) => self.disconnected(connection, world),
         }
-        self.settle(world);
+        self.drain(world);
         self.charged = None;
         self.run_schedule(world);
         self.follow_responses();

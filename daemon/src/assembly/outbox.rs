@@ -39,9 +39,9 @@ pub(super) enum Outgoing {
 
 /// A bit for each instance that takes no commands at present.
 #[derive(Clone, Copy)]
-pub(super) struct Away(pub(super) u128);
+pub(super) struct Disconnected(pub(super) u128);
 
-impl Away {
+impl Disconnected {
     pub(super) fn has(self, command: CommandId) -> bool {
         self.0
             .checked_shr(owner(command).into())
@@ -59,7 +59,7 @@ pub(super) struct Outbox {
     pub(super) context: Context,
     /// The depth of a fault that is raised now.
     pub(super) depth: u8,
-    pub(super) away: Away,
+    pub(super) disconnected: Disconnected,
     /// Whether the response to the fault in hand would find its receiver, and room there.
     pub(super) takes_response: bool,
     pub(super) outgoing: Vec<(Outgoing, Range<usize>)>,
@@ -96,7 +96,7 @@ impl Outbox {
         Self {
             context: Context::default(),
             depth: 0,
-            away: Away(0),
+            disconnected: Disconnected(0),
             takes_response: true,
             outgoing: Vec::with_capacity(MAX_ITEMS),
             bytes: Vec::with_capacity(MAX_BYTES + periodic_packets * MAX_TELEMETRY_DATA),
@@ -170,7 +170,9 @@ impl Bus for Outbox {
                 self.command = Some(*command);
                 Ok(())
             }
-            Output::CommandTo(_, command) if self.away.has(command.id) => return Err(Refused),
+            Output::CommandTo(_, command) if self.disconnected.has(command.id) => {
+                return Err(Refused);
+            }
             Output::CommandTo(output, command) => push(&mut self.routed, (output as u8, *command)),
             Output::ResponseTo(source::ROUTER, response) => {
                 self.looped_back = Some(response);

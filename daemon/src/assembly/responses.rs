@@ -9,7 +9,7 @@ use flightd_components::process::Process;
 use flightd_components::{AnyInstance, Command, CommandId, Data, FaultId, Instance};
 
 use super::commands::{Envelope, Origin};
-use super::outbox::{Away, MAX_FAULTS, Raised};
+use super::outbox::{Disconnected, MAX_FAULTS, Raised};
 use super::{Assembly, Members, World};
 
 /// After so many responses that each raised a fault, the next waits for a tick.
@@ -18,13 +18,13 @@ const MAX_DEPTH: u8 = 4;
 /// Whether a fault response with this id would find its receiver, and room there.
 fn is_taken(
     id: CommandId,
-    away: Away,
+    disconnected: Disconnected,
     processes: &[(String, Instance<Process>)],
     now: std::time::Duration,
 ) -> bool {
     let mut processes = processes.iter().map(|(_, process)| process);
     let process = processes.find(|it| it.declaration().instance == owner(id));
-    !away.has(id) && process.is_none_or(|it| it.takes_response(id, now))
+    !disconnected.has(id) && process.is_none_or(|it| it.takes_response(id, now))
 }
 
 impl Assembly {
@@ -54,10 +54,10 @@ impl Assembly {
             ..
         } = &mut self.members;
         let (outbox, status) = (&mut self.outbox, fault_correction.status(fault.id));
-        let (away, now) = (outbox.away, outbox.context.now.uptime);
+        let (disconnected, now) = (outbox.disconnected, outbox.context.now.uptime);
         outbox.takes_response = monitor
             .policy(fault.id)
-            .is_none_or(|it| is_taken(it.command, away, processes, now));
+            .is_none_or(|it| is_taken(it.command, disconnected, processes, now));
         if fault_correction
             .with(outbox, |it, out| it.fault(&fault, out))
             .is_ok()
@@ -93,13 +93,13 @@ impl Assembly {
             processes,
             ..
         } = &mut self.members;
-        let (away, now) = (self.outbox.away, self.outbox.context.now.uptime);
+        let (disconnected, now) = (self.outbox.disconnected, self.outbox.context.now.uptime);
         let can_run = |policy: &Policy| {
             let status = fault_correction.status(policy.fault);
             matches!(
                 status,
                 Some(ResponseStatus::Nominal | ResponseStatus::Detected)
-            ) && is_taken(policy.first_command, away, processes, now)
+            ) && is_taken(policy.first_command, disconnected, processes, now)
         };
         monitor.with(&mut self.outbox, |it, out| it.raise_again(can_run, out));
     }

@@ -20,15 +20,15 @@ impl Assembly {
             .schedule_deadline()
             .is_some_and(|at| at <= self.now().uptime)
         {
-            let (away, schedule) = (self.outbox.away, &mut self.members.schedule);
+            let (disconnected, schedule) = (self.outbox.disconnected, &mut self.members.schedule);
             let due = schedule.with(&mut self.outbox, |it, out| {
-                it.take_due(&|id| away.has(id), out)
+                it.take_due(&|id| disconnected.has(id), out)
             });
             if let Some(due) = due {
                 let envelope = Envelope::onboard(Origin::Schedule(due.sender), due.armed);
                 self.route(envelope, &due.command, world);
             }
-            self.settle(world);
+            self.drain(world);
         }
     }
 

@@ -91,14 +91,15 @@ impl Assembly {
 
     /// Tells the outbox which processes the router cannot hand a command to.
     pub(super) fn update_availability(&mut self) {
-        let away = self
+        let disconnected = self
             .members
             .processes
             .iter()
             .filter(|(_, process)| !process.takes_commands());
-        self.outbox.away.0 = away.fold(1 << owner(MISSING), |bits, (_, process)| {
-            bits | 1 << process.declaration().instance
-        });
+        self.outbox.disconnected.0 = disconnected
+            .fold(1 << owner(MISSING), |bits, (_, process)| {
+                bits | 1 << process.declaration().instance
+            });
     }
 
     /// Whoever may only listen must not be able to fill the downlink by asking for more.

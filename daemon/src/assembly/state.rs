@@ -173,7 +173,7 @@ impl Assembly {
     }
 
     /// Answers a command that concerns the state, once the disk has that state.
-    pub(super) fn conclude_once_stored(
+    pub(super) fn respond_once_stored(
         &mut self,
         envelope: Envelope,
         response: Response,
@@ -183,7 +183,7 @@ impl Assembly {
         let now = self.now().uptime;
         let storage = &mut self.members.storage;
         if storage.is_current() {
-            return self.conclude(envelope, response, world);
+            return self.respond(envelope, response, world);
         }
         storage.changed(now);
         storage.set_awaited(true);
@@ -232,7 +232,7 @@ impl Assembly {
                 .into_iter()
                 .for_each(|it| *it -= 1);
             self.state.muting = muted;
-            self.conclude(envelope, response, world);
+            self.respond(envelope, response, world);
             self.distribute(world);
             self.state.muting = false;
         }

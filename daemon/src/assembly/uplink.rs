@@ -73,7 +73,7 @@ impl Assembly {
                     world,
                 );
             }
-            self.settle(world);
+            self.drain(world);
         }
     }
 }

@@ -3,7 +3,7 @@
 use flightd_components::dictionary::{Argument, Dictionary, Item, Kind};
 use flightd_components::fault_correction::{FaultResponse, MAX_RESPONSES, statuses_type};
 use flightd_components::monitor::{NO_UPLINK, Policy};
-use flightd_components::schedule::Rules;
+use flightd_components::schedule::CommandCatalog;
 use flightd_components::{Command, CommandId, FaultId, Payload};
 
 use super::Error;
@@ -142,7 +142,7 @@ pub(super) fn name_responses(top: &Table, dictionary: &mut Dictionary) -> Result
 /// Reads the table of fault responses.
 pub(super) fn fault_responses(
     top: &Table,
-    rules: &Rules,
+    catalog: &CommandCatalog,
     dictionary: &Dictionary,
     salvage: &mut Salvage,
 ) -> Result<Vec<(FaultResponse, Policy)>> {
@@ -151,7 +151,7 @@ pub(super) fn fault_responses(
         let name = table.require("fault")?;
         let fault = salvage.excuse(name.item(Kind::Fault, dictionary), name, dictionary)?;
         let command = command(table, source::FAULT_CORRECTION, dictionary)
-            .and_then(|it| super::schedule::check(table, &it, rules).map(|()| it));
+            .and_then(|it| super::schedule::check(table, &it, catalog).map(|()| it));
         let command = salvage.excuse(command, table.whole(), dictionary)?;
         let response = FaultResponse {
             fault: FaultId(fault.map_or(MISSING.0 + row, |it| it.id)),
@@ -163,7 +163,7 @@ pub(super) fn fault_responses(
         let policy = Policy {
             retry: retry && !response.latching,
             repeat: table.optional("repeat_s", |it| it.seconds(0.1..=1e9))?,
-            ..policy(&response, rules)
+            ..policy(&response, catalog)
         };
         responses.push((response, policy));
     }
@@ -178,15 +178,18 @@ pub(super) fn fault_responses(
             latching: false,
             enabled: true,
         };
-        responses.push((response, policy(&response, rules)));
+        responses.push((response, policy(&response, catalog)));
     }
     Ok(responses)
 }
 
 /// The policy of a response that is neither retried nor repeated.
-fn policy(FaultResponse { fault, command, .. }: &FaultResponse, rules: &Rules) -> Policy {
-    let sequence = rules.starts(command);
-    let first_step = sequence.and_then(|index| rules.sequences().get(index)?.steps.first());
+fn policy(
+    FaultResponse { fault, command, .. }: &FaultResponse,
+    catalog: &CommandCatalog,
+) -> Policy {
+    let sequence = catalog.starts(command);
+    let first_step = sequence.and_then(|index| catalog.sequences().get(index)?.steps.first());
     Policy {
         fault: *fault,
         command: command.id,
@@ -194,9 +197,9 @@ fn policy(FaultResponse { fault, command, .. }: &FaultResponse, rules: &Rules) -
             .filter(|it| !it.optional)
             .map_or(command.id, |it| it.command.id),
         first_sequence: sequence.map_or(0, |index| 1 << index),
-        sequences: rules.sequences_of(command),
-        protected: rules.needs_arm(command),
-        restarts: rules.restarts(command),
+        sequences: catalog.sequences_of(command),
+        protected: catalog.needs_arm(command),
+        restarts: catalog.restarts(command),
         retry: false,
         repeat: None,
     }

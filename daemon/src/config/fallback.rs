@@ -46,14 +46,16 @@ impl Files {
         };
         let main = self.read(&self.main, true).map(Config::with_intact_keys);
         let cause = match &main {
-            Ok(main) if main.takes_commands() => None,
+            Ok(main) if main.takes_commands() && !main.is_muted_by_key() => None,
             Ok(main) if main.links.is_empty() => Some("the configuration has no link".into()),
             Ok(main) => Some(main.damage.join("; ")),
             Err(error) => Some(error.to_string()),
         };
         let Some(cause) = cause else { return main };
         match (main, self.fallback(fallback)) {
-            (Ok(main), other) if !other.as_ref().is_ok_and(Config::takes_commands) => Ok(main),
+            (Ok(main), other) if !other.as_ref().is_ok_and(|it| it.is_better_than(&main)) => {
+                Ok(main)
+            }
             (_, other) => {
                 log::error!("{cause}; turning to the fallback");
                 other
@@ -158,14 +160,33 @@ impl Config {
         self.links.iter().any(|link| link.settings.receives)
     }
 
+    fn transmitters(&self) -> impl Iterator<Item = &Link> {
+        self.links.iter().filter(|link| link.settings.transmits)
+    }
+
+    /// Whether a damaged downlink key has left it without a link that transmits.
+    fn is_muted_by_key(&self) -> bool {
+        self.transmitters().next().is_none()
+            && self.links.iter().any(|it| it.downlink_key.is_some())
+    }
+
+    /// Whether it is to fly in place of `main`, which is deaf or mute. For a `main` that is only
+    /// mute, no link may become clear.
+    fn is_better_than(&self, main: &Self) -> bool {
+        let is_as_secure = |link| main.links.iter().all(|other| !is_weaker(link, other));
+        self.takes_commands()
+            && (!main.takes_commands()
+                || self.transmitters().next().is_some() && self.links.iter().all(is_as_secure))
+    }
+
     /// Gives each link the settings of its counterpart in `fallback`: the link of the same name, of
     /// the same device, or else the next that is left. Names and ids stay, so the ground's
     /// dictionary still holds. The fallback's other links are added.
     fn with_links_of(mut self, fallback: Self) -> Self {
         let any_secured = self.links.iter().any(|link| link.settings.is_secured());
         let (mut others, mut paired) = (fallback.links, vec![false; self.links.len()]);
-        let rules: [&dyn Fn(&Link, &Link) -> bool; 3] = [
-            &|link, other| link.name == other.name,
+        let rules = [
+            &(|link: &Link, other: &Link| link.name == other.name) as &dyn Fn(&Link, &Link) -> bool,
             &|link, other| link.device.to_string() == other.device.to_string(),
             // Another device must not open a clear way into a craft that has a secured one.
             &|link, other| {
@@ -214,7 +235,21 @@ impl Config {
                 "the fallback has another state_dir, so it knows neither the transmitter switch nor the security counters".into(),
             );
         }
+        let key = |link: &Link| link.downlink_key.as_ref().map(|it| it.place.clone());
+        if let Some(only) = self.transmitters().next().and_then(key) {
+            let needs_it = |config: &Self| {
+                config
+                    .transmitters()
+                    .all(|it| key(it).as_ref() == Some(&only))
+            };
+            if needs_it(self) && (needs_it(fallback) || !fallback.is_better_than(self)) {
+                warnings.push("all telemetry needs one downlink key, so damage to it leaves the craft mute (give the fallback's sdls_downlink a key of its own)".into());
+            }
+        }
         let response = self.responses.iter().find(|it| it.fault == NO_UPLINK);
+        if self.monitor.no_uplink.is_none() || response.is_none() {
+            warnings.push("nothing answers a receiver that hangs (set no_uplink_s under [monitor], and give monitor.no_uplink a response)".into());
+        }
         let restarts = self.monitor.no_uplink.is_some()
             && response.is_some_and(|it| it.restarts && it.repeat.is_some());
         if self.links_fingerprint != fallback.links_fingerprint && !restarts {

@@ -32,8 +32,8 @@ pub(super) fn read(table: &Table, link: &mut Link) -> Result<()> {
         Medium::Udp => Transport::Datagrams,
         // A radio too, since a transfer frame may span its frames.
         _ => Transport::Stream {
-            byte_time: settings.patience.per_byte,
-            slack: settings.patience.base,
+            byte_time: settings.rx_timeout.per_byte,
+            slack: settings.rx_timeout.base,
         },
     };
     let mut config = ccsds::Config::new(table.integer("spacecraft_id", 0..=1023, 0)?, transport);

@@ -7,6 +7,7 @@ use flightd_ipc::server::Limits;
 use nix::unistd::{Group, User, geteuid};
 
 use super::reader::{Result, Table, Value};
+use super::salvage::Salvage;
 
 /// What `sun_path` holds, less its zero and the mark of a socket that is not announced yet.
 const MAX_PATH: usize = 106;
@@ -24,7 +25,7 @@ pub struct Ipc {
 }
 
 impl Ipc {
-    pub(super) fn read(top: &Table) -> Result<Self> {
+    pub(super) fn read(top: &Table, salvage: &mut Salvage) -> Result<Self> {
         let ipc = top.section(
             "ipc",
             &[
@@ -44,22 +45,21 @@ impl Ipc {
                 format!("the path of a socket may have {MAX_PATH} bytes at most"),
             ));
         }
+        let mut accounts = |key, look_up: fn(&Value) -> Result<u32>| -> Result<Vec<u32>> {
+            let names = ipc.list(key, MAX_NAMES)?;
+            names
+                .iter()
+                .filter_map(|it| salvage.account(look_up(it)).transpose())
+                .collect()
+        };
         Ok(Self {
             socket,
             limits: Limits {
                 clients: ipc.integer("max_clients", 1..=1024, 128)?,
                 queue_bytes: ipc.integer("queue_bytes", 4096..=64 << 20, 512 << 10)?,
             },
-            users: ipc
-                .list("command_users", MAX_NAMES)?
-                .iter()
-                .map(user)
-                .collect::<Result<_>>()?,
-            groups: ipc
-                .list("command_groups", MAX_NAMES)?
-                .iter()
-                .map(group)
-                .collect::<Result<_>>()?,
+            users: accounts("command_users", user)?,
+            groups: accounts("command_groups", group)?,
         })
     }
 

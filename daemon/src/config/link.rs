@@ -6,7 +6,7 @@ use flightd_components::dictionary::Dictionary;
 use flightd_components::link::{MIN_QUEUE_BYTES, Medium, Settings};
 use flightd_drivers::uart::{self, FlowControl, Parity, StopBits};
 use flightd_drivers::{Device, sx127x};
-use flightd_wire::framing::{Framing, Patience};
+use flightd_wire::framing::{Framing, RxTimeout};
 
 use super::frames;
 use super::keys::KeySource;
@@ -125,7 +125,7 @@ pub(super) fn warnings(links: &[Link]) -> Vec<String> {
     let warning = |Link { name, device, .. }: &Link| {
         format!(
             "the link {name} takes commands in clear beside the secured link {}: whoever reaches \
-             {device} needs no key (give it sdls too, or remove it for flight)",
+             {device} needs no key (give it sdls too, or remove it for runtime)",
             secured.name
         )
     };
@@ -154,10 +154,10 @@ fn read(
     let on_air = table
         .optional("uplink_bps", |value| value.integer(RATES))?
         .or(settings.downlink_bps);
-    settings.patience.per_byte = settings
-        .patience
+    settings.rx_timeout.per_byte = settings
+        .rx_timeout
         .per_byte
-        .max(Patience::for_rate(on_air).per_byte);
+        .max(RxTimeout::for_rate(on_air).per_byte);
 
     // About ten seconds of the downlink.
     let queue_bytes = match settings
@@ -219,7 +219,7 @@ fn uart(table: &Table) -> Result<Hardware> {
         StopBits::One
     };
     let mut settings = Settings::new(Medium::Serial, Framing::Sync);
-    settings.patience = Patience::for_rate(Some(port.baud));
+    settings.rx_timeout = RxTimeout::for_rate(Some(port.baud));
     Ok(Hardware {
         bits_per_second: Some(port.baud),
         device: Device::Uart(port),
@@ -292,8 +292,8 @@ fn spi(table: &Table) -> Result<Hardware> {
         },
         Framing::Sync,
     );
-    settings.patience.base += radio.frame_gap();
-    settings.patience.per_byte = radio.frame_gap() / sx127x::MAX_FRAME as u32;
+    settings.rx_timeout.base += radio.frame_gap();
+    settings.rx_timeout.per_byte = radio.frame_gap() / sx127x::MAX_FRAME as u32;
     Ok(Hardware {
         bits_per_second: Some(radio.bits_per_second()),
         device: Device::Sx127x(radio),

@@ -25,7 +25,7 @@ use flightd_components::dictionary::Dictionary;
 use flightd_components::fault_correction::FaultResponse;
 use flightd_components::monitor::Policy;
 use flightd_components::process::Declaration;
-use flightd_components::schedule::Rules;
+use flightd_components::schedule::CommandCatalog;
 use flightd_components::system::StartMode;
 
 pub use fallback::Files;
@@ -39,7 +39,7 @@ use source::Source;
 pub use source::{Error, hide_keys};
 pub use storage::Recorder;
 pub use system::System;
-pub(crate) use system::helper_powers;
+pub(crate) use system::helper_permissions;
 
 use crate::mission::Declared;
 use crate::{Mission, instances};
@@ -74,7 +74,7 @@ pub struct Config {
     pub recorder: Option<Recorder>,
     pub system: System,
     pub monitor: Monitor,
-    pub rules: Rules,
+    pub catalog: CommandCatalog,
     pub overdue: Duration,
     pub ipc: Ipc,
     pub links: Vec<Link>,
@@ -126,13 +126,14 @@ impl Config {
         commands::protect(&top, &mut dictionary, &mut salvage)?;
         commands::name_responses(&top, &mut dictionary)?;
         packets::declare(&top, &mut dictionary, &mut salvage)?;
-        let rules = schedule::rules(&top, &dictionary, &mut salvage)?;
+        let catalog = schedule::catalog(&top, &dictionary, &mut salvage)?;
         let (fault_responses, responses) =
-            commands::fault_responses(&top, &rules, &dictionary, &mut salvage)?
+            commands::fault_responses(&top, &catalog, &dictionary, &mut salvage)?
                 .into_iter()
                 .unzip();
         let monitor = Monitor::read(&top, &dictionary, &mut salvage)?;
 
+        let ipc = Ipc::read(&top, &mut salvage)?;
         let schedule = top.section("schedule", &["overdue_s"])?;
         Ok(Self {
             storage_timeout: storage::timeout(&top)?,
@@ -148,12 +149,12 @@ impl Config {
             files: None,
             damage: salvage.damage,
             overdue: schedule.seconds("overdue_s", 0.1..=1e9, 60)?,
-            rules,
+            catalog,
             tick_hz: top.integer("tick_hz", 1..=1000, 10)?,
             state_dir: top
                 .optional("state_dir", Value::path)?
                 .unwrap_or("/var/lib/flightd".into()),
-            ipc: Ipc::read(&top)?,
+            ipc,
             warnings: link::warnings(&links),
             links,
             processes,

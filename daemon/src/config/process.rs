@@ -50,29 +50,37 @@ pub(super) fn read_all(
             .get("file")
             .is_none()
         {
-            processes.push(read(&value, dictionary)?.1);
+            processes.push(read(&value, dictionary, salvage)?.1);
         } else {
             let only_file = value.table(&["file"])?;
-            processes
-                .extend(salvage.process_file(read_file(only_file.require("file")?, dictionary))?);
+            let read = read_file(only_file.require("file")?, dictionary, salvage);
+            processes.extend(salvage.process_file(read)?);
         }
     }
     Ok(processes)
 }
 
 /// The file holds the keys of one process, with or without `[[process]]` above them.
-fn read_file(file: &Value, dictionary: &mut Dictionary) -> Result<(String, Declaration)> {
+fn read_file(
+    file: &Value,
+    dictionary: &mut Dictionary,
+    salvage: &mut Salvage,
+) -> Result<(String, Declaration)> {
     let source = Source::read(&file.path()?).map_err(|error| file.error(error.to_string()))?;
     reader::read(&source, |top| match top.table(&["process"]) {
         Ok(top) => match top.list("process", 1)?.first() {
-            Some(one) => read(one, dictionary),
+            Some(one) => read(one, dictionary, salvage),
             None => Err(top.error("no process is declared")),
         },
-        Err(_) => read(&top, dictionary),
+        Err(_) => read(&top, dictionary, salvage),
     })
 }
 
-fn read(value: &Value, dictionary: &mut Dictionary) -> Result<(String, Declaration)> {
+fn read(
+    value: &Value,
+    dictionary: &mut Dictionary,
+    salvage: &mut Salvage,
+) -> Result<(String, Declaration)> {
     let table = value.table(KEYS)?;
     let mut items = Interface::default();
     items.description = table
@@ -90,7 +98,9 @@ fn read(value: &Value, dictionary: &mut Dictionary) -> Result<(String, Declarati
             .require("instance")?
             .integer((*MISSION.start()).into()..=(*MISSION.end()).into())?,
         items,
-        user: table.optional("user", super::ipc::user)?,
+        user: table
+            .optional("user", |it| salvage.account(super::ipc::user(it)))?
+            .flatten(),
         timeout: table
             .optional("timeout_s", |value| value.seconds(0.1..=86400.0))?
             .unwrap_or(Duration::from_secs(5)),

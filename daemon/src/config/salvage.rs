@@ -43,6 +43,17 @@ impl Salvage {
         }
     }
 
+    /// Takes what came of looking a user or a group up. In flight one that is missing only loses its rights.
+    pub(super) fn account(&mut self, result: Result<u32>) -> Result<Option<u32>> {
+        match result {
+            Err(error) if self.is_allowed => {
+                self.damage.push(format!("{error}; going on without it"));
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+
     /// Takes what came of reading `value`. An error is excused if a process file may be to blame.
     pub(super) fn excuse<T>(
         &mut self,

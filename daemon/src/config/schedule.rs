@@ -3,7 +3,7 @@
 use flightd_components::Command;
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_components::schedule::{
-    MAX_NAME, MAX_SEQUENCES, Objection, Rules, Sequence, Step, Trigger,
+    CommandCatalog, MAX_NAME, MAX_SEQUENCES, RejectReason, Sequence, Step, Trigger,
 };
 
 use super::commands::{command, missing};
@@ -14,7 +14,11 @@ use crate::instances::{DOWNLINK, SCHEDULE, owner, source};
 const MAX_STEPS: usize = 256;
 const MAX_AFTER_MS: i64 = 1_000_000_000_000;
 
-pub(super) fn rules(top: &Table, dictionary: &Dictionary, salvage: &mut Salvage) -> Result<Rules> {
+pub(super) fn catalog(
+    top: &Table,
+    dictionary: &Dictionary,
+    salvage: &mut Salvage,
+) -> Result<CommandCatalog> {
     let (mut sequences, mut tables) = (Vec::<Sequence>::new(), Vec::new());
     let mut written = Vec::new();
     for value in top.list("sequence", MAX_SEQUENCES)? {
@@ -58,15 +62,15 @@ pub(super) fn rules(top: &Table, dictionary: &Dictionary, salvage: &mut Salvage)
         });
         tables.push(table);
     }
-    let rules = Rules::new(dictionary.items(Kind::Command), sequences);
-    let rules = rules.map_err(|index| {
+    let catalog = CommandCatalog::new(dictionary.items(Kind::Command), sequences);
+    let catalog = catalog.map_err(|index| {
         let cycle = "this sequence leads back to itself, and sequences may form no cycle";
         tables.get(index).unwrap_or(top).error_at("name", cycle)
     })?;
     written
         .iter()
-        .try_for_each(|(step, command)| check(step, command, &rules))?;
-    Ok(rules)
+        .try_for_each(|(step, command)| check(step, command, &catalog))?;
+    Ok(catalog)
 }
 
 fn on_failure(table: &Table, default: bool) -> Result<bool> {
@@ -77,14 +81,14 @@ fn on_failure(table: &Table, default: bool) -> Result<bool> {
 }
 
 /// Refuses the command of `table` if the schedule would.
-pub(super) fn check(table: &Table, command: &Command, rules: &Rules) -> Result<()> {
-    rules.check(command).map_err(|objection| {
-        let cause = match objection {
-            Objection::UnknownSequence => {
-                let names: Vec<_> = rules.names().collect();
+pub(super) fn check(table: &Table, command: &Command, catalog: &CommandCatalog) -> Result<()> {
+    catalog.check(command).map_err(|reason| {
+        let cause = match reason {
+            RejectReason::UnknownSequence => {
+                let names: Vec<_> = catalog.names().collect();
                 format!("there is no such [[sequence]], only {names:?}")
             }
-            Objection::Arm => "an arm cannot be stored".into(),
+            RejectReason::Arm => "an arm cannot be stored".into(),
             _ => "the command to be stored does not exist, or takes other arguments".into(),
         };
         table.error_at("args", cause)

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use flightd_components::system::{MAX_UNIT_NAME, Powers};
+use flightd_components::system::{MAX_UNIT_NAME, Permissions};
 
 use super::reader::{self, Result, Table, Value};
 use super::source::Source;
@@ -15,7 +15,7 @@ const MAX_UNITS: usize = 64;
 #[allow(missing_docs)]
 pub struct System {
     pub min_uptime: Duration,
-    pub powers: Powers,
+    pub permissions: Permissions,
     pub helper: PathBuf,
     pub helper_timeout: Duration,
     pub realtime_priority: Option<u8>,
@@ -38,7 +38,7 @@ impl System {
         let helper = table.optional("helper", Value::path)?;
         Ok(Self {
             min_uptime: table.seconds("min_uptime_s", 0.0..=1e6, 300)?,
-            powers: powers(&table)?,
+            permissions: permissions(&table)?,
             realtime_priority: table.optional("realtime_priority", |it| it.integer(1..=99))?,
             lock_memory: table.boolean("lock_memory", false)?,
             helper: helper.unwrap_or("/run/flightd-helper.sock".into()),
@@ -49,14 +49,14 @@ impl System {
 }
 
 /// What the helper's file at `path` allows.
-pub(crate) fn helper_powers(path: &Path) -> Result<Powers> {
-    let read = |top: Value| powers(&top.table(&["reboot", "set_time", "units"])?);
+pub(crate) fn helper_permissions(path: &Path) -> Result<Permissions> {
+    let read = |top: Value| permissions(&top.table(&["reboot", "set_time", "units"])?);
     reader::read(&Source::read(path)?, read)
 }
 
-fn powers(table: &Table) -> Result<Powers> {
+fn permissions(table: &Table) -> Result<Permissions> {
     let units = table.list("units", MAX_UNITS)?;
-    Ok(Powers {
+    Ok(Permissions {
         reboot: table.boolean("reboot", false)?,
         set_time: table.boolean("set_time", false)?,
         units: units.iter().map(unit).collect::<Result<_>>()?,

@@ -11,7 +11,7 @@ use super::Config;
 
 impl Config {
     pub(super) fn with_warnings(mut self) -> Self {
-        let sequences = self.rules.sequences();
+        let sequences = self.catalog.sequences();
         let steps = sequences
             .iter()
             .flat_map(|it| &it.steps)
@@ -79,7 +79,7 @@ impl Config {
             .filter(|_| owner(command.id) == SYSTEM)?;
         let padded = [&command.arguments, &[0; MAX_UNIT_NAME][..]].concat();
         let decoded = system::Command::decode(item.id as u8, &padded)?;
-        self.system.powers.errand(decoded)?.err()?;
+        self.system.permissions.errand(decoded)?.err()?;
         let words = format!("{} {}", item.name, self.dictionary.words(item, &padded));
         Some(format!(
             "{} will fail: [system] does not turn it on or list its unit",
@@ -94,7 +94,7 @@ impl Config {
             .iter()
             .rposition(|it| it.command.id == TRANSMITTER_OFF);
         let later = off.and_then(|index| sequence.steps.get(index + 1..));
-        later.is_some_and(|steps| self.rules.time_to_enable(steps).is_none())
+        later.is_some_and(|steps| self.catalog.time_to_enable(steps).is_none())
     }
 
     fn silences_each_start(&self, sequence: &Sequence) -> Option<String> {
@@ -108,12 +108,16 @@ impl Config {
 
     /// A response may switch the transmitter off for good only if another switches it on.
     fn silences_by_fault(&self) -> Vec<String> {
-        let sequences = self.rules.sequences().iter().enumerate();
+        let sequences = self.catalog.sequences().iter().enumerate();
         let mute = sequences.fold(0, |bits, (index, it)| {
             bits | u64::from(self.leaves_mute(it)) << index
         });
-        let enables = |command| self.rules.leads_to(command, |id| id == TRANSMITTER_ON);
-        if self.fault_responses.iter().any(|it| enables(&it.command)) {
+        let enables = |command| self.catalog.leads_to(command, |id| id == TRANSMITTER_ON);
+        if self
+            .fault_responses
+            .iter()
+            .any(|it| it.enabled && enables(&it.command))
+        {
             return Vec::new();
         }
         let responses = self.responses.iter();

@@ -4,14 +4,14 @@ use std::io;
 use std::time::Duration;
 
 use flightd_components::MAX_STATE;
-use flightd_components::monitor::Readings;
-use flightd_components::recorder::{Account, Chunk};
+use flightd_components::monitor::HostSample;
+use flightd_components::recorder::{Chunk, RecorderStatus};
 use flightd_components::storage::Found;
-use flightd_drivers::{Host, Loaded, Ring, StateFiles, StorageThread, Tape};
+use flightd_drivers::{Host, InputLog, Loaded, Ring, StateFiles, StorageThread};
 use mio::{Registry, Token};
 use nix::errno::Errno;
 
-use super::flight::Flight;
+use super::runtime::Runtime;
 use crate::assembly::Input;
 use crate::config::Config;
 
@@ -21,7 +21,7 @@ const LOAD_WITHIN: Duration = Duration::from_secs(10);
 /// Starts the thread, and has it read the state that the last run left.
 pub(super) fn open(
     config: &Config,
-    tape: Option<Tape>,
+    input_log: Option<InputLog>,
     registry: &Registry,
     token: Token,
 ) -> io::Result<(StorageThread, Vec<u8>, Found)> {
@@ -38,7 +38,7 @@ pub(super) fn open(
             config.mode.fallback,
         )
     });
-    let thread = StorageThread::start(files, ring, tape, registry, token)?;
+    let thread = StorageThread::start(files, ring, input_log, registry, token)?;
     let (state, found) = match thread.load(LOAD_WITHIN) {
         Err(Errno::EBUSY) if !config.is_in_flight() => {
             let folder = &config.state_dir;
@@ -58,13 +58,13 @@ pub(super) fn open(
 }
 
 /// Passes on what the thread has woken the loop for.
-pub(super) fn collect(flight: &mut Flight, buffer: &mut [u8]) {
-    if let Some(result) = flight.world.storage.take_result() {
-        flight.handle(Input::Stored(result));
+pub(super) fn collect(runtime: &mut Runtime, buffer: &mut [u8]) {
+    if let Some(result) = runtime.world.storage.take_result() {
+        runtime.handle(Input::Stored(result));
     }
-    if let Some((number, length, is_last)) = flight.world.storage.take_played(buffer) {
+    if let Some((number, length, is_last)) = runtime.world.storage.take_played(buffer) {
         let packets = buffer.get(..length).unwrap_or_default();
-        flight.handle(Input::Played(Chunk {
+        runtime.handle(Input::Played(Chunk {
             number,
             packets,
             is_last,
@@ -89,28 +89,28 @@ impl Surveyor {
         })
     }
 
-    pub(super) fn tick(&mut self, flight: &mut Flight) {
-        let second = flight.uptime().as_secs();
+    pub(super) fn tick(&mut self, runtime: &mut Runtime) {
+        let second = runtime.uptime().as_secs();
         if self.second.replace(second) == Some(second) {
             return;
         }
-        let (health, survey) = (self.host.look(), flight.world.storage.survey());
+        let (health, survey) = (self.host.look(), runtime.world.storage.status());
         let known = |value: Option<f32>| value.unwrap_or(f32::NAN);
-        let readings = Readings {
+        let readings = HostSample {
             cpu_load: known(health.cpu_load),
             memory_free: known(health.memory_free),
             disk_free: known(survey.free.map(|bytes| bytes as f32 / 1_048_576.0)),
             temperature: known(health.temperature),
         };
-        let account = Account {
+        let account = RecorderStatus {
             size_kib: (survey.recorded >> 10) as u32,
             drops: survey.unrecorded,
             error: survey.recorder_error,
         };
-        flight.handle(Input::Survey(readings, account));
+        runtime.handle(Input::Survey(readings, account));
         if !self.is_synchronized && flightd_drivers::clock_is_synchronized() {
             self.is_synchronized = true;
-            flight.handle(Input::ClockSynchronized);
+            runtime.handle(Input::ClockSynchronized);
         }
     }
 }

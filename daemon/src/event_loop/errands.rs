@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use flightd_components::system::{Errand, Obstacle};
+use flightd_components::system::{HostError, HostRequest};
 use flightd_components::{CommandId, Ticket};
 use flightd_drivers::HelperCalls;
 use mio::{Registry, Token};
 
-use super::flight::Flight;
+use super::runtime::Runtime;
 use crate::assembly::Input;
 use crate::{config, helper};
 
@@ -27,33 +27,37 @@ impl Errands {
 
     pub(super) fn send(
         &mut self,
-        (ticket, id, errand): (Ticket, CommandId, Errand),
-        flight: &mut Flight,
+        (ticket, id, errand): (Ticket, CommandId, HostRequest),
+        runtime: &mut Runtime,
         registry: &Registry,
     ) {
         let config::System {
-            powers,
+            permissions,
             helper: socket,
             helper_timeout,
             ..
         } = &self.settings;
-        let line = helper::request(errand, powers, flight.assembly.dictionary().leap_seconds());
-        let tag = (ticket, id, flight.uptime() + *helper_timeout);
+        let line = helper::request(
+            errand,
+            permissions,
+            runtime.assembly.dictionary().leap_seconds(),
+        );
+        let tag = (ticket, id, runtime.uptime() + *helper_timeout);
         if let Err(error) = self.calls.ask(socket, &line, tag, registry) {
             log::error!(
                 "cannot ask the helper at {socket:?} to {line}: {error} (is flightd-helper.socket enabled?)"
             );
-            flight.handle(Input::ErrandDone(ticket, id, Err(Obstacle::Unreachable)));
+            runtime.handle(Input::ErrandDone(ticket, id, Err(HostError::Unreachable)));
         }
     }
 
-    pub(super) fn collect(&mut self, flight: &mut Flight) {
+    pub(super) fn collect(&mut self, runtime: &mut Runtime) {
         while let Some(((ticket, id, _), answer)) = self.calls.take_answer() {
             let result = helper::outcome(&answer);
             if result.is_err() {
                 log::error!("the helper answers {answer:?}");
             }
-            flight.handle(Input::ErrandDone(ticket, id, result));
+            runtime.handle(Input::ErrandDone(ticket, id, result));
         }
     }
 

@@ -2,9 +2,9 @@
 
 mod disk;
 mod errands;
-mod flight;
-mod line;
+mod link;
 mod preflight;
+mod runtime;
 mod socket;
 
 use std::io;
@@ -13,15 +13,15 @@ use std::time::Duration;
 
 use flightd_components::Action;
 use flightd_components::system::Drops;
-use flightd_drivers::{Play, Signals, Supervisor, Tape, Ticker, Tokens, realtime};
+use flightd_drivers::{InputLog, Play, Signals, Supervisor, Ticker, Tokens, realtime};
 use mio::{Events, Poll, Token};
 
 use crate::assembly::Input;
 use crate::config::{self, Config};
 use crate::{Mission, instances, logging};
 use errands::Errands;
-use flight::Flight;
-use line::Line;
+use link::LinkDriver;
+use runtime::Runtime;
 use socket::Socket;
 
 const TICKS: Token = Token(0);
@@ -49,8 +49,8 @@ pub struct EventLoop {
     ticker: Ticker,
     signals: Signals,
     supervisor: Supervisor,
-    flight: Flight,
-    lines: Vec<Line>,
+    runtime: Runtime,
+    links: Vec<LinkDriver>,
     socket: Socket,
     errands: Errands,
     surveyor: disk::Surveyor,
@@ -78,23 +78,23 @@ impl EventLoop {
         let signals = Signals::catch(poll.registry(), SIGNALS)?;
         // Before any device is touched: a second daemon must leave the first one's radio alone.
         let socket = Socket::claim(&config, poll.registry(), LISTENER)?;
-        let tape = match record
-            .map(|(path, limit)| Tape::create(path, limit))
+        let input_log = match record
+            .map(|(path, limit)| InputLog::create(path, limit))
             .transpose()
         {
             Err(error) if config.is_in_flight() => {
                 log::error!("{error}");
                 None
             }
-            tape => tape?,
+            input_log => input_log?,
         };
-        let recording = tape.is_some();
-        let (storage, state, found) = disk::open(&config, tape, poll.registry(), STORAGE)?;
+        let recording = input_log.is_some();
+        let (storage, state, found) = disk::open(&config, input_log, poll.registry(), STORAGE)?;
         let config = config.with_links_for(&state);
         let (mode, surveyor) = (config.mode, disk::Surveyor::new(&config)?);
-        let lines = config.links.iter().enumerate().map(|(index, link)| {
+        let links = config.links.iter().enumerate().map(|(index, link)| {
             let first = FIRST_LINK + 2 * index;
-            Line::new(
+            LinkDriver::new(
                 index,
                 link.clone(),
                 Tokens {
@@ -103,10 +103,10 @@ impl EventLoop {
                 },
             )
         });
-        let (lines, tick_hz) = (lines.collect(), config.tick_hz);
+        let (links, tick_hz) = (links.collect(), config.tick_hz);
         let errands = Errands::new(&config.system, HELPER);
         claim_host(&config.system);
-        let flight = Flight::new(config, mission, storage, recording, Token(FIRST_CLIENT))?;
+        let runtime = Runtime::new(config, mission, storage, recording, Token(FIRST_CLIENT))?;
         let mut this = Self {
             ticker: Ticker::start(tick_hz, poll.registry(), TICKS)?,
             events: Events::with_capacity(256),
@@ -116,8 +116,8 @@ impl EventLoop {
             ends_at: None,
             poll,
             signals,
-            flight,
-            lines,
+            runtime,
+            links,
             socket,
             errands,
             surveyor,
@@ -132,14 +132,14 @@ impl EventLoop {
             );
         }
 
-        this.flight.handle(Input::Start {
+        this.runtime.handle(Input::Start {
             mode,
             boot: flightd_drivers::boot_id(),
             state: &state,
             found,
         });
-        for line in &mut this.lines {
-            line.receive(&mut this.flight, &mut this.buffer, this.poll.registry());
+        for line in &mut this.links {
+            line.receive(&mut this.runtime, &mut this.buffer, this.poll.registry());
         }
         this.socket.announce()?;
         let fallback = if mode.fallback {
@@ -149,14 +149,14 @@ impl EventLoop {
         };
         this.supervisor.notify(&format!(
             "READY=1\nSTATUS=Flying with {} link(s){fallback}",
-            this.lines.len()
+            this.links.len()
         ));
         Ok(this)
     }
 
     /// Has a panic wait for what was recorded, since that shows what led to it.
     pub(crate) fn save_records_on_panic(&self) {
-        let (storage, report) = (self.flight.world.storage.clone(), std::panic::take_hook());
+        let (storage, report) = (self.runtime.world.storage.clone(), std::panic::take_hook());
         std::panic::set_hook(Box::new(move |panic| {
             report(panic);
             storage.finish(LINGER_RECORDER);
@@ -166,8 +166,8 @@ impl EventLoop {
     /// Runs until a signal or `system.restart`.
     pub fn run(mut self) -> io::Result<()> {
         while self.turn()? {}
-        self.flight.flush();
-        self.flight.world.storage.finish(LINGER_RECORDER);
+        self.runtime.flush();
+        self.runtime.world.storage.finish(LINGER_RECORDER);
         Ok(())
     }
 
@@ -177,14 +177,14 @@ impl EventLoop {
             Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
             _ => self.pass(),
         }
-        let acts = !self.flight.world.actions.is_empty();
+        let acts = !self.runtime.world.actions.is_empty();
         self.act();
-        let now = self.flight.uptime();
+        let now = self.runtime.uptime();
         self.wait = match self.ends_at {
             _ if acts => Some(Duration::ZERO),
             None => self.deadline().map(|deadline| deadline.saturating_sub(now)),
             Some(end) if now < end && self.has_backlog() => Some(LINGER_POLL),
-            Some(end) if now < end + LINGER_DISK && self.flight.assembly.awaits_disk() => {
+            Some(end) if now < end + LINGER_DISK && self.runtime.assembly.awaits_disk() => {
                 Some(LINGER_POLL)
             }
             Some(_) => return Ok(false),
@@ -193,13 +193,16 @@ impl EventLoop {
     }
 
     fn has_backlog(&self) -> bool {
-        self.flight.assembly.has_pending()
-            || self.lines.iter().any(|line| line.has_backlog(&self.flight))
+        self.runtime.assembly.has_pending()
+            || self
+                .links
+                .iter()
+                .any(|line| line.has_backlog(&self.runtime))
     }
 
     /// Gives each source one turn of bounded work: the tick first, then the uplink, then the answers.
     fn pass(&mut self) {
-        self.flight.read_clock();
+        self.runtime.read_clock();
         let (mut ticks, mut signal, mut stored, mut answered) = (0, None, false, false);
         for event in &self.events {
             match event.token() {
@@ -208,9 +211,9 @@ impl EventLoop {
                 LISTENER => self.socket.wake(),
                 STORAGE => stored = true,
                 HELPER => answered = true,
-                Token(FIRST_CLIENT..) => self.flight.world.server.wake(event),
+                Token(FIRST_CLIENT..) => self.runtime.world.server.wake(event),
                 Token(token) => self
-                    .lines
+                    .links
                     .get_mut((token - FIRST_LINK) / 2)
                     .into_iter()
                     .for_each(|line| line.wake(event)),
@@ -224,58 +227,59 @@ impl EventLoop {
         }
 
         if stored {
-            disk::collect(&mut self.flight, &mut self.buffer);
+            disk::collect(&mut self.runtime, &mut self.buffer);
         }
         if answered {
-            self.errands.collect(&mut self.flight);
+            self.errands.collect(&mut self.runtime);
         }
-        let now = self.flight.uptime();
+        let now = self.runtime.uptime();
         if self
-            .flight
+            .runtime
             .assembly
             .deadline()
             .is_some_and(|deadline| deadline <= now)
         {
-            self.flight.handle(Input::Deadline);
+            self.runtime.handle(Input::Deadline);
         }
 
         let taking = self.ends_at.is_none();
-        for line in &mut self.lines {
+        for line in &mut self.links {
             if taking {
-                line.receive(&mut self.flight, &mut self.buffer, self.poll.registry());
+                line.receive(&mut self.runtime, &mut self.buffer, self.poll.registry());
             } else {
-                line.idle(&self.flight, &mut self.buffer);
+                line.idle(&self.runtime, &mut self.buffer);
             }
         }
         if taking {
-            self.socket.serve(&mut self.flight, self.poll.registry());
+            self.socket.serve(&mut self.runtime, self.poll.registry());
         }
-        self.lines
+        self.links
             .iter_mut()
-            .for_each(|line| line.transmit(&mut self.flight));
-        self.flight.flush();
+            .for_each(|line| line.transmit(&mut self.runtime));
+        self.runtime.flush();
     }
 
     /// Does what the components have asked for, now that their answers are out.
     fn act(&mut self) {
-        while !self.flight.world.actions.is_empty() {
-            match self.flight.world.actions.remove(0) {
-                Action::Errand(ticket, id, errand) => {
-                    self.errands
-                        .send((ticket, id, errand), &mut self.flight, self.poll.registry())
-                }
+        while !self.runtime.world.actions.is_empty() {
+            match self.runtime.world.actions.remove(0) {
+                Action::HostRequest(ticket, id, errand) => self.errands.send(
+                    (ticket, id, errand),
+                    &mut self.runtime,
+                    self.poll.registry(),
+                ),
                 Action::Restart => self.end("system.restart", LINGER_RESTART),
                 Action::ResetLink(index) => self
-                    .lines
+                    .links
                     .get_mut(index)
                     .into_iter()
-                    .for_each(|line| line.reset(&mut self.flight)),
+                    .for_each(|line| line.reset(&mut self.runtime)),
                 Action::HangUp(index) => self
-                    .lines
+                    .links
                     .get_mut(index)
                     .into_iter()
-                    .for_each(|line| line.hang_up(&mut self.flight)),
-                Action::Play { number, from, to } => self.flight.world.storage.play(Play {
+                    .for_each(|line| line.hang_up(&mut self.runtime)),
+                Action::Play { number, from, to } => self.runtime.world.storage.play(Play {
                     number,
                     time: from..=to,
                 }),
@@ -285,35 +289,38 @@ impl EventLoop {
 
     fn tick(&mut self, missed: u64) {
         // The timer may have run out again since the clock was read.
-        self.flight.read_clock();
-        self.surveyor.tick(&mut self.flight);
+        self.runtime.read_clock();
+        self.surveyor.tick(&mut self.runtime);
         let mut drops = Drops::default();
-        (drops.log, drops.subscribers) = (logging::dropped(), self.flight.world.server.dropped());
-        self.flight.handle(Input::Tick {
+        (drops.log, drops.subscribers) = (logging::dropped(), self.runtime.world.server.dropped());
+        self.runtime.handle(Input::Tick {
             missed: missed.try_into().unwrap_or(u32::MAX),
             drops,
         });
-        self.supervisor.feed(self.flight.uptime());
-        self.socket.tick(&mut self.flight);
-        self.errands.tick(self.flight.uptime());
+        self.supervisor.feed(self.runtime.uptime());
+        self.socket.tick(&mut self.runtime);
+        self.errands.tick(self.runtime.uptime());
     }
 
     fn end(&mut self, cause: &str, linger: Duration) {
         log::info!("stopping after {cause}");
         self.supervisor.notify("STOPPING=1");
-        self.flight.handle(Input::Stop);
-        let end = self.flight.uptime() + linger;
+        self.runtime.handle(Input::Stop);
+        let end = self.runtime.uptime() + linger;
         self.ends_at = Some(self.ends_at.map_or(end, |earlier| earlier.min(end)));
     }
 
     /// When there is work that no event will announce.
     fn deadline(&self) -> Option<Duration> {
-        let socket = self.socket.has_work(&self.flight).then_some(Duration::ZERO);
-        self.lines
+        let socket = self
+            .socket
+            .has_work(&self.runtime)
+            .then_some(Duration::ZERO);
+        self.links
             .iter()
-            .filter_map(|line| line.deadline(&self.flight))
+            .filter_map(|line| line.deadline(&self.runtime))
             .chain(socket)
-            .chain(self.flight.assembly.deadline())
+            .chain(self.runtime.assembly.deadline())
             .min()
     }
 }

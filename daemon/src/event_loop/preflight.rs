@@ -5,7 +5,7 @@ use std::thread::JoinHandle;
 
 use flightd_ipc::protocol::{Refusal, Reply};
 
-use super::flight::Flight;
+use super::runtime::Runtime;
 use crate::config::{Config, Files};
 
 /// The most clients that wait for one check.
@@ -71,7 +71,7 @@ impl Preflight {
         }
     }
 
-    pub(super) fn ask(&mut self, connection: u64, tag: u32, flight: &mut Flight) {
+    pub(super) fn ask(&mut self, connection: u64, tag: u32, runtime: &mut Runtime) {
         if self.check.is_none() {
             let files = self.files.clone();
             let thread = std::thread::Builder::new().name("preflight".into());
@@ -86,18 +86,18 @@ impl Preflight {
             return self.waiting.push((connection, tag));
         }
         let (refusal, cause) = (Refusal::Busy, "the daemon cannot check its files just now");
-        flight
+        runtime
             .world
             .server
             .reply(connection, tag, &Reply::Refused { refusal, cause });
     }
 
     /// Answers once the files are checked.
-    pub(super) fn tick(&mut self, flight: &mut Flight) {
+    pub(super) fn tick(&mut self, runtime: &mut Runtime) {
         let Some(check) = self.check.take_if(|it| it.is_finished()) else {
             return;
         };
-        let assembly = &mut flight.assembly;
+        let assembly = &mut runtime.assembly;
         let overrides = assembly.overrides().into_iter();
         let mut findings: Vec<_> = overrides
             .map(|it| {
@@ -111,7 +111,7 @@ impl Preflight {
         findings.extend(check.join().unwrap_or_default());
         let text = &findings.join("\n");
         for (connection, tag) in self.waiting.drain(..) {
-            flight
+            runtime
                 .world
                 .server
                 .reply(connection, tag, &Reply::Lines { text });

@@ -3,29 +3,29 @@
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 
-use flightd_drivers::{Knock, Listener};
+use flightd_drivers::{Accepted, Listener};
 use flightd_ipc::protocol::{MAX_REQUEST, Reply, Request};
 use flightd_ipc::server::{REQUESTS_PER_PASS, Turn, turn_away};
 use mio::{Registry, Token};
 
-use super::flight::Flight;
 use super::preflight::Preflight;
+use super::runtime::Runtime;
 use crate::assembly::Input;
 use crate::config::{Config, Ipc};
 
 const CLIENTS_PER_PASS: usize = 8;
 
 #[derive(PartialEq, Eq)]
-enum Door {
-    Quiet,
-    Knocking,
+enum AcceptState {
+    Idle,
+    Ready,
     /// A client could not be accepted, for lack of descriptors. The next tick tries again.
     Stuck,
 }
 
 pub(super) struct Socket {
     listener: Option<Listener>,
-    door: Door,
+    accept_state: AcceptState,
     ipc: Ipc,
     preflight: Preflight,
     /// The users that the declarations of processes name.
@@ -54,7 +54,7 @@ impl Socket {
         };
         Ok(Self {
             listener,
-            door: Door::Quiet,
+            accept_state: AcceptState::Idle,
             ipc: config.ipc.clone(),
             preflight: Preflight::new(config),
             process_users: config
@@ -72,53 +72,53 @@ impl Socket {
     }
 
     pub(super) fn wake(&mut self) {
-        self.door = Door::Knocking;
+        self.accept_state = AcceptState::Ready;
     }
 
-    pub(super) fn tick(&mut self, flight: &mut Flight) {
-        flight.world.server.expel_silent();
-        self.preflight.tick(flight);
-        if self.door == Door::Stuck {
+    pub(super) fn tick(&mut self, runtime: &mut Runtime) {
+        runtime.world.server.expel_silent();
+        self.preflight.tick(runtime);
+        if self.accept_state == AcceptState::Stuck {
             self.wake();
         }
     }
 
-    pub(super) fn has_work(&self, flight: &Flight) -> bool {
-        self.door == Door::Knocking
-            || flight.world.server.has_work() && !flight.assembly.is_congested(None)
+    pub(super) fn has_work(&self, runtime: &Runtime) -> bool {
+        self.accept_state == AcceptState::Ready
+            || runtime.world.server.has_work() && !runtime.assembly.is_congested(None)
     }
 
-    pub(super) fn serve(&mut self, flight: &mut Flight, registry: &Registry) {
+    pub(super) fn serve(&mut self, runtime: &mut Runtime, registry: &Registry) {
         let first = self.first_place;
-        self.give_turns(first..usize::MAX, flight, registry);
-        self.give_turns(0..first, flight, registry);
-        self.admit(flight, registry);
+        self.give_turns(first..usize::MAX, runtime, registry);
+        self.give_turns(0..first, runtime, registry);
+        self.admit(runtime, registry);
     }
 
-    fn give_turns(&mut self, mut places: Range<usize>, flight: &mut Flight, registry: &Registry) {
-        while let Some(place) = flight
+    fn give_turns(&mut self, mut places: Range<usize>, runtime: &mut Runtime, registry: &Registry) {
+        while let Some(place) = runtime
             .world
             .server
             .next_place(places.start)
             .filter(|place| places.contains(place))
         {
             places.start = place + 1;
-            let could_be_served = !flight.assembly.is_congested(None);
-            self.give_turn(place, flight);
-            if could_be_served && flight.assembly.is_congested(None) {
+            let could_be_served = !runtime.assembly.is_congested(None);
+            self.give_turn(place, runtime);
+            if could_be_served && runtime.assembly.is_congested(None) {
                 self.first_place = place + 1;
             }
-            if let Some(peer) = flight.world.server.end_turn(place, registry) {
-                flight.handle(Input::Disconnected(peer.connection));
+            if let Some(peer) = runtime.world.server.end_turn(place, registry) {
+                runtime.handle(Input::Disconnected(peer.connection));
             }
         }
     }
 
-    fn give_turn(&mut self, place: usize, flight: &mut Flight) {
+    fn give_turn(&mut self, place: usize, runtime: &mut Runtime) {
         for _ in 0..REQUESTS_PER_PASS {
-            let Flight {
+            let Runtime {
                 world, assembly, ..
-            } = flight;
+            } = runtime;
             if assembly.is_congested(None) {
                 return;
             }
@@ -128,7 +128,7 @@ impl Socket {
                 .turn(place, &mut self.request, dictionary, telemetry)
             {
                 Turn::Request(peer, tag, Request::Preflight) => {
-                    return self.preflight.ask(peer.connection, tag, flight);
+                    return self.preflight.ask(peer.connection, tag, runtime);
                 }
                 Turn::Request(peer, tag, Request::Overrides) => {
                     let text = &assembly.overrides().join("\n");
@@ -137,39 +137,39 @@ impl Socket {
                         .reply(peer.connection, tag, &Reply::Lines { text });
                 }
                 Turn::Request(peer, tag, request) => {
-                    flight.handle(Input::Request(peer, tag, request))
+                    runtime.handle(Input::Request(peer, tag, request))
                 }
                 Turn::Served | Turn::Idle => return,
             }
         }
     }
 
-    fn admit(&mut self, flight: &mut Flight, registry: &Registry) {
+    fn admit(&mut self, runtime: &mut Runtime, registry: &Registry) {
         for _ in 0..CLIENTS_PER_PASS {
             let Some(listener) = self
                 .listener
                 .as_ref()
-                .filter(|_| self.door == Door::Knocking)
+                .filter(|_| self.accept_state == AcceptState::Ready)
             else {
                 return;
             };
             match listener.accept() {
-                Ok(Knock::Client(stream, peer)) => {
+                Ok(Accepted::Client(stream, peer)) => {
                     let may_command = self.ipc.may_command(&peer);
                     let privileged = may_command || self.process_users.contains(&peer.uid);
-                    flight
+                    runtime
                         .world
                         .server
                         .admit(stream, peer.uid, may_command, privileged, registry);
                 }
-                Ok(Knock::OneTooMany(stream)) => {
+                Ok(Accepted::OneTooMany(stream)) => {
                     turn_away(stream, "the daemon is at its limit of descriptors")
                 }
                 Err(error) => {
-                    self.door = if error.kind() == ErrorKind::WouldBlock {
-                        Door::Quiet
+                    self.accept_state = if error.kind() == ErrorKind::WouldBlock {
+                        AcceptState::Idle
                     } else {
-                        Door::Stuck
+                        AcceptState::Stuck
                     }
                 }
             }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use flightd_components::monitor::Readings;
-use flightd_components::recorder::{Account, Chunk};
+use flightd_components::monitor::HostSample;
+use flightd_components::recorder::{Chunk, RecorderStatus};
 use flightd_components::storage::Found;
-use flightd_components::system::{Drops, Obstacle, StartMode};
+use flightd_components::system::{Drops, HostError, StartMode};
 use flightd_components::{CommandId, Items, Now, Payload, Ticket, Timestamp, declare, link};
 use flightd_ipc::protocol::{LENGTH, Request};
 use flightd_ipc::server::Peer;
@@ -28,7 +28,7 @@ declare! {
         Tick(missed: u32, log_drops: u32, subscriber_drops: u32) = 7,
         Survey(cpu: f32, memory: f32, disk: f32, temperature: f32, size: u32, drops: u32, error_number: u16) = 8,
         ErrandDone(ticket: u32, id: CommandId) = 9,
-        ErrandFailed(ticket: u32, id: CommandId, cause: Obstacle) = 10,
+        ErrandFailed(ticket: u32, id: CommandId, cause: HostError) = 10,
         Played(number: u32, is_last: bool) = 11,
         Request(connection: u64, uid: u32, may_command: bool) = 12,
         Disconnected(connection: u64) = 13,
@@ -105,13 +105,13 @@ impl<'a> Entry<'a> {
                 }
                 Input::Survey(
                     host,
-                    Account {
+                    RecorderStatus {
                         size_kib,
                         drops,
                         error,
                     },
                 ) => {
-                    let Readings {
+                    let HostSample {
                         cpu_load,
                         memory_free,
                         disk_free,
@@ -191,13 +191,13 @@ impl<'a> Entry<'a> {
             }
             Head::Survey(cpu_load, memory_free, disk_free, temperature, size_kib, drops, error) => {
                 Input::Survey(
-                    Readings {
+                    HostSample {
                         cpu_load,
                         memory_free,
                         disk_free,
                         temperature,
                     },
-                    Account {
+                    RecorderStatus {
                         size_kib,
                         drops,
                         error: (error != 0).then_some(error),

@@ -80,7 +80,7 @@ impl Writer {
 /// Why a replay is not the whole and true run.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs)]
-pub enum Flaw {
+pub enum ReplayError {
     #[error("it is no recording of flightd --record")]
     Foreign,
     #[error("it has version {0}, which a later release wrote")]
@@ -95,13 +95,13 @@ pub enum Flaw {
     Io(#[from] io::Error),
 }
 
-struct Desk<'a> {
+struct ReplayWorld<'a> {
     telemetry: &'a mut dyn Write,
     digest: Digest,
     result: io::Result<()>,
 }
 
-impl World for Desk<'_> {
+impl World for ReplayWorld<'_> {
     fn item(&mut self, _: Kind, _: u16, _: Timestamp, _: &[u8]) {}
 
     fn packet(&mut self, packet: &[u8], _: bool) {
@@ -124,15 +124,15 @@ pub fn replay(
     recording: &mut dyn BufRead,
     assembly: &mut Assembly,
     telemetry: &mut dyn Write,
-) -> Result<(), Flaw> {
+) -> Result<(), ReplayError> {
     let mut bytes = Vec::new();
     read(recording, MAGIC.len() + VERSION.len(), &mut bytes)?;
     match bytes.strip_prefix(MAGIC) {
         Some([0, 1 | 2]) => {}
-        Some(&[high, low]) => return Err(Flaw::Version(u16::from_be_bytes([high, low]))),
-        _ => return Err(Flaw::Foreign),
+        Some(&[high, low]) => return Err(ReplayError::Version(u16::from_be_bytes([high, low]))),
+        _ => return Err(ReplayError::Foreign),
     }
-    let mut desk = Desk {
+    let mut desk = ReplayWorld {
         telemetry,
         digest: Digest::default(),
         result: Ok(()),
@@ -140,7 +140,7 @@ pub fn replay(
     let (mut offset, mut now, mut started, mut diverged) =
         (bytes.len(), Now::default(), false, None);
     while read(recording, PREFIX, &mut bytes)? {
-        let damaged = || Flaw::Damaged(offset as u64);
+        let damaged = || ReplayError::Damaged(offset as u64);
         let [kind, head, tail @ ..] = *bytes.first_chunk::<PREFIX>().ok_or_else(damaged)?;
         let length = (u32::from_be_bytes(tail) as usize).saturating_add(head.into());
         if length > MAX_ENTRY {
@@ -167,7 +167,7 @@ pub fn replay(
         }
         offset += PREFIX + length;
     }
-    diverged.map_or(Ok(()), |uptime| Err(Flaw::Diverged(uptime)))
+    diverged.map_or(Ok(()), |uptime| Err(ReplayError::Diverged(uptime)))
 }
 
 /// What the recorded start had made of its configuration files.

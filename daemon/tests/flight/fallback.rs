@@ -169,3 +169,36 @@ fn a_run_on_the_fallback_keeps_latches_switches_periods_and_the_command_loss_tim
     );
     assert_eq!(craft.get("monitor.uplink_silence"), "504 s");
 }
+
+#[test]
+fn commands_before_a_storage_reset_do_not_vouch_for_the_links() {
+    let main = format!("{RESTARTS}{}", radio("right", ""));
+    let (config, _folder) = choose(&main, &radio("other", ""), "");
+    let mut craft = fly(config);
+    craft.uplink("router.noop");
+    craft.ok("!storage.reset");
+    craft.run(125 * S);
+    assert_eq!(craft.get("system.configuration"), "fallback_links");
+}
+
+#[test]
+fn a_lost_downlink_key_leads_to_a_fallback_with_another_and_not_to_a_clear_one() {
+    let keyed = |key| {
+        let keys = format!("framing = 'ccsds'\nsdls_downlink = {{ key_file = '{key}' }}");
+        radio("right", &keys)
+    };
+    for (fallback, expected) in [(keyed("key"), "fallback"), (radio("right", ""), "partial")] {
+        let craft = fly(choose(&keyed("lost"), &fallback, "").0);
+        assert_eq!(craft.get("system.configuration"), expected);
+    }
+}
+
+#[test]
+fn a_user_that_the_machine_lacks_costs_only_its_rights() {
+    let main = format!(
+        "ipc = {{ command_users = ['no-such-user'] }}\n{}",
+        radio("right", "")
+    );
+    let craft = fly(choose(&main, &main, "").0);
+    assert_eq!(craft.get("system.configuration"), "partial");
+}

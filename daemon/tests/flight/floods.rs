@@ -2,7 +2,7 @@
 
 use flightd_components::Status::Success;
 use flightd_components::dictionary::Kind;
-use flightd_components::system::{Errand, Verb};
+use flightd_components::system::{HostRequest, Verb};
 use flightd_rig::{Craft, Helper, MS, S, Seen};
 
 use crate::timing::{command, downlink, with_radio};
@@ -98,7 +98,7 @@ fn equal_requests_for_the_root_helper_merge_and_the_others_go_through() {
     assert_eq!(craft.events("schedule.sequence_finished").len(), 1);
     let asked = craft.asked();
     assert!(
-        asked.len() <= 12 && asked.contains(&Errand::Unit(Verb::Stop, 0)),
+        asked.len() <= 12 && asked.contains(&HostRequest::Unit(Verb::Stop, 0)),
         "{asked:?}"
     );
 }

@@ -2,8 +2,8 @@
 
 use flightd::assembly::Input;
 use flightd_components::dictionary::Kind;
-use flightd_components::monitor::Readings;
-use flightd_components::recorder::Account;
+use flightd_components::monitor::HostSample;
+use flightd_components::recorder::RecorderStatus;
 use flightd_components::system::Drops;
 use flightd_rig::{Craft, MS, S, WEEK, parse};
 
@@ -84,13 +84,13 @@ fn each_fault_of_the_host_is_raised_once_for_each_excursion() {
         (99.0, 55.0, 78.0, &[1]),
         (99.0, 49.0, 81.0, &[2, 3]),
     ] {
-        let readings = Readings {
+        let readings = HostSample {
             cpu_load: 1.0,
             memory_free,
             disk_free,
             temperature,
         };
-        craft.handle(Input::Survey(readings, Account::default()));
+        craft.handle(Input::Survey(readings, RecorderStatus::default()));
         craft.run(S);
         assert_eq!(craft.noops(), expected, "{readings:?}");
     }

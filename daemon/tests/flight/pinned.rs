@@ -9,8 +9,8 @@ use flightd::assembly::{Assembly, Input};
 use flightd::recording::replay;
 use flightd_components::Fingerprint;
 use flightd_components::dictionary::Kind;
-use flightd_components::monitor::Readings;
-use flightd_components::recorder::Account;
+use flightd_components::monitor::HostSample;
+use flightd_components::recorder::RecorderStatus;
 use flightd_rig::{Craft, Disk, HEALTHY, Helper, MS, S, parse};
 
 const PINNED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/data/formats/busy");
@@ -98,13 +98,13 @@ fn fly() -> Vec<u8> {
                 craft.receive(0, &damaged);
             }
             _ => {
-                let host = Readings {
+                let host = HostSample {
                     cpu_load: random.f32(),
                     memory_free: 100.0,
                     disk_free: random.u8(40..70).into(),
                     temperature: random.u8(70..90).into(),
                 };
-                let ring = Account {
+                let ring = RecorderStatus {
                     size_kib: round as u32,
                     drops: round as u32 / 7,
                     error: (round % 5 == 0).then_some(28),

@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use flightd::Mission;
 use flightd::assembly::Assembly;
 use flightd::config::Config;
-use flightd::recording::{Flaw, replay};
+use flightd::recording::{ReplayError, replay};
 use flightd_rig::parse;
 use flightd_wire::EventRecord;
 use flightd_wire::archive::Start;
@@ -18,7 +18,7 @@ use crate::seeded;
 /// A run in which a link on TCP and a client each sent `router.noop_arg`, with 1 and 2.
 const FORMAT_1: &[u8] = include_bytes!("../../../tests/data/formats/recording-1.tape");
 
-fn run(mut recording: &[u8]) -> (Result<(), Flaw>, Vec<u8>) {
+fn run(mut recording: &[u8]) -> (Result<(), ReplayError>, Vec<u8>) {
     let config = parse("[[link]]\nname = 'a'\ntype = 'tcp'\nlisten = '127.0.0.1:1'").unwrap();
     let (mut assembly, mut telemetry) =
         (Assembly::new(config, Mission::new()).unwrap(), Vec::new());
@@ -33,7 +33,7 @@ fn run(mut recording: &[u8]) -> (Result<(), Flaw>, Vec<u8>) {
 fn a_recording_of_format_1_opens_whole() {
     let (result, telemetry) = run(FORMAT_1);
     assert!(
-        matches!(result, Ok(()) | Err(Flaw::Diverged(_))),
+        matches!(result, Ok(()) | Err(ReplayError::Diverged(_))),
         "{result:?}"
     );
     let dictionary = parse("").unwrap().dictionary;
@@ -87,7 +87,10 @@ fn a_recording_of_format_1_with_all_27_kinds_of_entry_gives_the_events_that_it_g
         &mut telemetry,
     );
     // Housekeeping has grown at its end since.
-    assert!(matches!(result, Err(Flaw::Diverged(_))), "{result:?}");
+    assert!(
+        matches!(result, Err(ReplayError::Diverged(_))),
+        "{result:?}"
+    );
     let expected = events(&fixture("tlm"));
     assert!(expected.len() > 20);
     assert_eq!(events(&telemetry), expected);

@@ -1,6 +1,6 @@
 //! Restarts and reboots.
 
-use flightd_components::system::Errand;
+use flightd_components::system::HostRequest;
 use flightd_rig::{Craft, Disk, MS, S, parse};
 
 fn answered_with(command: &str) -> Craft {
@@ -12,7 +12,7 @@ fn answered_with(command: &str) -> Craft {
 
 pub fn reboots(craft: &mut Craft) -> usize {
     let asked = craft.asked().into_iter();
-    asked.filter(|it| *it == Errand::Reboot).count()
+    asked.filter(|it| *it == HostRequest::Reboot).count()
 }
 
 #[test]

@@ -229,3 +229,33 @@ fn a_resumed_step_that_the_disk_cannot_note_does_not_run() {
     craft.run(100 * S);
     assert_eq!(craft.noops(), [1, 2, 3]);
 }
+
+#[test]
+fn only_an_operators_stored_transmitter_off_takes_the_end_of_a_timed_silence_away() {
+    let response = "fault_response = [{ fault = 'system.test', command = 'schedule.store_in', args = [20000, 'downlink.disable_forwarding', '0x'] }]\n";
+    for (line, ends) in [
+        ("!system.raise_fault system.test", true),
+        (
+            "!schedule.store_in 20000 > downlink.disable_forwarding",
+            false,
+        ),
+    ] {
+        let mut craft = Craft::new(&format!("{response}{}", quiet("")));
+        craft.ok("!schedule.run_sequence quiet");
+        craft.ok(line);
+        craft.run(S);
+        craft.restart();
+        craft.run(60 * S);
+        assert_eq!(craft.is_transmitting(), ends, "{line}");
+    }
+}
+
+#[test]
+fn a_stored_enable_runs_on_a_configuration_that_protects_it() {
+    let mut craft = Craft::new("");
+    craft.ok(STORE_ENABLE);
+    craft.ok("!downlink.disable_forwarding");
+    craft.config = parse("protector = { commands = ['downlink.enable_forwarding'] }").unwrap();
+    craft.restart();
+    assert_silent_for(&mut craft, 4, 6);
+}

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use flightd::components::system::{self, Errand, Verb};
+use flightd::components::system::{self, HostRequest, Verb};
 use flightd::components::{FaultId, forwarder, link, monitor, schedule};
 use flightd_rig::{Craft, Disk, Helper, S, Seen};
 use flightd_wire::framing::SYNC_WORD;
@@ -65,8 +65,8 @@ pub struct Liveness {
     unheard: BTreeMap<u16, Duration>,
     /// Until when outcomes may be lost, because they alone overfill the queue.
     pub overfilled_until: Duration,
-    /// Until when a write may last that began on a slow disk.
-    disk_slow_until: Duration,
+    /// Until when an answer may come that has waited for the disk since the transmitter was off.
+    doubtful_until: Duration,
     radio_is_up: bool,
     transmitting: bool,
 }
@@ -88,7 +88,7 @@ impl Liveness {
             others_may_enable: plan.rescue == plan::Rescue::Sequence,
             unheard: BTreeMap::new(),
             overfilled_until: Duration::ZERO,
-            disk_slow_until: Duration::ZERO,
+            doubtful_until: Duration::ZERO,
             radio_is_up: false,
             transmitting: false,
         }
@@ -118,7 +118,7 @@ impl Liveness {
                 self.unheard.clear();
             }
             Seen::Execute(_, CAMERA_COOL) => self.cooled(),
-            Seen::Done(Errand::Reboot | Errand::Unit(Verb::Restart, 1)) => {
+            Seen::Done(HostRequest::Reboot | HostRequest::Unit(Verb::Restart, 1)) => {
                 self.rescue_owed_since = None;
             }
             Seen::Sent(RADIO, line) if !self.unheard.is_empty() => {
@@ -176,7 +176,7 @@ impl Liveness {
             Event::System(system::Event::CommandOutcome(sequence, ..)) => {
                 // An answer that waited for the disk keeps to the switch as it stood before.
                 let is_prompt = matches!(craft.disk, Disk::Takes(time) if time < S)
-                    && time > self.disk_slow_until;
+                    && time > self.doubtful_until;
                 if self.transmitting && is_prompt && self.radio_is_up {
                     self.unheard.insert(sequence, time);
                 }
@@ -208,6 +208,7 @@ impl Liveness {
             }
         }
         self.transmitting = false;
+        self.doubtful_until = self.doubtful_until.max(time + S / 5);
         self.unheard.clear();
     }
 
@@ -247,7 +248,7 @@ impl Liveness {
             (Disk::Takes(_), Helper::Takes(_))
         );
         if !matches!(craft.disk, Disk::Takes(time) if time < S) {
-            self.disk_slow_until = time + SOON;
+            self.doubtful_until = time + SOON;
             // After a restart the craft may not know of the fault.
             self.rescue_owed_since = None;
         }

@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use flightd::components::schedule::{self, Hindrance};
-use flightd::components::system::{self, Errand};
+use flightd::components::schedule::{self, SkipReason};
+use flightd::components::system::{self, HostRequest};
 use flightd::components::{Status, storage};
 use flightd_rig::Seen;
 
@@ -100,7 +100,7 @@ impl Safety {
             // The daemon has died, and owes no more answers.
             Seen::Start => (self.asked, self.may_reboot) = Default::default(),
             Seen::Answer(_, tag, status) => self.answered(Tag::Request(tag), status),
-            Seen::Asked(Errand::Reboot) => {
+            Seen::Asked(HostRequest::Reboot) => {
                 assert!(self.may_reboot, "a reboot that the disk could not note");
             }
             _ => {}
@@ -119,7 +119,7 @@ impl Safety {
             }
             Event::Schedule(event @ (CommandNotRun(handle, ..) | CommandInDoubt(handle, _))) => {
                 let (token, due) = self.tokens[&handle];
-                if let (CommandNotRun(.., Hindrance::Overdue), Some(due)) = (event, due) {
+                if let (CommandNotRun(.., SkipReason::Overdue), Some(due)) = (event, due) {
                     assert!(time >= due + OVERDUE, "{token} is not overdue");
                 }
                 self.owed.remove(&token);

@@ -8,7 +8,7 @@ use super::{MAX_FRAME, Settings};
 
 /// Why the chip has to be set up again. `S` and `P` are the errors of the bus and of the reset pin.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Trouble<S, P> {
+pub(super) enum ChipError<S, P> {
     #[error("an SPI transfer failed: {0:?}")]
     Bus(S),
     #[error("the reset line failed: {0:?}")]
@@ -22,8 +22,8 @@ pub(super) enum Trouble<S, P> {
 }
 
 /// The result of talking to a chip on bus `S` with reset pin `P`.
-pub(super) type Outcome<T, S, P> = Result<T, TroubleOf<S, P>>;
-pub(super) type TroubleOf<S, P> = Trouble<
+pub(super) type Outcome<T, S, P> = Result<T, ChipErrorOf<S, P>>;
+pub(super) type ChipErrorOf<S, P> = ChipError<
     <S as embedded_hal::spi::ErrorType>::Error,
     <P as embedded_hal::digital::ErrorType>::Error,
 >;
@@ -100,7 +100,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
     /// Writes the settings after the calibration, and starts to listen.
     pub fn configure(&mut self) -> Outcome<(), S, P> {
         if self.read(IMAGE_CAL)? & CALIBRATING != 0 {
-            return Err(Trouble::Hung("its calibration does not end"));
+            return Err(ChipError::Hung("its calibration does not end"));
         }
         self.set_mode(SLEEP)?;
         self.sleep()?;
@@ -132,7 +132,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
         found[0] = OP_MODE;
         self.spi
             .transfer_in_place(&mut found)
-            .map_err(Trouble::Bus)?;
+            .map_err(ChipError::Bus)?;
         let state = [
             (OP_MODE, LORA | RECEIVE | self.image.band),
             (DIO_MAPPING_1, DIO0_RX_DONE),
@@ -140,7 +140,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
         let frequency = (FRF..).zip(self.image.receive_frequency);
         for (register, wanted) in state.into_iter().chain(frequency).chain(self.image.watched) {
             if let Some(&value) = found.get(usize::from(register)).filter(|&&v| v != wanted) {
-                return Err(Trouble::Changed(register, value, wanted));
+                return Err(ChipError::Changed(register, value, wanted));
             }
         }
         Ok(())
@@ -161,7 +161,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
         let mut status = [FIFO_RX_CURRENT; 14];
         self.spi
             .transfer_in_place(&mut status)
-            .map_err(Trouble::Bus)?;
+            .map_err(ChipError::Bus)?;
         let [_, start, _, flags, length, .., snr, rssi, _, hop_channel] = status;
         self.write(IRQ_FLAGS, &[flags])?;
         // A frame whose header announces no CRC never raises the CRC error.
@@ -212,14 +212,14 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
     fn identify(&mut self) -> Outcome<(), S, P> {
         match self.read(VERSION)? {
             SILICON => Ok(()),
-            other => Err(Trouble::Absent(other)),
+            other => Err(ChipError::Absent(other)),
         }
     }
 
     fn drive_reset(&mut self, level: PinState) -> Outcome<(), S, P> {
         self.reset
             .as_mut()
-            .map_or(Ok(()), |pin| pin.set_state(level).map_err(Trouble::Pin))
+            .map_or(Ok(()), |pin| pin.set_state(level).map_err(ChipError::Pin))
     }
 
     fn set_mode(&mut self, mode: u8) -> Outcome<(), S, P> {
@@ -249,6 +249,6 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
     /// Exchanges the address byte and `length` more.
     fn transfer(&mut self, burst: &mut [u8], length: usize) -> Outcome<(), S, P> {
         let used = burst.get_mut(..=length).unwrap_or_default();
-        self.spi.transfer_in_place(used).map_err(Trouble::Bus)
+        self.spi.transfer_in_place(used).map_err(ChipError::Bus)
     }
 }

@@ -12,7 +12,7 @@ use nix::errno::Errno;
 use spidev::{SpiModeFlags, Spidev, SpidevOptions};
 
 use super::Settings;
-use super::chip::Trouble;
+use super::chip::ChipError;
 use super::port::{Interrupt, RadioPort};
 use crate::{Port, Tokens};
 
@@ -86,10 +86,10 @@ fn cannot(action: &str, path: &Path, group: &str, cause: &io::Error) -> io::Erro
 }
 
 /// spidev answers `ESHUTDOWN` once its device is unbound, and a GPIO line `ENODEV`.
-fn explain(trouble: Trouble<SPIError, LineError>) -> io::Result<io::Error> {
+fn explain(trouble: ChipError<SPIError, LineError>) -> io::Result<io::Error> {
     let (part, cause) = match &trouble {
-        Trouble::Bus(error) => ("an SPI transfer", error.inner()),
-        Trouble::Pin(LineError(error)) => ("the reset line", error),
+        ChipError::Bus(error) => ("an SPI transfer", error.inner()),
+        ChipError::Pin(LineError(error)) => ("the reset line", error),
         _ => return Ok(io::Error::other(trouble.to_string())),
     };
     let reason = io::Error::new(cause.kind(), format!("{part} failed: {cause}"));
@@ -167,16 +167,16 @@ mod tests {
 
     #[test]
     fn only_a_vanished_device_ends_the_port() {
-        let bus = |errno: Errno| explain(Trouble::Bus(io::Error::from(errno).into()));
+        let bus = |errno: Errno| explain(ChipError::Bus(io::Error::from(errno).into()));
         assert!(bus(Errno::ESHUTDOWN).is_err());
-        assert!(explain(Trouble::Pin(LineError(Errno::ENODEV.into()))).is_err());
+        assert!(explain(ChipError::Pin(LineError(Errno::ENODEV.into()))).is_err());
         assert!(
             bus(Errno::ETIMEDOUT)
                 .unwrap()
                 .to_string()
                 .contains("SPI transfer failed")
         );
-        assert!(explain(Trouble::Absent(0)).is_ok());
+        assert!(explain(ChipError::Absent(0)).is_ok());
     }
 
     /// A socket stands in for the GPIO line.

@@ -8,13 +8,13 @@
 //! `embedded-hal`, is told the time, and neither sleeps nor allocates once it runs.
 
 mod chip;
+mod half_duplex;
 mod linux;
 mod modulation;
 mod port;
 mod radio;
 mod registers;
 mod settings;
-mod turns;
 
 pub use settings::{BadSetting, Settings};
 

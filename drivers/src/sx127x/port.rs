@@ -11,7 +11,7 @@ use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
-use super::chip::{Reception, TroubleOf};
+use super::chip::{ChipErrorOf, Reception};
 use super::radio::{Event, Radio};
 use super::{BadSetting, Settings};
 use crate::{Port, Report};
@@ -28,7 +28,7 @@ impl Settings {
         reset: Option<P>,
     ) -> Result<Box<dyn Port>, BadSetting> {
         self.check()?;
-        let explain = |trouble: TroubleOf<S, P>| Ok(io::Error::other(trouble.to_string()));
+        let explain = |trouble: ChipErrorOf<S, P>| Ok(io::Error::other(trouble.to_string()));
         Ok(Box::new(RadioPort::new(self, spi, reset, None, explain)))
     }
 }
@@ -68,7 +68,7 @@ impl Interrupt {
 }
 
 /// Gives the reason for a `Report::Down`, or `Err` if the device itself is gone.
-type Explain<S, P> = fn(TroubleOf<S, P>) -> io::Result<io::Error>;
+type Explain<S, P> = fn(ChipErrorOf<S, P>) -> io::Result<io::Error>;
 
 pub(super) struct RadioPort<S: SpiDevice, P: OutputPin> {
     radio: Radio<S, P>,

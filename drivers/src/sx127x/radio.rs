@@ -6,9 +6,9 @@ use embedded_hal::digital::OutputPin;
 use embedded_hal::spi::SpiDevice;
 
 use super::Settings;
-use super::chip::{Chip, Outcome, Reception, Trouble, TroubleOf};
+use super::chip::{Chip, ChipError, ChipErrorOf, Outcome, Reception};
+use super::half_duplex::{HalfDuplex, POLL, Timing};
 use super::modulation::Modulation;
-use super::turns::{POLL, Timing, Turns};
 
 /// Covers the reset pulse (100 µs, data sheet 7.2.2), the oscillator's start and a change of mode.
 const SETTLE: Duration = Duration::from_millis(2);
@@ -47,7 +47,7 @@ enum State {
 pub(super) struct Radio<S: SpiDevice, P: OutputPin> {
     chip: Chip<S, P>,
     modulation: Modulation,
-    turns: Turns,
+    half_duplex: HalfDuplex,
     /// How often a listening chip is looked at without an interrupt.
     look_every: Duration,
     /// A reception that lasts longer than this is stuck.
@@ -62,7 +62,7 @@ pub(super) struct Radio<S: SpiDevice, P: OutputPin> {
     up_since: Option<Duration>,
     back_off: Duration,
     /// Trouble that is yet to be reported.
-    trouble: Option<TroubleOf<S, P>>,
+    trouble: Option<ChipErrorOf<S, P>>,
 }
 
 impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
@@ -71,7 +71,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         Self {
             chip: Chip::new(spi, reset, settings),
             modulation: Modulation::new(settings),
-            turns: Turns::new(timing),
+            half_duplex: HalfDuplex::new(timing),
             look_every: if has_interrupt { VERIFY_EVERY } else { POLL },
             longest_reception: timing.full_frame * 2 + VERIFY_EVERY,
             state: State::Halt,
@@ -102,7 +102,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
     }
 
     /// Does what is due. Every failure is an [`Event::Down`], also when the radio was down before.
-    pub fn poll(&mut self, now: Duration) -> Option<Event<TroubleOf<S, P>>> {
+    pub fn poll(&mut self, now: Duration) -> Option<Event<ChipErrorOf<S, P>>> {
         self.ask_at = self.ask_at.filter(|&at| at > now);
         if self.trouble.is_none() && now >= self.due {
             match self.step(now) {
@@ -122,7 +122,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         if self.state != State::Listen {
             return false;
         }
-        let turn = self.turns.next(now);
+        let turn = self.half_duplex.next(now);
         if turn > now {
             self.ask_at = Some(turn);
             return false;
@@ -145,7 +145,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         let on_air = self.modulation.time_on_air(length);
         // A chip that has lost its settings would transmit on some other frequency.
         let started = self.chip.verify().and_then(|()| {
-            self.turns.started(frame, on_air, now);
+            self.half_duplex.started(frame, on_air, now);
             self.chip.send(frame, length)
         });
         if let Err(trouble) = started {
@@ -164,7 +164,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         true
     }
 
-    fn step(&mut self, now: Duration) -> Outcome<Option<Event<TroubleOf<S, P>>>, S, P> {
+    fn step(&mut self, now: Duration) -> Outcome<Option<Event<ChipErrorOf<S, P>>>, S, P> {
         match self.state {
             State::Halt => {
                 self.chip.halt()?;
@@ -189,7 +189,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             }
             State::Confirm => {
                 self.chip.verify()?;
-                self.turns.joined(now);
+                self.half_duplex.joined(now);
                 self.receiving_since = None;
                 self.silent_since = now;
                 self.enter(State::Listen, now + POLL);
@@ -202,11 +202,11 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             State::Send { end, give_up } => {
                 if self.chip.has_sent()? {
                     self.chip.listen()?;
-                    self.turns.sent(now);
+                    self.half_duplex.sent(now);
                     self.enter(State::Listen, now + POLL);
                 } else if now >= give_up {
-                    self.turns.overran(now - end);
-                    return Err(Trouble::Hung("a transmission does not end"));
+                    self.half_duplex.overran(now - end);
+                    return Err(ChipError::Hung("a transmission does not end"));
                 } else {
                     self.due = end.max(now + SETTLE);
                 }
@@ -225,7 +225,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         }
         if activity.frame_waiting {
             let reception = self.chip.fetch()?;
-            self.turns.heard(now);
+            self.half_duplex.heard(now);
             self.receiving_since = None;
             self.silent_since = now;
             // DIO0 does not rise again for a frame that ended while this one was read.
@@ -236,7 +236,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             // Look closely, or separate receptions could pass for one that never ends.
             self.due = now + POLL;
             if now > *self.receiving_since.get_or_insert(now) + self.longest_reception {
-                return Err(Trouble::Hung("a reception does not end"));
+                return Err(ChipError::Hung("a reception does not end"));
             }
         } else {
             self.receiving_since = None;
@@ -247,7 +247,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         Ok(None)
     }
 
-    fn fail(&mut self, trouble: TroubleOf<S, P>, now: Duration) {
+    fn fail(&mut self, trouble: ChipErrorOf<S, P>, now: Duration) {
         if self
             .up_since
             .take()

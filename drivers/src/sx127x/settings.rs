@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::half_duplex::Timing;
 use super::modulation::{BANDWIDTHS, Modulation};
-use super::turns::Timing;
 
 /// How a radio is wired and tuned. The fields are named as the keys of the configuration.
 #[derive(Clone, Debug)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use flightd::Mission;
 use flightd::assembly::{Assembly, Input};
-use flightd::recording::{Flaw, Writer, replay};
+use flightd::recording::{ReplayError, Writer, replay};
 use flightd_components::dictionary::Kind;
 use flightd_components::link::Input as Device;
 use flightd_components::recorder::Chunk;
@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
     let recording = if cut == 0 { input.into() } else { mend(input) };
 
     let (telemetry, result) = run(&recording);
-    if let Err(Flaw::Damaged(offset)) = result {
+    if let Err(ReplayError::Damaged(offset)) = result {
         assert!(offset < recording.len() as u64);
     }
     let (mut rest, mut sequences) = (&telemetry[..], Sequences::default());
@@ -42,7 +42,7 @@ libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
     assert!(other.is_ok() || result.is_err() || shorter.len() < HEADER.len(), "a recording may end anywhere");
 });
 
-fn run(mut recording: &[u8]) -> (Vec<u8>, Result<(), Flaw>) {
+fn run(mut recording: &[u8]) -> (Vec<u8>, Result<(), ReplayError>) {
     let mut assembly = Assembly::new(FULL.clone(), Mission::new()).unwrap();
     let mut telemetry = Vec::new();
     let result = replay(&mut recording, &mut assembly, &mut telemetry);

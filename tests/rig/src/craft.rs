@@ -9,12 +9,12 @@ use flightd::recording::replay;
 use flightd_components::link::{self, Link};
 use flightd_components::recorder::Chunk;
 use flightd_components::storage::Found;
-use flightd_components::system::{Drops, Errand, Obstacle};
+use flightd_components::system::{Drops, HostError, HostRequest};
 use flightd_components::{Action, CommandId, Now, Ticket, Timestamp};
 
 use crate::disk::Write;
 use crate::radio::Radio;
-use crate::world::Outside;
+use crate::world::SimulatedIo;
 use crate::{Disk, HEALTHY, Helper, LAUNCH, MS, S, Seen, parse};
 
 /// How long a daemon that is ending waits for the disk.
@@ -28,15 +28,15 @@ struct HelperCall {
     ends_at: Duration,
     ticket: Ticket,
     id: CommandId,
-    errand: Errand,
-    result: Result<(), Obstacle>,
+    errand: HostRequest,
+    result: Result<(), HostError>,
 }
 
 pub struct Craft {
     /// What the next start reads.
     pub config: Config,
     pub assembly: Assembly,
-    pub world: Outside,
+    pub world: SimulatedIo,
     /// The wall clock, since 1970.
     pub clock: Duration,
     /// The true time since the first start.
@@ -80,7 +80,7 @@ impl Craft {
             assembly: assembly.expect("a configuration that is accepted can be flown"),
             flying: config.clone(),
             config,
-            world: Outside::default(),
+            world: SimulatedIo::default(),
             clock: LAUNCH,
             time: Duration::ZERO,
             disk: HEALTHY,
@@ -280,7 +280,7 @@ impl Craft {
                 self.radios[index].opens_at = Some(self.uptime() + 100 * MS);
                 self.input(Input::Link(index, link::Input::Down(0)));
             }
-            Action::Errand(ticket, id, errand) => {
+            Action::HostRequest(ticket, id, errand) => {
                 self.world.see(Seen::Asked(errand));
                 let now = self.uptime();
                 let call = self.helper.answer().map(|(time, result)| HelperCall {
@@ -308,11 +308,11 @@ impl Craft {
         if let Some(errand) = done {
             self.world.see(Seen::Done(errand));
         }
-        if let Some(Errand::SetTime(time)) = done {
+        if let Some(HostRequest::SetTime(time)) = done {
             self.clock = time.to_unix(18);
         }
         self.input(Input::ErrandDone(call.ticket, call.id, call.result));
-        if done == Some(Errand::Reboot) && !self.stopping {
+        if done == Some(HostRequest::Reboot) && !self.stopping {
             self.stop();
             self.cut_power(REBOOT, false);
         }

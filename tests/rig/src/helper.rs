@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use flightd_components::system::Obstacle;
+use flightd_components::system::HostError;
 
 use crate::MS;
 
@@ -16,10 +16,10 @@ pub enum Helper {
 
 impl Helper {
     /// How long the answer takes, and what it is.
-    pub(crate) fn answer(self) -> Option<(Duration, Result<(), Obstacle>)> {
+    pub(crate) fn answer(self) -> Option<(Duration, Result<(), HostError>)> {
         match self {
             Self::Takes(time) => Some((time, Ok(()))),
-            Self::Fails => Some((MS, Err(Obstacle::Failed))),
+            Self::Fails => Some((MS, Err(HostError::Failed))),
             Self::Hangs => None,
         }
     }

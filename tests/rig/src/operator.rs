@@ -5,7 +5,7 @@ use std::time::Duration;
 use flightd::assembly::Input;
 use flightd_components::Status;
 use flightd_components::dictionary::{Argument, Kind};
-use flightd_components::system::Errand;
+use flightd_components::system::HostRequest;
 use flightd_ipc::protocol::{Byte, Request};
 use flightd_wire::framing::SYNC_WORD;
 use flightd_wire::{CommandPacket, SequenceCount};
@@ -145,7 +145,7 @@ impl Craft {
     }
 
     /// What the root helper was asked for since the last call.
-    pub fn asked(&mut self) -> Vec<Errand> {
+    pub fn asked(&mut self) -> Vec<HostRequest> {
         let asked = self.take(|seen| match *seen {
             Seen::Asked(errand) => Some(errand),
             _ => None,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use flightd::assembly::World;
 use flightd::recording::Writer;
 use flightd_components::dictionary::{Dictionary, Kind};
-use flightd_components::system::Errand;
+use flightd_components::system::HostRequest;
 use flightd_components::{Action, MAX_STATE, Now, Record, Status, Timestamp};
 use flightd_ipc::protocol::Reply;
 use flightd_ipc::server::Server;
@@ -26,9 +26,9 @@ pub enum Seen {
     /// The ticket and the id of a command for a process.
     Execute(u32, u16),
     /// The root helper was asked for this.
-    Asked(Errand),
+    Asked(HostRequest),
     /// The root helper has done this.
-    Done(Errand),
+    Done(HostRequest),
     /// The link with this index has transmitted these bytes.
     Sent(usize, Vec<u8>),
 }
@@ -58,7 +58,7 @@ pub(crate) struct Recording {
 }
 
 #[derive(Default)]
-pub struct Outside {
+pub struct SimulatedIo {
     /// What has happened and was not taken yet, each with its uptime.
     pub seen: Vec<(Duration, Seen)>,
     /// A real server that gets the items and replies too.
@@ -75,13 +75,13 @@ pub struct Outside {
     pub(crate) recording: Option<Recording>,
 }
 
-impl Outside {
+impl SimulatedIo {
     pub(crate) fn see(&mut self, seen: Seen) {
         self.seen.push((self.uptime, seen));
     }
 }
 
-impl World for Outside {
+impl World for SimulatedIo {
     fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
         if let Some(dictionary) = &self.dictionary {
             let item = dictionary.item(kind, id).expect("each item is declared");

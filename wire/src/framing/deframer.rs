@@ -29,14 +29,14 @@ pub enum Direction {
 
 /// How long an unfinished packet is waited for, from its first byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Patience {
+pub struct RxTimeout {
     /// For any packet.
     pub base: Duration,
     /// Besides, for each byte of its claimed length.
     pub per_byte: Duration,
 }
 
-impl Patience {
+impl RxTimeout {
     /// For a line of this rate: 600 ms, and one and a half times what the packet needs at ten bits a byte.
     pub fn for_rate(bits_per_second: Option<u32>) -> Self {
         Self {
@@ -51,7 +51,7 @@ impl Patience {
 /// Why bytes that looked like a packet were thrown away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Damage {
+pub enum FramingError {
     /// The length field is above [`MAX_PACKET`].
     TooLong,
     /// The rest of the packet did not come.
@@ -66,7 +66,7 @@ pub struct Deframer {
     framing: Framing,
     delivery: Delivery,
     direction: Direction,
-    patience: Option<Patience>,
+    rx_timeout: Option<RxTimeout>,
     buffer: Vec<u8>,
     /// The first byte of `buffer` that is not dealt with.
     start: usize,
@@ -75,25 +75,25 @@ pub struct Deframer {
     /// The end of each push within `buffer`, and its time.
     arrivals: VecDeque<(usize, Duration)>,
     /// Damage found outside `next_packet`, which reports it.
-    damage: Option<Damage>,
+    damage: Option<FramingError>,
     unescaped: Vec<u8>,
     discarded: usize,
 }
 
 impl Deframer {
-    /// Without `patience` it waits for ever for the rest of a packet, as suits a line that loses nothing.
+    /// Without `rx_timeout` it waits for ever for the rest of a packet, as suits a line that loses nothing.
     pub fn new(
         framing: Framing,
         delivery: Delivery,
         direction: Direction,
-        patience: Option<Patience>,
+        rx_timeout: Option<RxTimeout>,
     ) -> Self {
         Self {
             framing,
             delivery,
             direction,
             // The next frame's delimiter ends an unfinished KISS frame.
-            patience: patience.filter(|_| framing != Framing::Kiss),
+            rx_timeout: rx_timeout.filter(|_| framing != Framing::Kiss),
             buffer: Vec::with_capacity(MAX_DATAGRAM + MAX_FRAMED),
             start: 0,
             boundary: 0,
@@ -113,7 +113,7 @@ impl Deframer {
             || datagram && self.framing == Framing::Raw && !holds_whole_packets(bytes)
         {
             self.discarded += bytes.len();
-            self.damage = Some(Damage::Misfit);
+            self.damage = Some(FramingError::Misfit);
             return;
         }
         if datagram && self.framing == Framing::Sync && bytes.starts_with(&SYNC_WORD) {
@@ -129,7 +129,7 @@ impl Deframer {
     /// The next packet or the next damage, or `None` until more bytes come.
     ///
     /// A packet with a wrong checksum is given like any other, for its receiver to report.
-    pub fn next_packet(&mut self) -> Option<Result<&[u8], Damage>> {
+    pub fn next_packet(&mut self) -> Option<Result<&[u8], FramingError>> {
         if let Some(damage) = self.damage.take() {
             return Some(Err(damage));
         }
@@ -143,7 +143,7 @@ impl Deframer {
 
     /// When [`expire`](Self::expire) would give up on the packet that is under way.
     pub fn deadline(&self) -> Option<Duration> {
-        let patience = self.patience?;
+        let rx_timeout = self.rx_timeout?;
         let (_, arrived) = self.arrivals.iter().find(|(end, _)| *end > self.start)?;
         let header = match self.framing {
             Framing::Sync => self.waiting().strip_prefix(&SYNC_WORD)?,
@@ -151,7 +151,7 @@ impl Deframer {
         };
         let length =
             PrimaryHeader::peek(header).map_or(PrimaryHeader::LEN, PrimaryHeader::packet_len);
-        Some(*arrived + patience.base + patience.per_byte * (SYNC_WORD.len() + length) as u32)
+        Some(*arrived + rx_timeout.base + rx_timeout.per_byte * (SYNC_WORD.len() + length) as u32)
     }
 
     /// Gives up on the packet under way if it is overdue. Call it only when the line has nothing
@@ -163,7 +163,7 @@ impl Deframer {
             } else {
                 self.waiting().len()
             });
-            self.damage = Some(Damage::Unfinished);
+            self.damage = Some(FramingError::Unfinished);
         }
     }
 
@@ -177,7 +177,7 @@ impl Deframer {
         core::mem::take(&mut self.discarded)
     }
 
-    fn next_sync(&mut self) -> Option<Result<Range<usize>, Damage>> {
+    fn next_sync(&mut self) -> Option<Result<Range<usize>, FramingError>> {
         let waiting = self.waiting();
         let Some(noise) = waiting
             .windows(SYNC_WORD.len())
@@ -197,9 +197,9 @@ impl Deframer {
         let header = PrimaryHeader::peek(self.buffer.get(first..)?)?;
         let range = first..first + header.packet_len();
         let found = if range.len() > MAX_PACKET {
-            Err(Damage::TooLong)
+            Err(FramingError::TooLong)
         } else if self.start < self.boundary && self.boundary < range.end {
-            Err(Damage::Unfinished)
+            Err(FramingError::Unfinished)
         } else {
             let packet = self.buffer.get(range.clone())?;
             // A packet with a right checksum is skipped whole even if it is no command, such as an
@@ -216,7 +216,7 @@ impl Deframer {
         Some(found)
     }
 
-    fn next_raw(&mut self) -> Option<Result<Range<usize>, Damage>> {
+    fn next_raw(&mut self) -> Option<Result<Range<usize>, FramingError>> {
         let length = PrimaryHeader::peek(self.waiting())?.packet_len();
         if length > MAX_PACKET {
             // A datagram's lengths are known to add up. In a stream nothing behind this can be trusted.
@@ -225,7 +225,7 @@ impl Deframer {
             } else {
                 self.waiting().len()
             });
-            return Some(Err(Damage::TooLong));
+            return Some(Err(FramingError::TooLong));
         }
         let range = self.start..self.start + length;
         self.buffer.get(range.clone())?;
@@ -233,7 +233,7 @@ impl Deframer {
         Some(Ok(range))
     }
 
-    fn next_kiss(&mut self) -> Option<Result<&[u8], Damage>> {
+    fn next_kiss(&mut self) -> Option<Result<&[u8], FramingError>> {
         loop {
             let waiting = self.buffer.get(self.start..)?;
             let Some(length) = waiting.iter().position(|byte| *byte == kiss::FEND) else {
@@ -241,7 +241,7 @@ impl Deframer {
                     return None;
                 }
                 self.clear();
-                return Some(Err(Damage::TooLong));
+                return Some(Err(FramingError::TooLong));
             };
             let content = kiss::unframe(waiting.get(..length)?, &mut self.unescaped);
             let claimed = PrimaryHeader::peek(&self.unescaped).map(PrimaryHeader::packet_len);
@@ -253,7 +253,7 @@ impl Deframer {
                 Content::Other => self.discarded += length,
                 Content::Data | Content::Damaged => {
                     self.discarded += length;
-                    return Some(Err(Damage::Misfit));
+                    return Some(Err(FramingError::Misfit));
                 }
             }
         }

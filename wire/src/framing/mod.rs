@@ -5,7 +5,7 @@ mod kiss;
 
 use alloc::vec::Vec;
 
-pub use deframer::{Damage, Deframer, Direction, MAX_DATAGRAM, Patience};
+pub use deframer::{Deframer, Direction, FramingError, MAX_DATAGRAM, RxTimeout};
 
 /// What stands before each packet in `sync` framing.
 pub const SYNC_WORD: [u8; 4] = [0xFE, 0xD4, 0xAF, 0xEE];

@@ -32,8 +32,8 @@ fn framed(framing: Framing, packets: &[Vec<u8>]) -> Vec<u8> {
 }
 
 fn deframer(framing: Framing, delivery: Delivery) -> Deframer {
-    let patience = Patience::for_rate(Some(115_200));
-    Deframer::new(framing, delivery, Direction::Uplink, Some(patience))
+    let rx_timeout = RxTimeout::for_rate(Some(115_200));
+    Deframer::new(framing, delivery, Direction::Uplink, Some(rx_timeout))
 }
 
 #[derive(Default)]

@@ -184,7 +184,7 @@ proptest! {
     #[test]
     fn each_packet_goes_whole_and_in_the_order_of_its_apid_or_is_counted(steps in collection::vec(step(), 0..600)) {
         let mut queue = queue();
-        let memory = |queue: &DownlinkQueue| [queue.events.bytes.capacity(), queue.bulk.bytes.capacity(), queue.crowding.capacity(), queue.waiting.capacity()];
+        let memory = |queue: &DownlinkQueue| [queue.events.bytes.capacity(), queue.bulk.bytes.capacity(), queue.throttle.capacity(), queue.waiting.capacity()];
         let at_start = memory(&queue);
         let (mut pushed, mut sent, mut dropped, mut now) = (Vec::new(), Vec::new(), 0, Duration::ZERO);
         for step in steps {

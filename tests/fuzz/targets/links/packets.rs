@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use flightd_fuzz::{bit, steps};
-use flightd_wire::framing::{Damage, Deframer, Delivery, Direction, Framing, Patience, SYNC_WORD};
+use flightd_wire::framing::{FramingError, Deframer, Delivery, Direction, Framing, RxTimeout, SYNC_WORD};
 use flightd_wire::{
     CommandPacket, EventRecord, MAX_PACKET, MAX_TELEMETRY_DATA, PrimaryHeader, TelemetryPacket,
     crc16, xor8,
@@ -13,10 +13,10 @@ pub fn run(settings: u8, input: &[u8]) {
     let framing =
         [Framing::Sync, Framing::Raw, Framing::Kiss, Framing::Sync][usize::from(settings & 3)];
     let delivery = [Delivery::Stream, Delivery::Datagrams][usize::from(bit(settings, 2))];
-    let patience = bit(settings, 3).then(|| Patience::for_rate(Some(9600)));
+    let rx_timeout = bit(settings, 3).then(|| RxTimeout::for_rate(Some(9600)));
     let direction = [Direction::Uplink, Direction::Downlink][usize::from(bit(settings, 4))];
     let new = || Line {
-        deframer: Deframer::new(framing, delivery, direction, patience),
+        deframer: Deframer::new(framing, delivery, direction, rx_timeout),
         found: Vec::new(),
         now: Duration::ZERO,
     };
@@ -36,11 +36,11 @@ pub fn run(settings: u8, input: &[u8]) {
     }
 
     // Where all is thrown away after an impossible length, it matters how much had come.
-    let forgets = framing != Framing::Sync && line.found.contains(&Err(Damage::TooLong));
-    if delivery == Delivery::Stream && patience.is_none() && !forgets {
+    let forgets = framing != Framing::Sync && line.found.contains(&Err(FramingError::TooLong));
+    if delivery == Delivery::Stream && rx_timeout.is_none() && !forgets {
         let mut other = new();
         all.chunks(61).for_each(|piece| other.push(piece));
-        if framing == Framing::Sync || !other.found.contains(&Err(Damage::TooLong)) {
+        if framing == Framing::Sync || !other.found.contains(&Err(FramingError::TooLong)) {
             assert_eq!(
                 line.found, other.found,
                 "the pieces of a stream do not matter"
@@ -48,7 +48,7 @@ pub fn run(settings: u8, input: &[u8]) {
         }
     }
 
-    match patience {
+    match rx_timeout {
         Some(_) => line.wait(Duration::from_secs(3600)),
         None => line.deframer.clear(),
     }
@@ -79,7 +79,7 @@ pub fn run(settings: u8, input: &[u8]) {
 
 struct Line {
     deframer: Deframer,
-    found: Vec<Result<Vec<u8>, Damage>>,
+    found: Vec<Result<Vec<u8>, FramingError>>,
     now: Duration,
 }
 

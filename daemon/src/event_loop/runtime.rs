@@ -19,7 +19,7 @@ use crate::recording::Writer;
 /// Equal actions merge, and few requests for the root helper are under way, so a pass has fewer.
 const MAX_ACTIONS: usize = 64;
 
-pub(super) struct Outside {
+pub(super) struct HostIo {
     pub(super) server: Server,
     /// What the loop does at the end of the pass, once the answers are out.
     pub(super) actions: Vec<Action>,
@@ -29,7 +29,7 @@ pub(super) struct Outside {
     now: Now,
 }
 
-impl World for Outside {
+impl World for HostIo {
     fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
         self.server.publish(kind, id, time, bytes);
         if kind == Kind::Event {
@@ -66,13 +66,13 @@ impl World for Outside {
     }
 }
 
-pub(super) struct Flight {
+pub(super) struct Runtime {
     pub(super) assembly: Assembly,
-    pub(super) world: Outside,
+    pub(super) world: HostIo,
     started: Instant,
 }
 
-impl Flight {
+impl Runtime {
     pub(super) fn new(
         config: Config,
         mission: Mission,
@@ -80,7 +80,7 @@ impl Flight {
         recording: bool,
         first_client: Token,
     ) -> io::Result<Self> {
-        let world = Outside {
+        let world = HostIo {
             server: Server::new(config.ipc.limits, first_client),
             actions: Vec::with_capacity(2 * MAX_ACTIONS),
             log: EventLog::new(&config.dictionary),
@@ -88,13 +88,13 @@ impl Flight {
             recording: recording.then(Writer::default),
             now: Now::default(),
         };
-        let mut flight = Self {
+        let mut runtime = Self {
             assembly: Assembly::new(config, mission).map_err(io::Error::other)?,
             world,
             started: Instant::now(),
         };
-        flight.read_clock();
-        Ok(flight)
+        runtime.read_clock();
+        Ok(runtime)
     }
 
     /// Sets the time of the inputs that follow.
@@ -112,14 +112,14 @@ impl Flight {
     }
 
     pub(super) fn handle(&mut self, input: Input) {
-        let Outside {
+        let HostIo {
             recording,
             storage,
             now,
             ..
         } = &mut self.world;
         if recording
-            .take_if(|it| !storage.tape(it.input(*now, input)))
+            .take_if(|it| !storage.input_log(it.input(*now, input)))
             .is_some()
         {
             log::warn!("the recording ends here: the disk does not keep up with the inputs");

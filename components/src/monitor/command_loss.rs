@@ -10,14 +10,14 @@ pub(super) const KEY: &str = "silence";
 const CHECKPOINT: Duration = Duration::from_secs(600);
 
 record! {
-    struct Kept {
+    struct SavedTimer {
         milliseconds: u64,
         raised: bool,
     }
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Silence {
+pub(super) struct CommandLossTimer {
     limit: Option<Duration>,
     /// The silence of earlier runs.
     carried: Duration,
@@ -33,7 +33,7 @@ pub(super) struct Silence {
     checkpoint_at: Duration,
 }
 
-impl Silence {
+impl CommandLossTimer {
     pub(super) fn new(limit: Option<Duration>, repeat: Option<Duration>) -> Self {
         let mut silence = Self {
             limit,
@@ -111,7 +111,7 @@ impl Silence {
             let milliseconds = (self.length(state.now.uptime) + ahead).as_millis() as u64;
             state.put(
                 KEY,
-                Kept {
+                SavedTimer {
                     milliseconds,
                     raised: self.raised,
                 },
@@ -120,9 +120,9 @@ impl Silence {
     }
 
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
-        let kept: Kept = record.get()?;
-        (self.carried, self.raised) = (Duration::from_millis(kept.milliseconds), kept.raised);
-        (self.raised_before, self.restored) = (kept.raised, record.degraded);
+        let saved: SavedTimer = record.get()?;
+        (self.carried, self.raised) = (Duration::from_millis(saved.milliseconds), saved.raised);
+        (self.raised_before, self.restored) = (saved.raised, record.degraded);
         Some(())
     }
 

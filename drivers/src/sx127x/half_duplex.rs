@@ -77,7 +77,7 @@ impl Timing {
 }
 
 /// One station's view of the channel. It outlasts resets of the chip.
-pub(super) struct Turns {
+pub(super) struct HalfDuplex {
     timing: Timing,
     /// The start of the reply slot, if the last frame was the other station's.
     reply_at: Option<Duration>,
@@ -90,7 +90,7 @@ pub(super) struct Turns {
     chance: u32,
 }
 
-impl Turns {
+impl HalfDuplex {
     pub fn new(timing: Timing) -> Self {
         Self {
             timing,

@@ -12,7 +12,7 @@ const BYTES: usize = 64 << 10;
 const PACKETS: usize = 4096;
 
 #[derive(Debug)]
-pub(super) struct Held {
+pub(super) struct PendingPackets {
     bytes: VecDeque<u8>,
     /// The length of each packet, and the revision that it waits for.
     packets: VecDeque<(u16, Revision)>,
@@ -21,7 +21,7 @@ pub(super) struct Held {
     in_hand: Vec<u8>,
 }
 
-impl Held {
+impl PendingPackets {
     /// In clear nothing waits, so there is room for one packet.
     pub(super) fn new(secured: bool) -> Self {
         let (max_bytes, max_packets) = if secured {

@@ -5,7 +5,7 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::items::{Command as Own, Name, Objection};
+use super::items::{Command as Own, Name, RejectReason};
 use crate::dictionary::{Item, check_arguments};
 use crate::ids::{REBOOT, RESTART, SCHEDULE, TRANSMITTER_ON, is_arm};
 use crate::{Command, CommandId, Items, Raw};
@@ -50,7 +50,7 @@ pub struct Sequence {
 
 /// What the schedule knows of the daemon's commands.
 #[derive(Clone, Debug)]
-pub struct Rules {
+pub struct CommandCatalog {
     /// In the order of the ids.
     commands: Vec<Item>,
     pub(super) sequences: Vec<Sequence>,
@@ -62,25 +62,25 @@ pub struct Rules {
     enables_after: Vec<Option<Duration>>,
 }
 
-impl Rules {
+impl CommandCatalog {
     /// For a daemon with these `commands`.
     ///
     /// # Errors
     /// The index of a sequence that leads back to itself.
     pub fn new(commands: &[Item], mut sequences: Vec<Sequence>) -> Result<Self, usize> {
         sequences.truncate(MAX_SEQUENCES);
-        let mut rules = Self {
+        let mut catalog = Self {
             commands: commands.into(),
             reached: vec![0; sequences.len()],
             enables_after: vec![None; sequences.len()],
             sequences,
             guarded: 0,
         };
-        if let Some(index) = rules.find_cycle() {
+        if let Some(index) = catalog.find_cycle() {
             return Err(index);
         }
         // A sequence reaches more than any that it starts, so in this order those are known first.
-        let mut order: Vec<_> = rules
+        let mut order: Vec<_> = catalog
             .reached
             .iter()
             .map(|it| it.count_ones())
@@ -88,9 +88,9 @@ impl Rules {
             .collect();
         order.sort_unstable();
         for (_, index) in order {
-            let steps = rules.sequences.get(index).map_or(&[][..], |it| &it.steps);
-            let after = rules.time_to_enable(steps);
-            rules
+            let steps = catalog.sequences.get(index).map_or(&[][..], |it| &it.steps);
+            let after = catalog.time_to_enable(steps);
+            catalog
                 .enables_after
                 .get_mut(index)
                 .into_iter()
@@ -98,15 +98,15 @@ impl Rules {
         }
         loop {
             let direct =
-                rules.bits(|it| it.steps.iter().any(|step| rules.needs_arm(&step.command)));
-            let reaching = rules
+                catalog.bits(|it| it.steps.iter().any(|step| catalog.needs_arm(&step.command)));
+            let reaching = catalog
                 .reached
                 .iter()
                 .enumerate()
                 .filter(|(_, it)| **it & direct != 0);
             let guarded = reaching.fold(direct, |bits, (index, _)| bits | 1 << index);
-            if core::mem::replace(&mut rules.guarded, guarded) == guarded {
-                return Ok(rules);
+            if core::mem::replace(&mut catalog.guarded, guarded) == guarded {
+                return Ok(catalog);
             }
         }
     }
@@ -188,14 +188,14 @@ impl Rules {
     }
 
     /// Whether `command`, and whatever it stores in turn, could run.
-    pub fn check(&self, command: &Command) -> Result<(), Objection> {
+    pub fn check(&self, command: &Command) -> Result<(), RejectReason> {
         self.unfold(command).try_for_each(|command| {
-            let item = self.item(command.id).ok_or(Objection::UnknownCommand)?;
+            let item = self.item(command.id).ok_or(RejectReason::UnknownCommand)?;
             if is_arm(command.id) {
-                return Err(Objection::Arm);
+                return Err(RejectReason::Arm);
             }
             check_arguments(&item.fields, &command.arguments)
-                .map_err(|_| Objection::WrongArguments)?;
+                .map_err(|_| RejectReason::WrongArguments)?;
             match self.own(&command) {
                 Some(Own::RunSequence(name) | Own::AbortSequence(name)) => {
                     self.find(&name).map(drop)
@@ -230,11 +230,11 @@ impl Rules {
     }
 
     /// The index of the sequence with this name.
-    pub(super) fn find(&self, name: &str) -> Result<usize, Objection> {
+    pub(super) fn find(&self, name: &str) -> Result<usize, RejectReason> {
         let index = self
             .names()
             .position(|known| known.eq_ignore_ascii_case(name));
-        index.ok_or(Objection::UnknownSequence)
+        index.ok_or(RejectReason::UnknownSequence)
     }
 
     fn item(&self, id: CommandId) -> Option<&Item> {

@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 
 /// A file that grows up to a limit.
 #[derive(Debug)]
-pub struct Tape {
+pub struct InputLog {
     path: PathBuf,
     file: File,
     room: u64,
 }
 
-impl Tape {
+impl InputLog {
     /// Opens it. The last recording there becomes `PATH.1`, so that a restart spares that of a crash.
     pub fn create(path: &Path, limit: u64) -> io::Result<Self> {
         let mut older = path.as_os_str().to_owned();
