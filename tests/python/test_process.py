@@ -229,7 +229,9 @@ def test_the_ground_hears_of_an_exception_in_periodic_work(client, payload, run)
 
 def test_a_value_outside_its_range_still_counts_for_a_limit(daemon, client, payload, run):
     daemon.kill()
-    daemon.start(PAYLOAD + '[[limit]]\nproduct = "payload.level"\nabove = 60\nfault = "payload.stuck"')
+    daemon.start(
+        PAYLOAD + '[[limit]]\nproduct = "payload.level"\nabove = 60\nfault = "payload.stuck"'
+    )
     run(payload)
     wait_for_state(client, "payload", "attached")
     items = client.subscribe("payload.process_value_out_of_range", "router.noop_arg_received")

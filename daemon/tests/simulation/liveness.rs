@@ -67,6 +67,10 @@ pub struct Liveness {
     pub overfilled_until: Duration,
     /// Until when an answer may come that has waited for the disk since the transmitter was off.
     doubtful_until: Duration,
+    /// Whether the disk has yet to note the last change of the transmitter switch.
+    switch_unstored: bool,
+    /// Whether a start has lost such a change, so that the craft may go on with an older silence.
+    switch_lost: bool,
     radio_is_up: bool,
     transmitting: bool,
 }
@@ -89,6 +93,8 @@ impl Liveness {
             unheard: BTreeMap::new(),
             overfilled_until: Duration::ZERO,
             doubtful_until: Duration::ZERO,
+            switch_unstored: false,
+            switch_lost: false,
             radio_is_up: false,
             transmitting: false,
         }
@@ -114,6 +120,7 @@ impl Liveness {
                 (self.started, self.hot_since, self.excursion) = (time, None, None);
                 self.rescue_owed_since = self.rescue_owed_since.map(|_| time);
                 self.off_is_newest = self.ordered_off;
+                self.switch_lost |= self.switch_unstored;
                 (self.restarted_since_off, self.transmitting) = (true, false);
                 self.unheard.clear();
             }
@@ -198,7 +205,7 @@ impl Liveness {
                 if by_schedule && !self.others_may_enable {
                     let is_early = |(first, _)| time < first + self.plan.silence;
                     assert!(
-                        !self.silence.is_some_and(is_early),
+                        self.switch_lost || !self.silence.is_some_and(is_early),
                         "the silence ended early"
                     );
                     let overruled = self.ordered_off && self.restarted_since_off;
@@ -207,7 +214,7 @@ impl Liveness {
                 (self.silence, self.ordered_off, self.off_is_newest) = (None, false, false);
             }
         }
-        self.transmitting = false;
+        (self.transmitting, self.switch_unstored) = (false, true);
         self.doubtful_until = self.doubtful_until.max(time + S / 5);
         self.unheard.clear();
     }
@@ -221,6 +228,10 @@ impl Liveness {
         if (self.maybe_ordered_off || self.off_is_newest) && craft.is_stored() {
             self.maybe_ordered_off &= !is_on;
             self.ordered_off = self.off_is_newest;
+        }
+        if self.switch_unstored && craft.is_stored() {
+            self.switch_unstored = false;
+            self.switch_lost &= !is_on;
         }
         if is_on {
             self.silence = None;

@@ -81,7 +81,9 @@ class _Declaration:
         if not product["fields"][0]["type"][1:].isdigit():
             return None
         try:
-            return protocol.publish("event", event["id"], struct.pack(">Hd", product["id"], *values))
+            return protocol.publish(
+                "event", event["id"], struct.pack(">Hd", product["id"], *values)
+            )
         except (struct.error, OverflowError):
             return None
 
