@@ -4,6 +4,8 @@ use core::num::Wrapping;
 
 use flightd_wire::{CommandPacket, Defect};
 
+use crate::dictionary::Dictionary;
+use crate::settings::{self, Configure, Setup};
 use crate::{
     Bytes, CommandId, Component, InvalidCommand, Nothing, Out, Outcome, Output, Payload, declare,
     record,
@@ -144,5 +146,17 @@ impl Component for Depacketizer {
             }
         }
         Outcome::Success
+    }
+}
+
+impl Configure for Depacketizer {
+    type Settings = ();
+
+    fn configure(_: &mut Setup) -> settings::Result<()> {
+        Ok(())
+    }
+
+    fn build((): &(), _: &Dictionary) -> settings::Result<Self> {
+        Ok(Self::default())
     }
 }

@@ -1,5 +1,7 @@
 //! A switch in a stream of anything. The daemon's `downlink` is one.
 
+use crate::dictionary::Dictionary;
+use crate::settings::{self, Configure, Setup};
 use crate::{
     Component, InvalidCommand, Nothing, Out, Outcome, Override, Record, Saver, declare, enumeration,
 };
@@ -104,5 +106,17 @@ impl Component for Forwarder {
             let words = format_args!("the transmitter is off");
             report(Override { item: None, words });
         }
+    }
+}
+
+impl Configure for Forwarder {
+    type Settings = ();
+
+    fn configure(_: &mut Setup) -> settings::Result<()> {
+        Ok(())
+    }
+
+    fn build((): &(), _: &Dictionary) -> settings::Result<Self> {
+        Ok(Self::new(State::Enabled))
     }
 }

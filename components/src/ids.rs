@@ -39,7 +39,8 @@ pub mod source {
     pub const SOCKET: u16 = 2;
     pub const FAULT_CORRECTION: u16 = 3;
     pub const SCHEDULE: u16 = 4;
-    pub const LAST: u16 = SCHEDULE;
+    pub const COMPONENT: u16 = 5;
+    pub const LAST: u16 = COMPONENT;
 }
 
 /// The component that a command is for.

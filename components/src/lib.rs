@@ -58,9 +58,52 @@ pub use model::message::{
 #[doc(hidden)]
 pub use model::out::{Action, Bus, Context, Output};
 pub use model::out::{Now, Out, Refused, Ticket};
+#[doc(hidden)]
+pub use model::start::{Drops, Found, StartMode};
 pub use model::state::{Durability, MAX_STATE, Record, Revision, Saver};
 #[doc(hidden)]
 pub use model::state::{Fingerprint, Override, Progress};
+
+/// Inputs, and requests for I/O.
+#[doc(hidden)]
+pub mod io {
+    pub use crate::model::io::*;
+}
+
+/// How a component reads its table of the configuration.
+#[doc(hidden)]
+pub mod settings {
+    pub use crate::model::io::FilePath;
+    pub use crate::model::registry::Row;
+    pub use crate::model::salvage::Salvage;
+    pub use crate::model::setup::{Configure, Needs, Setup, Watch};
+    pub use crate::model::source::{Error, Result, Source, hide_keys};
+    pub use crate::model::table::{Table, Value, read, read_keys};
+}
+
+/// The built-in components. They read their settings in this order, so each may use those of the rows above.
+#[doc(hidden)]
+#[rustfmt::skip]
+pub fn registry() -> alloc::vec::Vec<settings::Row> {
+    use {ids::*, settings::Row};
+    alloc::vec![
+        Row::always::<system::System>("system", SYSTEM, &["system"]),
+        Row::always::<storage::Storage>("storage", STORAGE, &["storage"]),
+        Row::always::<depacketizer::Depacketizer>("depacketizer", DEPACKETIZER, &[]),
+        Row::always::<protector::Protector>("protector", PROTECTOR, &["protector"])
+            .described("Guards the protected commands that come from the links."),
+        Row::always::<protector::Protector>("onboard_protector", ONBOARD_PROTECTOR, &[])
+            .described("Guards the protected commands that come from the socket."),
+        Row::always::<router::Router>("router", ROUTER, &[]),
+        Row::always::<forwarder::Forwarder>("downlink", DOWNLINK, &[])
+            .described("The transmitter switch: while it is disabled, no link sends."),
+        Row::always::<telemetry::Telemetry>("telemetry", TELEMETRY, &["packet"]),
+        Row::always::<schedule::Schedule>("schedule", SCHEDULE, &["schedule", "sequence"]),
+        Row::always::<fault_correction::FaultCorrection>("fault_correction", FAULT_CORRECTION, &["fault_response"]),
+        Row::always::<monitor::Monitor>("monitor", MONITOR, &["monitor", "limit"]),
+        Row::always::<recorder::Recorder>("recorder", RECORDER, &["recorder"]),
+    ]
+}
 
 /// What the macros expand to. Not for use by hand.
 #[doc(hidden)]

@@ -1,14 +1,18 @@
-//! Reports on the recording of telemetry, and plays it down again. The files are a driver's job.
+//! Reports on the recording of telemetry, and plays it back. The files are a driver's job.
 
 use alloc::borrow::ToOwned;
 use alloc::vec::Vec;
 
 use flightd_wire::PrimaryHeader;
 
-use crate::{Action, Component, Nothing, Out, Outcome, Output, Timestamp, declare};
+use crate::dictionary::Dictionary;
+use crate::io::{Input, MAX_CHUNK, Request, Ring, RingStatus, Tag};
+use crate::process::Turnover;
+use crate::settings::{self, Configure, Setup, Value};
+use crate::{Component, Data, Nothing, Out, Outcome, Output, Timestamp, declare};
 
-/// The most bytes in one [`Chunk`].
-pub const MAX_CHUNK: usize = 16 << 10;
+/// The tag of the ring's status. A playback has its number for a tag.
+pub const STATUS: Tag = Tag(u64::MAX);
 
 declare! {
     /// The recorder's commands.
@@ -59,31 +63,51 @@ declare! {
     }
 }
 
-/// How the recording goes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct RecorderStatus {
-    /// See [`Product::Size`].
-    pub size_kib: u32,
-    /// See [`Product::DropCount`].
-    pub drops: u32,
-    /// The errno of the last write, if it failed.
-    pub error: Option<u16>,
+/// `[recorder]`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settings {
+    recording: bool,
+    /// What each process's quota follows from, unless there is none.
+    pub turnover: Option<Turnover>,
 }
 
-/// The answer to an [`Action::Play`].
-#[derive(Clone, Copy, Debug)]
-pub struct Chunk<'a> {
-    /// The playback that it is for.
-    pub number: u32,
-    /// Whole packets, back to back.
-    pub packets: &'a [u8],
-    /// Whether no more follow.
-    pub is_last: bool,
+impl Configure for Recorder {
+    type Settings = Settings;
+
+    fn configure(setup: &mut Setup) -> settings::Result<Settings> {
+        let Some(value) = setup.top.get("recorder") else {
+            return Ok(Settings::default());
+        };
+        let table = value.table(&["size_mib", "sync_s", "folder", "min_turnover_s"])?;
+        let ring_bytes = table.integer::<u64>("size_mib", 1..=65536, 64)? << 20;
+        setup.needs.resources.ring = Some(Ring {
+            folder: table.optional("folder", Value::path)?,
+            bytes: ring_bytes,
+            sync_period: table.seconds("sync_s", 0.0..=3600.0, 10)?,
+        });
+        let time = table.seconds("min_turnover_s", 0.0..=1e7, 3600)?;
+        let turnover = (!time.is_zero()).then_some(Turnover { ring_bytes, time });
+        Ok(Settings {
+            recording: true,
+            turnover,
+        })
+    }
+
+    fn build(settings: &Settings, _: &Dictionary) -> settings::Result<Self> {
+        Ok(Self {
+            recording: settings.recording,
+            status: RingStatus::default(),
+            playback: None,
+            number: 0,
+            chunk: Vec::with_capacity(MAX_CHUNK),
+            played: 0,
+        })
+    }
 }
 
 #[derive(Debug)]
 struct Playback {
-    request: Action,
+    request: Request,
     link: Option<usize>,
     count: u32,
     /// Whether the chunk in hand is the last. `None` while one is being read.
@@ -94,9 +118,7 @@ struct Playback {
 #[derive(Debug)]
 pub struct Recorder {
     recording: bool,
-    account: RecorderStatus,
-    /// The packets that were over a process's quota: so far, and when that was last published.
-    over_quota: (u32, u32),
+    status: RingStatus,
     playback: Option<Playback>,
     number: u32,
     chunk: Vec<u8>,
@@ -105,80 +127,46 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    /// For a daemon that is `recording`, or not.
-    pub fn new(recording: bool) -> Self {
-        Self {
-            recording,
-            account: RecorderStatus::default(),
-            over_quota: (0, 0),
-            playback: None,
-            number: 0,
-            chunk: Vec::with_capacity(MAX_CHUNK),
-            played: 0,
-        }
-    }
-
     /// Reports what has changed.
-    pub fn account(&mut self, account: RecorderStatus, out: &mut Out<Self>) {
-        let before = core::mem::replace(&mut self.account, account);
-        match (before.error, account.error) {
-            (None, Some(error_number)) => {
+    fn update(&mut self, status: RingStatus, out: &mut Out<Self>) {
+        let before = core::mem::replace(&mut self.status, status);
+        match (before.error_number, status.error_number) {
+            (0, error_number @ 1..) => {
                 out.event(Event::RecordingFailed(error_number));
                 out.lasting_fault(Fault::Failing);
             }
-            (Some(_), None) => {
+            (1.., 0) => {
                 out.event(Event::RecordingResumed);
                 out.cause_ended(Fault::Failing);
             }
             _ => {}
         }
-        if before != account {
-            self.set_up(out);
+        if before != status {
+            self.publish(out);
         }
     }
 
-    /// Counts a packet that is not recorded because its process is over its quota.
-    pub fn count_over_quota(&mut self) {
-        self.over_quota.0 = self.over_quota.0.wrapping_add(1);
+    fn publish(&self, out: &mut Out<Self>) {
+        out.product(Product::Size(self.status.size_kib));
+        out.product(Product::DropCount(self.status.drops));
+        out.product(Product::Playing(self.playback.is_some()));
     }
 
-    /// Takes what was read for a playback.
-    pub fn load(&mut self, chunk: Chunk) {
-        if let Some(playback) = self
-            .playback
-            .as_mut()
-            .filter(|_| chunk.number == self.number)
-        {
-            playback.is_last = Some(chunk.is_last);
-            chunk.packets.clone_into(&mut self.chunk);
-            self.played = 0;
-        }
-    }
-
-    /// Whether a playback is under way.
-    pub fn is_playing(&self) -> bool {
-        self.playback.is_some()
-    }
-
-    /// Offers packets to `send` while it takes them. It is told the link that asked, if one did.
-    pub fn play(
-        &mut self,
-        mut send: impl FnMut(Option<usize>, &[u8]) -> bool,
-        out: &mut Out<Self>,
-    ) {
+    /// Offers packets while a link takes them: the link that asked, or else any.
+    fn play(&mut self, out: &mut Out<Self>) {
         let Some(playback) = self.playback.as_mut().filter(|it| it.is_last.is_some()) else {
             return;
         };
         while let Some(packet) = first_packet(self.chunk.get(self.played..).unwrap_or_default()) {
-            if !send(playback.link, packet) {
-                return;
+            if out.offer(Output::Offer(playback.link, packet)).is_err() {
+                return out.await_downlink();
             }
             self.played += packet.len();
             playback.count = playback.count.saturating_add(1);
         }
         match playback.is_last.take() {
             Some(true) => self.stop(out),
-            _ => out.post(Output::Action(playback.request)),
+            _ => out.submit(Tag(self.number.into()), playback.request),
         }
     }
 
@@ -191,8 +179,8 @@ impl Recorder {
         }
         self.stop(out);
         self.number = self.number.wrapping_add(1);
-        let request = Action::Play {
-            number: self.number,
+        let request = Request::ReadRing {
+            cursor: self.number,
             from,
             to,
         };
@@ -204,7 +192,7 @@ impl Recorder {
         });
         out.event(Event::PlaybackStarted(from, to));
         out.product(Product::Playing(true));
-        out.post(Output::Action(request));
+        out.submit(Tag(self.number.into()), request);
         Ok(())
     }
 
@@ -229,17 +217,28 @@ impl Component for Recorder {
     type Packet = Nothing;
 
     fn set_up(&mut self, out: &mut Out<Self>) {
-        out.product(Product::Size(self.account.size_kib));
-        self.over_quota.1 = self.over_quota.0;
-        out.product(Product::DropCount(
-            self.account.drops.wrapping_add(self.over_quota.0),
-        ));
-        out.product(Product::Playing(self.is_playing()));
+        self.publish(out);
+        out.submit(STATUS, Request::SampleRing);
     }
 
-    fn tick(&mut self, out: &mut Out<Self>) {
-        if self.over_quota.0 != self.over_quota.1 {
-            self.set_up(out);
+    fn handle(&mut self, input: Input, out: &mut Out<Self>) {
+        match (input, &mut self.playback) {
+            (Input::Done(STATUS, result), _) => {
+                if let Some(status) = result.ok().and_then(|mut it| RingStatus::take(&mut it)) {
+                    self.update(status, out);
+                }
+                out.submit(STATUS, Request::SampleRing);
+            }
+            (Input::Done(Tag(number), _), _) if number != self.number.into() => {}
+            (Input::Done(_, Ok([is_last, packets @ ..])), Some(playback)) => {
+                playback.is_last = Some(*is_last != 0);
+                packets.clone_into(&mut self.chunk);
+                self.played = 0;
+                out.await_downlink();
+            }
+            (Input::Done(..), _) => self.stop(out),
+            (Input::DownlinkReady, _) => self.play(out),
+            _ => {}
         }
     }
 

@@ -6,7 +6,9 @@
 use alloc::vec::Vec;
 use core::num::Wrapping;
 
-use crate::model::queue::Queue;
+use crate::dictionary::{Dictionary, Kind};
+use crate::model::queue::{QUEUE_BYTES, Queue};
+use crate::settings::{self, Configure, Setup};
 use crate::{
     CommandHeader, CommandId, Component, InvalidCommand, Nothing, Out, Outcome, Output, Payload,
     Refused, Response, Status, declare,
@@ -378,5 +380,25 @@ impl Component for Router {
             None => return false,
         }
         true
+    }
+}
+
+impl Configure for Router {
+    type Settings = ();
+
+    fn configure(_: &mut Setup) -> settings::Result<()> {
+        Ok(())
+    }
+
+    fn build((): &(), dictionary: &Dictionary) -> settings::Result<Self> {
+        // Its outputs have the numbers of the instances.
+        let last = dictionary.components().last().map_or(0, |it| it.instance);
+        let sizes = Sizes {
+            queue_bytes: QUEUE_BYTES,
+            max_commands: dictionary.items(Kind::Command).len(),
+            command_outputs: last.into(),
+            response_outputs: crate::ids::source::LAST,
+        };
+        Self::new(sizes).map_err(settings::Error::new)
     }
 }

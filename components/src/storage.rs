@@ -5,7 +5,9 @@
 use core::num::Wrapping;
 use core::time::Duration;
 
-use crate::{Component, Nothing, Out, Outcome, Progress, declare, enumeration};
+use crate::dictionary::Dictionary;
+use crate::settings::{self, Configure, Setup};
+use crate::{Component, Found, Nothing, Out, Outcome, Progress, declare, enumeration};
 
 /// How soon a write that failed is tried again, if nothing changes before.
 const RETRY: Duration = Duration::from_secs(10);
@@ -20,19 +22,6 @@ enumeration! {
         Ok = 0,
         /// The last write failed, or is overdue.
         Failing = 1,
-    }
-
-    /// What was found at the start.
-    #[non_exhaustive]
-    pub enum Found {
-        /// Both copies, or none because nothing was ever stored.
-        Intact = 0,
-        /// One copy was damaged or missing, and the other is used.
-        OneCopyDamaged = 1,
-        /// No copy could be used, so the defaults hold.
-        AllDamaged = 2,
-        /// The disk hangs, or another daemon has the folder. The defaults hold, and this run stores nothing.
-        Unread = 3,
     }
 
     /// Why `storage.reset` was refused.
@@ -93,7 +82,7 @@ declare! {
     }
 }
 
-/// Keeps the account of changes and writes.
+/// Keeps track of changes and writes.
 #[derive(Debug)]
 pub struct Storage {
     timeout: Duration,
@@ -188,11 +177,6 @@ impl Storage {
         }
     }
 
-    /// When somebody has waited long enough: call [`expire`](Self::expire) then.
-    pub fn deadline(&self) -> Option<Duration> {
-        self.writing_overdue_at.or(self.next_overdue_at)
-    }
-
     /// Ends the waits that are overdue.
     pub fn expire(&mut self, out: &mut Out<Self>) {
         let (now, before) = (out.now().uptime, self.progress.settled);
@@ -250,6 +234,11 @@ impl Component for Storage {
         out.product(Product::WriteCount(0));
     }
 
+    /// When somebody has waited long enough: call [`expire`](Storage::expire) then.
+    fn deadline(&self) -> Option<Duration> {
+        self.writing_overdue_at.or(self.next_overdue_at)
+    }
+
     fn execute(&mut self, Command::Reset: Command, out: &mut Out<Self>) -> Outcome {
         let context = out.context();
         let refusal = if !context.by_operator || context.link.is_some() {
@@ -263,5 +252,20 @@ impl Component for Storage {
             return Outcome::Success;
         };
         out.outcome(Err(Event::ResetRefused(refusal)))
+    }
+}
+
+impl Configure for Storage {
+    /// How long anybody waits for the disk.
+    type Settings = Duration;
+
+    fn configure(setup: &mut Setup) -> settings::Result<Duration> {
+        setup
+            .table(&["timeout_s"])?
+            .seconds("timeout_s", 0.01..=2.0, 2)
+    }
+
+    fn build(timeout: &Duration, _: &Dictionary) -> settings::Result<Self> {
+        Ok(Self::new(*timeout))
     }
 }

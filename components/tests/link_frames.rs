@@ -114,7 +114,7 @@ fn a_link_that_is_full_of_waiting_packets_rests_until_the_disk_answers() {
         bench.uplink();
     }
     assert!(bench.link.holds_uplink(Duration::ZERO));
-    assert_eq!(bench.link.deadline(Duration::ZERO), None);
+    assert_eq!(bench.link.next_work(Duration::ZERO), None);
     bench.begin_write();
     assert_eq!(bench.end_write(Ok(())), 4096);
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::ValueHint;
 use flightd::Mission;
-use flightd::config::Config;
+use flightd::config::{Config, links_of};
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_ipc::protocol::MAX_REPLY;
 use flightd_ipc::{Client, find_socket};
@@ -67,9 +67,8 @@ impl Options {
             return Ok(Box::new(Socket::open(path, self.timeout)?));
         };
         // What is wrong with the configuration is said below, by the dictionary.
-        let config = self.config.as_ref();
-        let config = config.and_then(|path| Config::load(path, &Mission::new()).ok());
-        let link = url::parse(url, &config.map_or(Vec::new(), |it| it.links), self.timeout);
+        let links = self.config.as_ref().and_then(|path| links_of(path).ok());
+        let link = url::parse(url, &links.unwrap_or_default(), self.timeout);
         let link = link.map_err(|cause| Failure::Usage(format!("--link {url}: {cause}")))?;
         let mut ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
         ground.guessing = self.config.is_none() && self.dictionary.is_none();

@@ -6,11 +6,13 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::Path;
 use std::sync::Arc;
 
+use flightd_components::Bench;
+use flightd_components::settings::Configure;
 use flightd_drivers::Device;
 use flightd_drivers::uart::Pty;
 
-use crate::Mission;
 use crate::config::{Config, Error};
+use crate::mission::Mission;
 
 /// [`prepare`] puts a new pseudo-terminal in the place of the device.
 const CONFIGURATION: &str = r#"
@@ -32,6 +34,28 @@ impl Config {
         config.state_dir = flightd_ipc::bench_folder().join("state");
         config.ipc.socket = flightd_ipc::bench_socket();
         Ok(config)
+    }
+}
+
+impl Mission {
+    /// The mission's component `C` on a test bench, with the settings that the configuration `text` gives it.
+    ///
+    /// # Errors
+    /// The configuration is wrong, or has no table for the component.
+    #[doc(hidden)]
+    pub fn bench<C: Configure>(&self, name: &str, text: &str) -> Result<Bench<C>, Error> {
+        let config = Config::parse(text, Path::new("flightd.toml"), self)?;
+        let row = config.rows.iter().find(|row| row.name == name);
+        let built = row.and_then(|row| row.build(&config.needs, &config.dictionary));
+        let instance = built
+            .transpose()?
+            .and_then(|it| it.into_any().downcast().ok());
+        let instance = instance.ok_or_else(|| {
+            Error::new(format_args!(
+                "no component {name} of this type is configured"
+            ))
+        })?;
+        Ok(Bench::mount(*instance, config.dictionary))
     }
 }
 
@@ -61,11 +85,9 @@ pub(crate) fn prepare(config: &mut Config) -> io::Result<String> {
         pty.path().display().to_string(),
         config.ipc.socket.display().to_string(),
     );
-    config
-        .links
-        .iter_mut()
-        .take(1)
-        .for_each(|link| link.device = Device::Pty(pty.clone()));
+    if let Some(link) = config.links.first_mut() {
+        link.device = Device::Pty(pty);
+    }
     let local = if flightd_ipc::find_socket() == config.ipc.socket {
         String::new()
     } else {

@@ -11,8 +11,9 @@ use lexopt::prelude::*;
 use crate::assembly::Assembly;
 use crate::config::{self, Config, Files};
 use crate::event_loop::EventLoop;
+use crate::mission::Mission;
 use crate::recording::{self, ReplayError};
-use crate::{Mission, bench, logging};
+use crate::{bench, logging};
 
 const HELP: &str = "\
 The command and data handling daemon of a Linux runtime computer.
@@ -62,19 +63,22 @@ enum Failure {
     Run(#[from] io::Error),
 }
 
-pub(crate) fn run(mission: Mission) -> ExitCode {
-    let Err(failure) = parse()
-        .map_err(Failure::from)
-        .and_then(|options| carry_out(options, mission))
-    else {
-        return ExitCode::SUCCESS;
-    };
-    let _ = writeln!(io::stderr(), "flightd: {failure}");
-    ExitCode::from(if matches!(failure, Failure::Run(_)) {
-        1
-    } else {
-        2
-    })
+impl Mission {
+    /// Reads the command line and does what it says. This is the whole of a daemon's `main`.
+    pub fn run(self) -> ExitCode {
+        let Err(failure) = parse()
+            .map_err(Failure::from)
+            .and_then(|options| carry_out(options, self))
+        else {
+            return ExitCode::SUCCESS;
+        };
+        let _ = writeln!(io::stderr(), "flightd: {failure}");
+        ExitCode::from(if matches!(failure, Failure::Run(_)) {
+            1
+        } else {
+            2
+        })
+    }
 }
 
 fn parse() -> Result<Options, lexopt::Error> {

@@ -8,14 +8,16 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 use std::time::Duration;
 
-use flightd_components::system::{HostError, HostRequest, Permissions, Verb};
+use flightd_components::io::{Errno, HostRequest, Verb};
+use flightd_components::settings;
+use flightd_components::system::Permissions;
 use nix::time::{ClockId, clock_settime};
 
-use crate::config;
+use crate::config::file;
 
 const MAX_REQUEST: u64 = 128;
 /// A caller that says nothing holds a process for no longer.
-const PATIENCE_S: u32 = 10;
+const TIMEOUT_S: u32 = 10;
 const VERBS: [(Verb, &str); 3] = [
     (Verb::Start, "start"),
     (Verb::Stop, "stop"),
@@ -30,9 +32,9 @@ Usage: flightd-helper [--config FILE] [--check]
   --config FILE  what is allowed [default: /etc/flightd/helper.toml]
   --check        check that file, and exit";
 
-/// The line that asks for an errand.
-pub(crate) fn request(errand: HostRequest, permissions: &Permissions, leap_seconds: u8) -> String {
-    match errand {
+/// The line that stands for a request.
+pub(crate) fn request(request: HostRequest, units: &[String], leap_seconds: u8) -> String {
+    match request {
         HostRequest::Reboot => "reboot".into(),
         HostRequest::SetTime(time) => format!("set_time {}", time.to_unix(leap_seconds).as_nanos()),
         HostRequest::Unit(verb, index) => {
@@ -40,29 +42,33 @@ pub(crate) fn request(errand: HostRequest, permissions: &Permissions, leap_secon
                 .iter()
                 .find(|(it, _)| *it == verb)
                 .map_or("", |it| it.1);
-            format!(
-                "{word} {}",
-                permissions.units.get(index).map_or("", String::as_str)
-            )
+            format!("{word} {}", units.get(index).map_or("", String::as_str))
         }
     }
 }
 
 /// What an answer means.
-pub(crate) fn outcome(answer: &str) -> Result<(), HostError> {
+pub(crate) fn outcome(answer: &str) -> Result<(), Errno> {
     match answer.split(' ').next() {
         Some("done") => Ok(()),
-        Some("refused") => Err(HostError::Refused),
-        Some("failed") => Err(HostError::Failed),
-        _ => Err(HostError::Unreachable),
+        Some("refused") => Err(Errno::NOT_PERMITTED),
+        Some("failed") => Err(Errno::IO),
+        _ => Err(Errno::UNREACHABLE),
     }
+}
+
+/// What the helper's own file allows.
+fn permissions(path: &Path) -> settings::Result<Permissions> {
+    settings::read(&file::read(path)?, |top| {
+        Permissions::read(&top.table(&["reboot", "set_time", "units"])?)
+    })
 }
 
 /// The whole of the helper's `main`.
 pub fn run() -> ExitCode {
     let result = options().and_then(|options| match options {
         None => Ok(HELP.into()),
-        Some((file, true)) => config::helper_permissions(&file)
+        Some((file, true)) => permissions(&file)
             .map(|_| format!("{}: ok", file.display()))
             .map_err(|error| error.to_string().into()),
         Some((file, false)) => Ok(serve(&file)),
@@ -97,10 +103,10 @@ fn options() -> Result<Option<(PathBuf, bool)>, lexopt::Error> {
 
 fn serve(file: &Path) -> String {
     let mut line = String::new();
-    nix::unistd::alarm::set(PATIENCE_S);
+    nix::unistd::alarm::set(TIMEOUT_S);
     let _ = io::stdin().lock().take(MAX_REQUEST).read_line(&mut line);
     nix::unistd::alarm::cancel();
-    let answer = match (line.strip_suffix('\n'), config::helper_permissions(file)) {
+    let answer = match (line.strip_suffix('\n'), permissions(file)) {
         (None, _) => format!("refused a request is one line of {MAX_REQUEST} bytes at most"),
         (_, Err(error)) => format!("refused {error}"),
         (Some(request), Ok(permissions)) => match carry_out(request, &permissions) {

@@ -18,7 +18,7 @@ pub mod config;
 pub mod event_loop;
 #[doc(hidden)]
 pub mod helper;
-mod instances;
+mod io;
 #[doc(hidden)]
 pub mod logging;
 mod mission;

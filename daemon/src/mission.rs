@@ -1,27 +1,18 @@
-//! A daemon with a mission's own components.
+//! The components of a daemon: the built-in ones, and a mission's own.
 
-use std::process::ExitCode;
+use flightd_components::dictionary::Dictionary;
+use flightd_components::settings::{Configure, Row};
+use flightd_components::{AnyInstance, Component, Instance};
 
-use flightd_components::dictionary::Interface;
-use flightd_components::{AnyInstance, Bases, Component, Instance};
-
-/// What the configuration must know of a mission's component.
-#[derive(Clone, Debug)]
-pub(crate) struct Declared {
-    pub(crate) name: String,
-    pub(crate) number: u8,
-    pub(crate) interface: Interface,
-}
-
-pub(crate) struct Own {
-    pub(crate) declared: Declared,
-    pub(crate) instance: Box<dyn AnyInstance>,
-}
+/// Gives a component that the mission has built its place in the dictionary.
+pub(crate) type Mount = Box<dyn FnOnce(&Dictionary) -> Box<dyn AnyInstance>>;
 
 /// The built-in components, and those that a mission adds.
 #[derive(Default)]
 pub struct Mission {
-    pub(crate) components: Vec<Own>,
+    pub(crate) rows: Vec<Row>,
+    /// Each with its instance number.
+    pub(crate) built: Vec<(u8, Mount)>,
 }
 
 impl Mission {
@@ -31,29 +22,22 @@ impl Mission {
     }
 
     /// Adds a component under `name`. Its ids follow from `instance`, which is 64 to 126.
-    /// Its data products go down once a second, in the packet `NAME.housekeeping`.
+    /// Its data products are downlinked once a second, in the packet `NAME.housekeeping`.
     #[must_use]
     pub fn with<C: Component + 'static>(mut self, name: &str, instance: u8, component: C) -> Self {
-        self.components.push(Own {
-            declared: Declared {
-                name: name.into(),
-                number: instance,
-                interface: Interface::of::<C>().with_housekeeping(1),
-            },
-            instance: Box::new(Instance::new(component, Bases::of(instance))),
+        let mount: Mount = Box::new(move |dictionary| {
+            Box::new(Instance::declared(component, instance, dictionary))
         });
+        self.rows.push(Row::declared::<C>(name, instance));
+        self.built.push((instance, mount));
         self
     }
 
-    pub(crate) fn declared(&self) -> Vec<Declared> {
-        self.components
-            .iter()
-            .map(|it| it.declared.clone())
-            .collect()
-    }
-
-    /// Reads the command line and does what it says. This is the whole of a daemon's `main`.
-    pub fn run(self) -> ExitCode {
-        crate::command_line::run(self)
+    /// Adds a component that is built from the table `[NAME]`, and exists only if the configuration has that.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_configured<C: Configure>(mut self, name: &str, instance: u8) -> Self {
+        self.rows.push(Row::optional::<C>(name, instance, &[name]));
+        self
     }
 }

@@ -66,13 +66,8 @@ impl<T> HelperCalls<T> {
         Some((tag, String::from_utf8_lossy(&answer).trim_end().into()))
     }
 
-    /// The tags of those that are under way.
-    pub fn tags(&self) -> impl Iterator<Item = &T> {
-        self.calls.iter().map(|call| &call.tag)
-    }
-
     /// Hangs up on those that are not `wanted`.
-    pub fn retain(&mut self, wanted: impl Fn(&T) -> bool) {
+    pub fn retain(&mut self, mut wanted: impl FnMut(&T) -> bool) {
         self.calls.retain(|call| wanted(&call.tag));
     }
 }

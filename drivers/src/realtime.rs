@@ -38,3 +38,14 @@ pub fn lock_memory() -> io::Result<()> {
         MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE,
     )?)
 }
+
+/// Gives the kernel the pages of the heap that are free. glibc keeps those below any allocation that
+/// lives on, as the dictionary does above the parsed configuration.
+#[allow(unsafe_code)]
+pub fn release_free_memory() {
+    // SAFETY: nix has no such call. It takes no pointer, and locks the heap like any allocation.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}

@@ -1,4 +1,4 @@
-//! The one thread besides the loop. Linux has no write to a disk that does not block, so this one
+//! The storage thread. Linux has no write to a disk that does not block, so this thread
 //! blocks instead: for the state, the recorder and `--record`, and for a look at the disk once a second.
 
 use std::io;
@@ -6,7 +6,7 @@ use std::mem::{replace, swap, take};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use mio::{Registry, Token, Waker};
+use mio::Waker;
 use nix::errno::Errno;
 
 use crate::host::free_bytes;
@@ -99,16 +99,16 @@ pub struct StorageThread {
     records: bool,
     gathered: Vec<u8>,
     gathered_count: u32,
+    skipped: u32,
 }
 
 impl StorageThread {
-    /// Starts the thread. It wakes the loop with `token` when it has stored or played something.
+    /// Starts the thread. It wakes the loop when it has stored or played something.
     pub fn start(
         files: StateFiles,
         ring: Option<Ring>,
         input_log: Option<InputLog>,
-        registry: &Registry,
-        token: Token,
+        waker: Arc<Waker>,
     ) -> io::Result<Self> {
         let buffers = || Mailbox {
             state: Vec::with_capacity(files.limit()),
@@ -128,7 +128,7 @@ impl StorageThread {
         let records = ring.is_some();
         let worker = Worker {
             shared: shared.clone(),
-            waker: Waker::new(registry, token)?,
+            waker,
             own: buffers(),
             state_failing: false,
             recorder_error: None,
@@ -144,6 +144,7 @@ impl StorageThread {
             records,
             gathered: Vec::with_capacity(GATHERED_BYTES),
             gathered_count: 0,
+            skipped: 0,
         })
     }
 
@@ -181,6 +182,11 @@ impl StorageThread {
             self.gathered.extend_from_slice(packet);
             self.gathered_count += 1;
         }
+    }
+
+    /// Counts a packet that is not to be recorded.
+    pub fn skip(&mut self) {
+        self.skipped = self.skipped.wrapping_add(1);
     }
 
     /// Hands the thread what was recorded, under one lock for many packets.
@@ -232,13 +238,16 @@ impl StorageThread {
         Some((number, length, is_last))
     }
 
-    /// The newest survey. A thread that has been silent for long hangs, and records nothing.
+    /// The newest status. A thread that has been silent for long hangs, and records nothing.
     pub fn status(&self) -> DiskStatus {
         let mailbox = self.shared.lock();
         let (at, mut status) = mailbox
             .status
             .unwrap_or((self.started, DiskStatus::default()));
-        status.unrecorded = status.unrecorded.wrapping_add(mailbox.unrecorded);
+        status.unrecorded = status
+            .unrecorded
+            .wrapping_add(mailbox.unrecorded)
+            .wrapping_add(self.skipped);
         if at.elapsed() > HUNG {
             status.free = None;
             status.recorder_error = self.records.then_some(Errno::ETIMEDOUT as u16);
@@ -257,7 +266,7 @@ impl StorageThread {
 
 struct Worker {
     shared: Arc<Shared>,
-    waker: Waker,
+    waker: Arc<Waker>,
     /// The work in hand. Its buffers change places with those of the mailbox.
     own: Mailbox,
     files: StateFiles,

@@ -11,8 +11,10 @@ mod value;
 
 use alloc::format;
 use alloc::string::String;
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::fmt;
+use core::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -134,6 +136,11 @@ impl Item {
         field::size_of_all(&self.fields)
     }
 
+    /// Its name without that of its component.
+    pub(crate) fn local_name(&self) -> &str {
+        self.name.rsplit('.').next().unwrap_or_default()
+    }
+
     /// Whether it is a command that needs an arm.
     pub fn is_protected(&self) -> bool {
         self.protected == Some(true)
@@ -171,17 +178,18 @@ pub struct Dictionary {
     version: u32,
     leap_seconds: u8,
     components: Vec<Entry>,
-    commands: Vec<Item>,
-    events: Vec<Item>,
-    products: Vec<Item>,
-    faults: Vec<Item>,
-    packets: Vec<Item>,
+    // A clone shares these, so that a daemon holds each declaration once.
+    commands: Arc<Vec<Item>>,
+    events: Arc<Vec<Item>>,
+    products: Arc<Vec<Item>>,
+    faults: Arc<Vec<Item>>,
+    packets: Arc<Vec<Item>>,
 }
 
 impl Dictionary {
     /// An empty dictionary, for a daemon whose GPS time is `leap_seconds` ahead of UTC.
     pub fn new(leap_seconds: u8) -> Self {
-        let none = Vec::new;
+        let none = Arc::default;
         Self {
             version: 1,
             leap_seconds,
@@ -206,6 +214,15 @@ impl Dictionary {
 
     /// The items of one kind.
     pub fn items(&self, kind: Kind) -> &[Item] {
+        self.list(kind)
+    }
+
+    /// The same, to be kept.
+    pub(crate) fn shared(&self, kind: Kind) -> Arc<Vec<Item>> {
+        self.list(kind).clone()
+    }
+
+    fn list(&self, kind: Kind) -> &Arc<Vec<Item>> {
         match kind {
             Kind::Command => &self.commands,
             Kind::Event => &self.events,
@@ -241,11 +258,18 @@ impl Dictionary {
 
     /// The items of one instance, so that a search does not grow with all the others. Packets are
     /// few, and need not have the APIDs of their instance.
-    fn items_of(&self, kind: Kind, instance: u8) -> &[Item] {
+    pub(crate) fn items_of(&self, kind: Kind, instance: u8) -> &[Item] {
         let items = self.items(kind);
-        let start = |instance: u16| items.partition_point(|item| item.id >> 8 < instance);
-        let own = items.get(start(instance.into())..start(u16::from(instance) + 1));
+        let own = items.get(self.range_of(kind, instance));
         own.filter(|_| kind != Kind::Packet).unwrap_or(items)
+    }
+
+    pub(crate) fn range_of(&self, kind: Kind, instance: u8) -> Range<usize> {
+        let start = |instance: u16| {
+            self.items(kind)
+                .partition_point(|item| item.id >> 8 < instance)
+        };
+        start(instance.into())..start(u16::from(instance) + 1)
     }
 
     /// The data products of a periodic packet, each with its part of the packet's `data`.
@@ -360,12 +384,12 @@ impl Dictionary {
     }
 
     fn items_mut(&mut self, kind: Kind) -> &mut Vec<Item> {
-        match kind {
+        Arc::make_mut(match kind {
             Kind::Command => &mut self.commands,
             Kind::Event => &mut self.events,
             Kind::Product => &mut self.products,
             Kind::Fault => &mut self.faults,
             Kind::Packet => &mut self.packets,
-        }
+        })
     }
 }

@@ -362,7 +362,7 @@ impl Link {
     }
 
     /// When the link next has work that no event of its device will announce.
-    pub fn deadline(&self, now: Duration) -> Option<Duration> {
+    pub fn next_work(&self, now: Duration) -> Option<Duration> {
         let uplink = match self.stalls_at().filter(|stalled| now < *stalled) {
             _ if self.awaits_disk() => None,
             Some(stalled) => Some(stalled),

@@ -1,11 +1,15 @@
 //! One component on a test bench.
 
+use alloc::format;
+use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::io::{Caller, Input, Request, Tag};
+use crate::dictionary::{Argument, Dictionary, Kind};
 use crate::{
     AnyInstance, Bases, Bus, Command, Component, Context, Instance, Items, Out, Output, Payload,
-    Refused, Status,
+    Refused, Status, Ticket,
 };
 
 const INSTANCE: Bases = Bases::of(64);
@@ -14,6 +18,7 @@ const INSTANCE: Bases = Bases::of(64);
 pub struct Bench<C: Component> {
     instance: Instance<C>,
     emitted: Emitted,
+    dictionary: Dictionary,
 }
 
 #[derive(Default)]
@@ -22,6 +27,10 @@ struct Emitted {
     events: Vec<(u16, Payload)>,
     products: Vec<(u16, Payload)>,
     faults: Vec<(u16, Payload)>,
+    packets: Vec<(u16, Vec<u8>)>,
+    commands: Vec<(Tag, Command)>,
+    requests: Vec<(Tag, Request, Vec<u8>)>,
+    completions: Vec<Status>,
     status: Option<Status>,
 }
 
@@ -38,6 +47,12 @@ impl Bus for Emitted {
                 .faults
                 .push((fault.id.0, Payload::cut(&fault.parameters))),
             Output::Response(response) => self.status = Some(response.status),
+            Output::Packet(apid, _, data) => self.packets.push((apid.0, data.into())),
+            Output::Send(Caller(_, tag), command) => self.commands.push((tag, *command)),
+            Output::Submit(Caller(_, tag), request, data) => {
+                self.requests.push((tag, request, data.into()))
+            }
+            Output::Completion(_, status) => self.completions.push(status),
             _ => {}
         }
         Ok(())
@@ -47,9 +62,17 @@ impl Bus for Emitted {
 impl<C: Component> Bench<C> {
     /// Sets the component up.
     pub fn new(component: C) -> Self {
+        Self::mount(Instance::new(component, INSTANCE), Dictionary::new(0))
+    }
+
+    /// Sets up a component that has the other items of `dictionary` around it.
+    #[doc(hidden)]
+    pub fn mount(instance: Instance<C>, dictionary: Dictionary) -> Self {
+        let emitted = Emitted::default();
         let mut bench = Self {
-            instance: Instance::new(component, INSTANCE),
-            emitted: Emitted::default(),
+            instance,
+            emitted,
+            dictionary,
         };
         bench.instance.set_up(&mut bench.emitted);
         bench
@@ -57,6 +80,7 @@ impl<C: Component> Bench<C> {
 
     /// Sends a command through the same checks as in flight. Gives `None` if it is pending.
     pub fn send(&mut self, command: C::Command) -> Option<Status> {
+        self.emitted.context.ticket = Ticket(self.emitted.context.ticket.0 + 1);
         let mut arguments = Payload::EMPTY;
         command.encode(&mut arguments);
         let command = Command {
@@ -73,13 +97,85 @@ impl<C: Component> Bench<C> {
 
     /// Lets `time` pass, then gives the component one tick.
     pub fn tick_after(&mut self, time: Duration) {
-        self.emitted.context.now.uptime += time;
+        let end = self.emitted.context.now.uptime + time;
+        // As in flight, a deadline that has come and still stands waits for the tick.
+        let mut last = None;
+        while let Some(at) = self
+            .instance
+            .deadline()
+            .filter(|at| *at <= end && last < Some(*at))
+        {
+            let uptime = &mut self.emitted.context.now.uptime;
+            *uptime = at.max(*uptime);
+            last = Some(*uptime);
+            self.handle(Input::Deadline);
+        }
+        self.emitted.context.now.uptime = end;
         self.instance.tick(&mut self.emitted);
     }
 
     /// Gives the component any other input.
     pub fn with<R>(&mut self, input: impl FnOnce(&mut C, &mut Out<C>) -> R) -> R {
         self.instance.with(&mut self.emitted, input)
+    }
+
+    /// Gives the component the answer to a request or to a command.
+    #[doc(hidden)]
+    pub fn handle(&mut self, input: Input) {
+        self.instance.handle(input, &mut self.emitted);
+    }
+
+    /// Gives the component a new value of the data product `name`, with a text for each field.
+    ///
+    /// # Errors
+    /// There is no such product, or the values do not fit it.
+    #[doc(hidden)]
+    pub fn publish(&mut self, name: &str, values: &[&str]) -> Result<(), String> {
+        let item = self
+            .dictionary
+            .find(Kind::Product, name)
+            .map_err(|it| format!("{it}"))?;
+        let values: Vec<_> = values
+            .iter()
+            .map(|value| Argument { name: None, value })
+            .collect();
+        let (id, fields) = (item.id, self.dictionary.encode(item, &values)?);
+        self.handle(Input::Product(id, &fields));
+        Ok(())
+    }
+
+    /// The commands that it has sent since the last call, each with its tag and as it would be typed.
+    #[doc(hidden)]
+    pub fn commands(&mut self) -> Vec<(Tag, String)> {
+        let words = |Command { id, arguments, .. }| match self.dictionary.item(Kind::Command, id.0)
+        {
+            Some(item) => format!("{} {}", item.name, self.dictionary.words(item, &arguments)),
+            None => format!("{}", id.0),
+        };
+        let commands = self.emitted.commands.drain(..);
+        commands
+            .map(|(tag, command)| (tag, words(command).trim_end().into()))
+            .collect()
+    }
+
+    /// Its requests since the last call, each with its tag and the data that it writes.
+    #[doc(hidden)]
+    pub fn requests(&mut self) -> Vec<(Tag, Request, Vec<u8>)> {
+        core::mem::take(&mut self.emitted.requests)
+    }
+
+    /// How the pending commands have ended that it has completed since the last call.
+    #[doc(hidden)]
+    pub fn completions(&mut self) -> Vec<Status> {
+        core::mem::take(&mut self.emitted.completions)
+    }
+
+    /// The packets since the last call, each with its data.
+    #[doc(hidden)]
+    pub fn packets(&mut self) -> Vec<(C::Packet, Vec<u8>)> {
+        let decode =
+            |(apid, data): (u16, _)| Some((C::Packet::decode(apid as u8 & 15, &[])?, data));
+        self.emitted.packets.drain(..).filter_map(decode).collect()
     }
 
     /// The events since the last call.

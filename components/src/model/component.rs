@@ -44,7 +44,7 @@ pub trait Component: Sized {
     /// Called instead of [`execute`](Self::execute) for a command that failed those checks.
     fn malformed(&mut self, _out: &mut Out<Self>) {}
 
-    /// Writes what is to outlast the daemon. After a change to that, call [`Out::store`].
+    /// Writes what is to persist across a restart. After a change to that, call [`Out::store`].
     fn save(&self, _state: &mut Saver) {}
 
     /// Takes back one record that [`save`](Self::save) wrote, before [`set_up`](Self::set_up). One
@@ -55,6 +55,16 @@ pub trait Component: Sized {
 
     /// Called whenever the [`Out::durability`] of a change may have become known.
     fn state_settled(&mut self, _out: &mut Out<Self>) {}
+
+    /// Takes the answer to a request or a command, a watched value, or its deadline.
+    #[doc(hidden)]
+    fn handle(&mut self, _input: crate::io::Input, _out: &mut Out<Self>) {}
+
+    /// The uptime at which it wants an `Input::Deadline`. It is asked again after each input.
+    #[doc(hidden)]
+    fn deadline(&self) -> Option<core::time::Duration> {
+        None
+    }
 
     /// Reports each place in which its stored state overrides the configuration.
     #[doc(hidden)]

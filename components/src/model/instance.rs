@@ -1,13 +1,19 @@
-//! A component with its place in an assembly: its ids, and its standing with the router.
+//! A component with its place in an assembly: its ids, and its registration with the router.
 
+use alloc::boxed::Box;
+use alloc::sync::Arc;
 use alloc::vec::Vec;
+use core::any::Any;
 use core::marker::PhantomData;
-use core::ops::{Deref, DerefMut};
+use core::ops::{Deref, DerefMut, Range};
 use core::time::Duration;
 
 use flightd_wire::SequenceCount;
 
-use crate::dictionary::{Field, INVALID_COMMAND_RECEIVED, Interface, Misfit, check_arguments};
+use super::io::Input;
+use crate::dictionary::{
+    Dictionary, INVALID_COMMAND_RECEIVED, Interface, Item, Kind, Misfit, check_arguments,
+};
 use crate::{
     Bus, Command, CommandId, Component, Data, InvalidCommand, Items, Out, Output, Override,
     Payload, Record, Refused, Response, Saver, Status,
@@ -50,12 +56,40 @@ pub(super) struct Endpoint {
     /// Of the item in hand.
     pub(super) fields: Payload,
     registration_id: u16,
-    /// The local id and the fields of each command, in the order of the ids.
-    commands: Vec<(u8, Vec<Field>)>,
+    /// The dictionary's commands, and which of them are its own.
+    commands: (Arc<Vec<Item>>, Range<usize>),
     invalid_command_received: Option<u16>,
+    /// Those that wait for an `Input::Outcome`, and for an `Input::Done`.
+    pub(super) open_commands: usize,
+    pub(super) open_requests: usize,
 }
 
 impl Endpoint {
+    fn new(bases: Bases, commands: (Arc<Vec<Item>>, Range<usize>), events: &[Item]) -> Self {
+        let is_it = |event: &&Item| event.local_name() == INVALID_COMMAND_RECEIVED;
+        Self {
+            bases,
+            sequences: Default::default(),
+            fields: Payload::EMPTY,
+            registration_id: 0,
+            commands,
+            invalid_command_received: (events.iter().find(is_it))
+                .map(|it| bases.event.wrapping_add(it.id & 0xFF)),
+            open_commands: 0,
+            open_requests: 0,
+        }
+    }
+
+    pub(super) fn instance(&self) -> u8 {
+        (self.bases.command >> 8) as u8
+    }
+
+    /// In the order of their local ids, which are the low bytes of their ids.
+    fn commands(&self) -> &[Item] {
+        let (all, own) = &self.commands;
+        all.get(own.clone()).unwrap_or_default()
+    }
+
     pub(super) fn response(
         &self,
         source_id: u16,
@@ -76,10 +110,13 @@ impl Endpoint {
             return false;
         };
         self.registration_id = u16::from_be_bytes([high, low]);
-        let own = self
-            .commands
-            .iter()
-            .map(|(id, _)| (0, CommandId(self.bases.command.wrapping_add((*id).into()))));
+        let own = self.commands().iter();
+        let own = own.map(|item| {
+            (
+                0,
+                CommandId(self.bases.command.wrapping_add(item.id & 0xFF)),
+            )
+        });
         for (source_id, id) in own.chain([(command.source_id, command.id)]) {
             let _ = bus.emit(Output::Response(self.response(
                 source_id,
@@ -124,14 +161,15 @@ impl Endpoint {
             return Err(wrong_length);
         }
         let local_id = command.id.0.wrapping_sub(self.bases.command);
-        let (local_id, fields) = (self
-            .commands
-            .binary_search_by_key(&local_id, |(id, _)| (*id).into())
-            .ok())
-        .and_then(|index| self.commands.get(index))
-        .ok_or((Status::IdError, ID_FIELD, command.id.0.into()))?;
-        match check_arguments(fields, &command.arguments) {
-            Ok(arguments) => Ok((*local_id, arguments)),
+        let commands = self.commands();
+        let index = commands.binary_search_by_key(&local_id, |item| item.id & 0xFF);
+        let item = (index.ok().and_then(|index| commands.get(index))).ok_or((
+            Status::IdError,
+            ID_FIELD,
+            command.id.0.into(),
+        ))?;
+        match check_arguments(&item.fields, &command.arguments) {
+            Ok(arguments) => Ok((local_id as u8, arguments)),
             Err(Misfit::Length) => Err(wrong_length),
             Err(Misfit::Field { index, value }) => {
                 Err((Status::ValidationError, index as u32 + 1, value))
@@ -147,16 +185,33 @@ pub struct Instance<C> {
 }
 
 impl<C: Component> Instance<C> {
-    /// For a component whose items are declared in Rust.
+    /// For a component on its own, outside any dictionary.
     pub fn new(component: C, bases: Bases) -> Self {
-        Self::with_interface(component, bases, &Interface::of::<C>())
-    }
-
-    /// For a component whose items are known only at start.
-    pub fn with_interface(component: C, bases: Bases, interface: &Interface) -> Self {
+        let Interface {
+            mut commands,
+            events,
+            ..
+        } = Interface::of::<C>();
+        commands.sort_unstable_by_key(|item| item.id);
+        let all = 0..commands.len();
+        let endpoint = Endpoint::new(bases, (Arc::new(commands), all), &events);
         Self {
             component,
-            endpoint: endpoint(bases, interface),
+            endpoint,
+        }
+    }
+
+    /// For the component that has the number `instance` in `dictionary`.
+    pub fn declared(component: C, instance: u8, dictionary: &Dictionary) -> Self {
+        let commands = (
+            dictionary.shared(Kind::Command),
+            dictionary.range_of(Kind::Command, instance),
+        );
+        let events = dictionary.items_of(Kind::Event, instance);
+        let endpoint = Endpoint::new(Bases::of(instance), commands, events);
+        Self {
+            component,
+            endpoint,
         }
     }
 
@@ -187,26 +242,6 @@ impl<C: Component> Instance<C> {
     }
 }
 
-fn endpoint(bases: Bases, interface: &Interface) -> Endpoint {
-    let mut commands: Vec<(u8, Vec<Field>)> = Vec::new();
-    for item in &interface.commands {
-        let place = commands.partition_point(|(id, _)| u16::from(*id) < item.id);
-        commands.insert(place, (item.id as u8, item.fields.clone()));
-    }
-    let invalid = interface
-        .events
-        .iter()
-        .find(|event| event.name == INVALID_COMMAND_RECEIVED);
-    Endpoint {
-        bases,
-        sequences: Default::default(),
-        fields: Payload::EMPTY,
-        registration_id: 0,
-        commands,
-        invalid_command_received: invalid.map(|event| bases.event.wrapping_add(event.id)),
-    }
-}
-
 impl<C> Deref for Instance<C> {
     type Target = C;
 
@@ -234,6 +269,11 @@ pub trait AnyInstance {
     fn state_settled(&mut self, bus: &mut dyn Bus);
     fn overrides(&self, report: &mut dyn FnMut(Override));
     fn reset(&mut self, bus: &mut dyn Bus);
+    fn handle(&mut self, input: Input, bus: &mut dyn Bus);
+    fn deadline(&self) -> Option<Duration>;
+    fn into_any(self: Box<Self>) -> Box<dyn Any>
+    where
+        Self: 'static;
 
     /// Empties the component's queue.
     fn dispatch(&mut self, bus: &mut dyn Bus) {
@@ -280,5 +320,30 @@ impl<C: Component> AnyInstance for Instance<C> {
 
     fn reset(&mut self, bus: &mut dyn Bus) {
         self.with(bus, C::reset);
+    }
+
+    fn handle(&mut self, input: Input, bus: &mut dyn Bus) {
+        let Endpoint {
+            open_commands,
+            open_requests,
+            ..
+        } = &mut self.endpoint;
+        match input {
+            Input::Done(..) => *open_requests = open_requests.saturating_sub(1),
+            Input::Outcome(..) => *open_commands = open_commands.saturating_sub(1),
+            _ => {}
+        }
+        self.with(bus, |component, out| component.handle(input, out));
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        self.component.deadline()
+    }
+
+    fn into_any(self: Box<Self>) -> Box<dyn Any>
+    where
+        Self: 'static,
+    {
+        self
     }
 }

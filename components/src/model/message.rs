@@ -42,6 +42,15 @@ pub struct Command {
 }
 
 impl Command {
+    /// Stands for a command that a damaged process file has taken away. It always fails.
+    pub(crate) fn missing(source_id: u16) -> Self {
+        Self {
+            source_id,
+            id: crate::ids::MISSING,
+            arguments: Payload::EMPTY,
+        }
+    }
+
     /// All but the arguments.
     pub fn header(&self) -> CommandHeader {
         CommandHeader {

@@ -6,6 +6,7 @@ use core::time::Duration;
 use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
 
 use super::instance::Endpoint;
+use super::io::{Caller, Handle, MAX_COMMANDS, MAX_REQUESTS, MAX_TRANSFER, Request, Tag};
 use crate::{
     Apid, Bytes, Command, Component, Durability, Fault, FaultId, Items, Outcome, Payload, Progress,
     Response, Revision, Status, Timestamp,
@@ -60,7 +61,7 @@ pub struct Context {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Refused;
 
-/// What a built-in component asks of the world outside.
+/// What the event loop is to do to the daemon or to a link.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
     /// End the daemon, for its supervisor to start it again.
@@ -69,17 +70,6 @@ pub enum Action {
     ResetLink(usize),
     /// End the connection of the link with this index.
     HangUp(usize),
-    /// Have the root helper do something, for the command with this ticket and id.
-    HostRequest(Ticket, crate::CommandId, crate::system::HostRequest),
-    /// Read the next packets of a playback.
-    Play {
-        /// A new one begins a new playback.
-        number: u32,
-        /// The time of the oldest packet that is wanted.
-        from: Timestamp,
-        /// The time of the newest.
-        to: Timestamp,
-    },
 }
 
 /// Whatever leaves a component.
@@ -115,8 +105,16 @@ pub enum Output<'a> {
         /// Whether it has.
         changed: bool,
     },
-    /// A request to the world outside.
+    /// A request to the event loop.
     Action(Action),
+    /// A request for I/O, with the data that it writes.
+    Submit(Caller, Request, &'a [u8]),
+    /// A command of the component's own making.
+    Send(Caller, &'a Command),
+    /// The component with this instance number wants one `Input::DownlinkReady`.
+    AwaitDownlink(u8),
+    /// A whole packet for the link with this index, or for each that has room.
+    Offer(Option<usize>, &'a [u8]),
 }
 
 /// Where a component's outputs go: the assembly, or a test.
@@ -237,6 +235,62 @@ impl<C: Component> Out<'_, C> {
     /// What has become of a change that [`store`](Self::store) was called for.
     pub fn durability(&self, revision: Revision) -> Durability {
         self.bus.context().progress.durability(revision)
+    }
+
+    /// Sends a command. Its outcome comes as an `Input::Outcome` with `tag`.
+    ///
+    /// # Errors
+    /// 16 of the component's commands have had no outcome yet.
+    #[doc(hidden)]
+    pub fn command(&mut self, tag: Tag, command: &Command) -> Result<(), Refused> {
+        if self.endpoint.open_commands >= MAX_COMMANDS {
+            return Err(Refused);
+        }
+        self.bus.emit(Output::Send(self.caller(tag), command))?;
+        self.endpoint.open_commands += 1;
+        Ok(())
+    }
+
+    /// Reads the whole of a file, or the next bytes of a device. They come as an `Input::Done` with `tag`.
+    ///
+    /// # Errors
+    /// 16 of the component's requests are not done yet.
+    #[doc(hidden)]
+    pub fn read(&mut self, tag: Tag, from: Handle) -> Result<(), Refused> {
+        self.transfer(tag, Request::Read(from), &[])
+    }
+
+    /// Replaces the contents of a file, or sends to a device. An `Input::Done` with `tag` tells how that went.
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read), or `data` has more than 4096 bytes.
+    #[doc(hidden)]
+    pub fn write(&mut self, tag: Tag, to: Handle, data: &[u8]) -> Result<(), Refused> {
+        self.transfer(tag, Request::Write(to), data)
+    }
+
+    fn transfer(&mut self, tag: Tag, request: Request, data: &[u8]) -> Result<(), Refused> {
+        if self.endpoint.open_requests >= MAX_REQUESTS || data.len() > MAX_TRANSFER {
+            return Err(Refused);
+        }
+        self.bus
+            .emit(Output::Submit(self.caller(tag), request, data))?;
+        self.endpoint.open_requests += 1;
+        Ok(())
+    }
+
+    /// A request of the kinds that only built-in components may make, since the root helper is among them.
+    pub(crate) fn submit(&mut self, tag: Tag, request: Request) {
+        self.post(Output::Submit(self.caller(tag), request, &[]));
+    }
+
+    /// Asks for one `Input::DownlinkReady`, in which it can offer packets.
+    pub(crate) fn await_downlink(&mut self) {
+        self.post(Output::AwaitDownlink(self.endpoint.instance()));
+    }
+
+    fn caller(&self, tag: Tag) -> Caller {
+        Caller(self.endpoint.instance(), tag)
     }
 
     pub(crate) fn context(&self) -> Context {

@@ -4,6 +4,9 @@ use alloc::collections::VecDeque;
 
 use crate::{Command, Fault, Refused, Response};
 
+/// Four of the largest commands. The assembly empties each queue before it takes the next command.
+pub(crate) const QUEUE_BYTES: usize = 4 * 265;
+
 /// What each item costs besides its own bytes.
 const OVERHEAD: usize = 5;
 const COMMAND_HEADER: usize = 5;

@@ -22,12 +22,12 @@ record! {
 }
 
 impl LinkChoice {
-    pub(super) fn new(fingerprint: u64) -> Self {
+    pub(super) fn new(fingerprint: u64, on_fallback: bool) -> Self {
         Self {
             fingerprint,
             proven: false,
             lost: false,
-            on_fallback: false,
+            on_fallback,
         }
     }
 
@@ -41,10 +41,6 @@ impl LinkChoice {
         last.is_some_and(|it| {
             it.fingerprint == fingerprint && !it.proven && it.on_fallback != it.lost
         })
-    }
-
-    pub(super) fn set_on_fallback(&mut self, on_fallback: bool) {
-        self.on_fallback = on_fallback;
     }
 
     pub(super) fn is_on_fallback(&self) -> bool {

@@ -4,6 +4,7 @@ mod command_loss;
 mod limit;
 mod link_choice;
 mod responses;
+mod settings;
 
 use alloc::vec::Vec;
 use core::time::Duration;
@@ -15,8 +16,13 @@ pub use link_choice::LinkChoice;
 use responses::Response;
 pub use responses::{Policy, Progress};
 
+pub use settings::Settings;
+
 use crate::fault_correction::ResponseStatus;
-use crate::{Component, FaultId, Nothing, Out, Outcome, Override, Record, Saver, Status, declare};
+use crate::io::{HostSample, Input, Request, Tag};
+use crate::{
+    Component, Data, FaultId, Nothing, Out, Outcome, Override, Record, Saver, Status, declare,
+};
 
 /// The id of [`Fault::NoUplink`].
 pub const NO_UPLINK: FaultId = FaultId((crate::ids::MONITOR as u16) << 8);
@@ -68,16 +74,6 @@ declare! {
     }
 }
 
-/// What the host tells of itself. What it cannot tell is not a number.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[allow(missing_docs)]
-pub struct HostSample {
-    pub cpu_load: f32,
-    pub memory_free: f32,
-    pub disk_free: f32,
-    pub temperature: f32,
-}
-
 /// Sees what is wrong.
 #[derive(Debug)]
 pub struct Monitor {
@@ -93,13 +89,12 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    /// The faults of the host are among the `limits`, as limits on the monitor's own products.
-    /// `links` is the fingerprint of the main configuration's link settings.
-    pub fn new(
-        limits: &[Limit],
-        no_uplink: Option<Duration>,
-        policies: &[Policy],
-        links: Option<u64>,
+    fn new(
+        Settings {
+            no_uplink,
+            limits,
+            policies,
+        }: &Settings,
     ) -> Self {
         let repeat = policies
             .iter()
@@ -112,21 +107,22 @@ impl Monitor {
         }
         Self {
             watches,
-            timer: CommandLossTimer::new(no_uplink, repeat),
+            timer: CommandLossTimer::new(*no_uplink, repeat),
             responses: policies.iter().copied().map(Response::new).collect(),
-            links: LinkChoice::new(links.unwrap_or(0)),
-            chooses_links: links.is_some() && no_uplink.is_some(),
+            links: LinkChoice::new(0, false),
+            chooses_links: false,
             missed_ticks: 0,
             second: 0,
         }
     }
 
-    /// Publishes what the host has told.
-    pub fn read(&mut self, readings: HostSample, out: &mut Out<Self>) {
-        out.product(Product::CpuLoad(readings.cpu_load));
-        out.product(Product::MemoryFree(readings.memory_free));
-        out.product(Product::DiskFree(readings.disk_free));
-        out.product(Product::Temperature(readings.temperature));
+    /// Publishes what the host has told, and asks for its next sample.
+    fn sample(sample: HostSample, out: &mut Out<Self>) {
+        out.submit(Tag::default(), Request::SampleHost);
+        out.product(Product::CpuLoad(sample.cpu_load));
+        out.product(Product::MemoryFree(sample.memory_free));
+        out.product(Product::DiskFree(sample.disk_free));
+        out.product(Product::Temperature(sample.temperature));
     }
 
     /// Sees each value of every data product, so that no excursion hides between two ticks.
@@ -270,9 +266,11 @@ impl Monitor {
         self.change(may, out, |it, out| it.tick(&can_run, out));
     }
 
-    /// This run has the link settings of the fallback.
-    pub fn set_fallback_links(&mut self, on_fallback: bool) {
-        self.links.set_on_fallback(on_fallback);
+    /// Before the state is restored: the `fingerprint` of the main configuration's link settings, and
+    /// whether this run has those of the fallback.
+    pub fn set_links(&mut self, fingerprint: u64, on_fallback: bool) {
+        self.links = LinkChoice::new(fingerprint, on_fallback);
+        self.chooses_links = self.timer.is_set();
     }
 
     /// Notes that a link has brought a valid command.
@@ -318,7 +316,7 @@ impl Component for Monitor {
             disk_free: f32::NAN,
             temperature: f32::NAN,
         };
-        self.read(unknown, out);
+        Self::sample(unknown, out);
         match (self.timer.has_run_out(), self.response(NO_UPLINK)) {
             (true, Some(response)) => response.carry_over(),
             _ => self.update(NO_UPLINK, false),
@@ -344,6 +342,14 @@ impl Component for Monitor {
         let second = out.now().uptime.as_secs();
         if core::mem::replace(&mut self.second, second) != second {
             self.publish(out);
+        }
+    }
+
+    fn handle(&mut self, input: Input, out: &mut Out<Self>) {
+        if let Input::Done(_, Ok(mut bytes)) = input {
+            if let Some(sample) = HostSample::take(&mut bytes) {
+                Self::sample(sample, out);
+            }
         }
     }
 

@@ -8,7 +8,7 @@ use core::time::Duration;
 use quota::Quota;
 pub use quota::Turnover;
 
-use crate::dictionary::{Interface, Item, Kind, Misfit, check_arguments};
+use crate::dictionary::{Dictionary, Interface, Item, Kind, Misfit, check_arguments};
 use crate::{
     Bases, CommandId, Component, FaultId, Items, Out, Outcome, Output, Payload, Record, Refused,
     Saver, Text, Ticket, declare, enumeration, expansion,
@@ -99,7 +99,7 @@ pub enum Misdeclared<'a> {
     #[error("the process declares no {0} with the id {1}")]
     Unknown(Kind, u16),
     /// It has the wrong number of bytes.
-    #[error("{} takes {bytes} bytes", item.name)]
+    #[error("{} takes {bytes} bytes", item.local_name())]
     Length {
         /// What it should be.
         item: &'a Item,
@@ -107,7 +107,7 @@ pub enum Misdeclared<'a> {
         bytes: usize,
     },
     /// A field is out of range.
-    #[error("{} of {} takes {field}", field.name, item.name)]
+    #[error("{} of {} takes {field}", field.name, item.local_name())]
     Range {
         /// What it should be.
         item: &'a Item,
@@ -117,12 +117,12 @@ pub enum Misdeclared<'a> {
 }
 
 /// A process as the configuration declares it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Declaration {
     /// Its number.
     pub instance: u8,
-    /// Its own items.
-    pub items: Interface,
+    /// How long it may go without a heartbeat.
+    pub heartbeat: Option<Duration>,
     /// A user who may attach as it, besides those who may command.
     pub user: Option<u32>,
     /// How long it may take over a command.
@@ -130,9 +130,9 @@ pub struct Declaration {
 }
 
 impl Declaration {
-    /// Its own items, and those that every process has.
-    pub fn interface(&self) -> Interface {
-        let (mut all, mut shared) = (self.items.clone(), Interface::of::<Process>());
+    /// A process's own items, and those that every process has.
+    pub fn interface(mut all: Interface) -> Interface {
+        let mut shared = Interface::of::<Process>();
         shared
             .faults
             .retain(|it| it.id != 255 || all.heartbeat.is_some());
@@ -158,6 +158,7 @@ impl Declaration {
 #[derive(Debug)]
 pub struct Process {
     declaration: Declaration,
+    dictionary: Dictionary,
     connection: Option<u64>,
     /// Each with its id and the time at which it was sent.
     unanswered: VecDeque<(Ticket, CommandId, Duration)>,
@@ -172,10 +173,15 @@ pub struct Process {
 
 impl Process {
     /// A process that is away. Its silence counts from the start of the daemon.
-    pub fn new(declaration: Declaration, turnover: Option<Turnover>) -> Self {
+    pub fn new(
+        declaration: Declaration,
+        turnover: Option<Turnover>,
+        dictionary: &Dictionary,
+    ) -> Self {
         let unanswered = VecDeque::with_capacity(MAX_UNANSWERED);
         Self {
             declaration,
+            dictionary: dictionary.clone(),
             connection: None,
             unanswered,
             heard: Some(Duration::ZERO),
@@ -289,17 +295,16 @@ impl Process {
 
     /// Passes on one of the two events of the daemon's that a process may publish, if it is one.
     fn report(&mut self, id: u16, bytes: &[u8], out: &mut Out<Self>) -> Option<()> {
-        let own = |id: u16| (id >> 8 == self.declaration.instance.into()).then_some(id as u8);
-        let local_id = own(id).filter(|it| usize::from(*it) >= MAX_ITEMS)?;
+        let [instance, local_id] = id.to_be_bytes();
+        if instance != self.declaration.instance || usize::from(local_id) < MAX_ITEMS {
+            return None;
+        }
         // As with any string at the end, its zeros may be left out.
         let mut padded = Payload::new(bytes)?;
         padded.pad_to(usize::MAX);
         match Event::decode(local_id, &padded)? {
             event @ Event::ProcessValueOutOfRange(product, value) if bytes.len() == 10 => {
-                self.declaration
-                    .items
-                    .products
-                    .get(usize::from(own(product)?))?;
+                self.own_item(Kind::Product, product)?;
                 out.event(event);
                 out.post(Output::OutOfRange(product, value));
             }
@@ -316,6 +321,22 @@ impl Process {
         Some(())
     }
 
+    /// The item with this id and its local id, if the process itself declares it.
+    fn own_item(&self, kind: Kind, id: u16) -> Option<(&Item, u8)> {
+        let bases = Bases::of(self.declaration.instance);
+        let (base, count) = match kind {
+            Kind::Packet => (bases.packet, MAX_PACKETS),
+            _ => (bases.event, MAX_ITEMS),
+        };
+        let local_id = id.checked_sub(base).filter(|it| usize::from(*it) < count)?;
+        // A `[[packet]]` may have an APID in the process's range.
+        let item = self
+            .dictionary
+            .item(kind, id)
+            .filter(|it| it.period_s.is_none())?;
+        Some((item, local_id as u8))
+    }
+
     fn pass_on(
         &self,
         kind: Kind,
@@ -323,19 +344,8 @@ impl Process {
         bytes: &[u8],
         out: &mut Out<Self>,
     ) -> Result<(), Misdeclared<'_>> {
-        let bases = Bases::of(self.declaration.instance);
-        let local_id = id.wrapping_sub(if kind == Kind::Packet {
-            bases.packet
-        } else {
-            bases.event
-        });
         let unknown = Misdeclared::Unknown(kind, id);
-        let item = self
-            .declaration
-            .items
-            .items(kind)
-            .get(usize::from(local_id))
-            .ok_or(unknown)?;
+        let (item, local_id) = self.own_item(kind, id).ok_or(unknown)?;
         let fields = || {
             check_arguments(&item.fields, bytes).map_err(|misfit| match misfit {
                 Misfit::Field { index, .. } => item
@@ -359,7 +369,7 @@ impl Process {
                     bytes: flightd_wire::MAX_TELEMETRY_DATA,
                 });
             }
-            Kind::Packet => out.packet(Configured(local_id as u8, Payload::EMPTY), bytes),
+            Kind::Packet => out.packet(Configured(local_id, Payload::EMPTY), bytes),
         }
         Ok(())
     }
@@ -388,7 +398,7 @@ impl Component for Process {
     fn tick(&mut self, out: &mut Out<Self>) {
         let due = self
             .heard
-            .zip(self.declaration.items.heartbeat)
+            .zip(self.declaration.heartbeat)
             .map(|(heard, allowed)| heard + allowed);
         if due.is_some_and(|due| due <= out.now().uptime) {
             self.heard = None;

@@ -1,12 +1,13 @@
 //! The sequences of the configuration, and what a command leads to by way of the schedule.
 
 use alloc::string::String;
+use alloc::sync::Arc;
 use alloc::vec;
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use super::items::{Command as Own, Name, RejectReason};
-use crate::dictionary::{Item, check_arguments};
+use crate::dictionary::{Dictionary, Item, Kind, check_arguments};
 use crate::ids::{REBOOT, RESTART, SCHEDULE, TRANSMITTER_ON, is_arm};
 use crate::{Command, CommandId, Items, Raw};
 
@@ -52,7 +53,7 @@ pub struct Sequence {
 #[derive(Clone, Debug)]
 pub struct CommandCatalog {
     /// In the order of the ids.
-    commands: Vec<Item>,
+    commands: Arc<Vec<Item>>,
     pub(super) sequences: Vec<Sequence>,
     /// A bit for each sequence that leads to a protected command.
     guarded: u64,
@@ -63,14 +64,17 @@ pub struct CommandCatalog {
 }
 
 impl CommandCatalog {
-    /// For a daemon with these `commands`.
+    /// For a daemon with the commands of `dictionary`.
     ///
     /// # Errors
     /// The index of a sequence that leads back to itself.
-    pub fn new(commands: &[Item], mut sequences: Vec<Sequence>) -> Result<Self, usize> {
+    pub(super) fn new(
+        dictionary: &Dictionary,
+        mut sequences: Vec<Sequence>,
+    ) -> Result<Self, usize> {
         sequences.truncate(MAX_SEQUENCES);
         let mut catalog = Self {
-            commands: commands.into(),
+            commands: dictionary.shared(Kind::Command),
             reached: vec![0; sequences.len()],
             enables_after: vec![None; sequences.len()],
             sequences,
@@ -90,11 +94,9 @@ impl CommandCatalog {
         for (_, index) in order {
             let steps = catalog.sequences.get(index).map_or(&[][..], |it| &it.steps);
             let after = catalog.time_to_enable(steps);
-            catalog
-                .enables_after
-                .get_mut(index)
-                .into_iter()
-                .for_each(|it| *it = after);
+            if let Some(slot) = catalog.enables_after.get_mut(index) {
+                *slot = after;
+            }
         }
         loop {
             let direct =

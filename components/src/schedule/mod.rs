@@ -9,6 +9,7 @@ mod first_start;
 mod items;
 mod run;
 mod runs;
+mod settings;
 mod silence;
 mod timeline;
 
@@ -18,6 +19,7 @@ pub use catalog::{CommandCatalog, MAX_SEQUENCES, Sequence, Step, Trigger};
 pub use items::{Command, Event, MAX_NAME, Name, Product, RejectReason, SkipReason};
 pub use runs::Report;
 use runs::Runs;
+pub use settings::Settings;
 use silence::TimedSilence;
 pub use timeline::MAX_STORED;
 use timeline::{Timeline, When};
@@ -93,7 +95,7 @@ pub struct Schedule {
 
 impl Schedule {
     /// A schedule with the sequences of `catalog`, and no stored command.
-    pub fn new(catalog: CommandCatalog, timing: Timing) -> Self {
+    fn new(catalog: CommandCatalog, timing: Timing) -> Self {
         Self {
             catalog,
             timeline: Timeline::new(timing.overdue),
@@ -106,11 +108,6 @@ impl Schedule {
     /// What leads where.
     pub fn catalog(&self) -> &CommandCatalog {
         &self.catalog
-    }
-
-    /// From when on [`take_due`](Self::take_due) has work.
-    pub fn deadline(&self) -> Option<Duration> {
-        self.deadline
     }
 
     /// Whether no link may transmit yet, since a sequence that began with the daemon may forbid it.
@@ -267,6 +264,11 @@ impl Component for Schedule {
         self.allowance = (PER_TICK, PER_TICK);
         self.runs.checkpoint(&self.catalog, out);
         self.look_again();
+    }
+
+    /// From when on [`take_due`](Schedule::take_due) has work.
+    fn deadline(&self) -> Option<Duration> {
+        self.deadline
     }
 
     fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {

@@ -5,8 +5,9 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::{HostRequest, System};
-use crate::{Action, CommandId, Out, Output, Refused, Ticket};
+use super::{System, helper_tag};
+use crate::io::{HostRequest, Request};
+use crate::{CommandId, Out, Refused, Ticket};
 
 /// The most requests that are under way. A reboot may be one more, so that units that hang cannot prevent it.
 const MAX_SENT: usize = 16;
@@ -19,7 +20,7 @@ const MAX_MERGED: usize = 128;
 
 #[derive(Clone, Copy, Debug)]
 struct Call {
-    errand: HostRequest,
+    request: HostRequest,
     id: CommandId,
     /// The ticket of its first command, by which its answer is known.
     key: Ticket,
@@ -30,7 +31,7 @@ struct Call {
 impl Call {
     /// Whether the two must keep their order.
     fn follows(&self, other: &Self) -> bool {
-        match (self.errand, other.errand) {
+        match (self.request, other.request) {
             (HostRequest::Unit(_, one), HostRequest::Unit(_, other)) => one == other,
             _ => self.id == other.id,
         }
@@ -66,13 +67,13 @@ impl HostQueue {
         self.timeout
     }
 
-    pub(super) fn has(&self, errand: HostRequest) -> bool {
-        self.calls.iter().any(|call| call.errand == errand)
+    pub(super) fn has(&self, request: HostRequest) -> bool {
+        self.calls.iter().any(|call| call.request == request)
     }
 
     pub(super) fn submit(
         &mut self,
-        errand: HostRequest,
+        request: HostRequest,
         (ticket, id): (Ticket, CommandId),
         by_operator: bool,
         out: &mut Out<System>,
@@ -81,12 +82,12 @@ impl HostQueue {
         let equal = self
             .calls
             .iter()
-            .position(|it| it.errand == errand && !it.is_sent);
+            .position(|it| it.request == request && !it.is_sent);
         let key = equal
             .and_then(|it| self.calls.get(it))
             .map_or(ticket, |it| it.key);
         let merged = self.waiters.iter().filter(|it| it.key == key).count();
-        let reserve = usize::from(errand == HostRequest::Reboot);
+        let reserve = usize::from(request == HostRequest::Reboot);
         let has_room = match by_operator {
             true => self.waiters.len() < MAX_WAITERS.0 + reserve,
             false => self.waiters.len() < MAX_WAITERS.1 + reserve && merged < MAX_MERGED,
@@ -99,7 +100,7 @@ impl HostQueue {
             self.calls.remove(index);
         }
         self.calls.push(Call {
-            errand,
+            request,
             id,
             key,
             deadline,
@@ -126,7 +127,7 @@ impl HostQueue {
             }
             waiter.key != key
         });
-        Some(self.calls.remove(index).errand)
+        Some(self.calls.remove(index).request)
     }
 
     /// Forgets what has timed out. The assembly answers those commands.
@@ -140,7 +141,7 @@ impl HostQueue {
         for index in 0..self.calls.len() {
             let sent = self.calls.iter().filter(|it| it.is_sent);
             let is_free = |call: &Call| {
-                let room = MAX_SENT + usize::from(call.errand == HostRequest::Reboot);
+                let room = MAX_SENT + usize::from(call.request == HostRequest::Reboot);
                 !call.is_sent
                     && sent.clone().count() < room
                     && !sent.clone().any(|it| call.follows(it))
@@ -148,11 +149,7 @@ impl HostQueue {
             if self.calls.get(index).is_some_and(is_free) {
                 if let Some(call) = self.calls.get_mut(index) {
                     (call.is_sent, call.deadline) = (true, out.now().uptime + self.timeout);
-                    out.post(Output::Action(Action::HostRequest(
-                        call.key,
-                        call.id,
-                        call.errand,
-                    )));
+                    out.submit(helper_tag(call.key, call.id), Request::Helper(call.request));
                 }
             }
         }

@@ -108,6 +108,8 @@ declare! {
         HostCommandFailed(id: CommandId, cause: HostError) = 13 [error],
         /// At the start: the stored state overrides the configuration in this way.
         StateOverrides(what: Text<120>) = 14 [warning],
+        /// A component sent a command that needs a grant under `[protector]`, and has none.
+        CommandNotGranted(id: CommandId, instance: u8) = 15 [warning],
     }
 
     /// The daemon's data products.

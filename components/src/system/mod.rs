@@ -2,101 +2,39 @@
 
 mod host_queue;
 mod items;
+mod settings;
 
-use alloc::string::String;
-use alloc::vec::Vec;
 use core::num::Wrapping;
 use core::time::Duration;
 
 use host_queue::HostQueue;
 pub use items::{Command, Configuration, Ending, Event, Fault, HostError, MAX_UNIT_NAME, Product};
+pub use settings::{Permissions, Settings};
 
+use crate::io::{Errno, HostRequest, Input, Request, Tag};
 use crate::{
-    Action, CommandId, Component, Durability, Nothing, Out, Outcome, Output, Override, Record,
-    Revision, Saver, Ticket, Timestamp,
+    Action, CommandId, Component, Drops, Durability, Nothing, Out, Outcome, Output, Override,
+    Record, Revision, Saver, StartMode, Ticket,
 };
 
-/// What may be asked of the host.
-#[derive(Clone, Debug, Default)]
-#[allow(missing_docs)]
-pub struct Permissions {
-    pub reboot: bool,
-    pub set_time: bool,
-    pub units: Vec<String>,
+/// The tag of the wait for a time server. The others are those of [`helper_tag`].
+const CLOCK_SYNC: Tag = Tag(u64::MAX);
+
+/// The tag of the request to the root helper that the command with this ticket and id has made.
+pub fn helper_tag(ticket: Ticket, id: CommandId) -> Tag {
+    Tag(u64::from(id.0) << 32 | u64::from(ticket.0))
 }
 
-/// What is done to a unit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum Verb {
-    Start,
-    Stop,
-    Restart,
-}
-
-/// What only root can do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum HostRequest {
-    Reboot,
-    SetTime(Timestamp),
-    /// With the unit's index in [`Permissions::units`].
-    Unit(Verb, usize),
-}
-
-impl Permissions {
-    /// The errand that `command` asks for, unless it needs none.
-    pub fn errand(&self, command: Command) -> Option<Result<HostRequest, HostError>> {
-        let allowed = |on: bool, errand| on.then_some(errand).ok_or(HostError::TurnedOff);
-        let unit = |verb, name: &str| {
-            let index = self.units.iter().position(|unit| unit == name);
-            let cause = if self.units.is_empty() {
-                HostError::TurnedOff
-            } else {
-                HostError::NotListed
-            };
-            index
-                .map(|index| HostRequest::Unit(verb, index))
-                .ok_or(cause)
-        };
-        Some(match command {
-            Command::Reboot => allowed(self.reboot, HostRequest::Reboot),
-            Command::SetTime(time) => allowed(self.set_time, HostRequest::SetTime(time)),
-            Command::StartUnit(name) => unit(Verb::Start, &name),
-            Command::StopUnit(name) => unit(Verb::Stop, &name),
-            Command::RestartUnit(name) => unit(Verb::Restart, &name),
-            _ => return None,
-        })
-    }
-}
-
-/// What a start has made of its configuration files.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct StartMode {
-    /// It runs on the fallback.
-    pub fallback: bool,
-    /// It runs without what depends on a damaged key or process file.
-    pub partial: bool,
-    /// It runs on the main file, with the link settings of the fallback.
-    pub fallback_links: bool,
-}
-
-impl StartMode {
-    /// Whether it may lack items or settings that the main configuration has.
-    pub fn is_degraded(self) -> bool {
-        self.fallback || self.partial
-    }
-
-    /// As telemetry tells it.
-    pub fn configuration(self) -> Configuration {
-        match self {
-            Self { fallback: true, .. } => Configuration::Fallback,
-            Self {
+impl From<StartMode> for Configuration {
+    fn from(mode: StartMode) -> Self {
+        match mode {
+            StartMode { fallback: true, .. } => Self::Fallback,
+            StartMode {
                 fallback_links: true,
                 ..
-            } => Configuration::FallbackLinks,
-            Self { partial: true, .. } => Configuration::Partial,
-            _ => Configuration::Main,
+            } => Self::FallbackLinks,
+            StartMode { partial: true, .. } => Self::Partial,
+            _ => Self::Main,
         }
     }
 }
@@ -109,18 +47,6 @@ struct Reboot {
     by_operator: bool,
     /// Whether it came from the disk. Unless the disk notes it, it would come again after each boot.
     restored: bool,
-}
-
-/// What the daemon has dropped since it started, outside any component.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Drops {
-    /// See [`Product::LogDropCount`].
-    pub log: u32,
-    /// See [`Product::SubscriberDropCount`].
-    pub subscribers: u32,
-    /// See [`Product::OverflowDropCount`].
-    pub overflow: u32,
 }
 
 /// Uptime, ticks, restart, and what the daemon asks of its host.
@@ -143,45 +69,44 @@ pub struct System {
     echoes: Wrapping<u32>,
     /// The boot in which the clock was set, if that is this one.
     clock_set_in: Option<u64>,
+    clock_is_news: bool,
 }
 
 impl System {
-    /// A restart or reboot that no operator sent waits until the daemon has run for `min_uptime`.
-    /// The host has `timeout` for an errand.
-    pub fn new(min_uptime: Duration, permissions: Permissions, timeout: Duration) -> Self {
+    fn new(settings: Settings) -> Self {
         Self {
-            min_uptime,
-            permissions,
-            host: HostQueue::new(timeout),
+            min_uptime: settings.min_uptime,
+            permissions: settings.permissions,
+            host: HostQueue::new(settings.helper_timeout),
             ..Self::default()
         }
     }
 
-    /// Takes the outcome of an [`Action::HostRequest`]. Tells whether it has set the clock.
-    pub fn errand_done(
-        &mut self,
-        ticket: Ticket,
-        id: CommandId,
-        result: Result<(), HostError>,
-        out: &mut Out<Self>,
-    ) -> bool {
+    fn helper_done(&mut self, Tag(tag): Tag, result: Result<(), HostError>, out: &mut Out<Self>) {
+        let (ticket, id) = (Ticket(tag as u32), CommandId((tag >> 32) as u16));
         let reported = result.map(|()| out.event(Event::HostCommandDone(id)));
         let outcome = out.outcome(reported.map_err(|cause| Event::HostCommandFailed(id, cause)));
-        let errand = self
+        let request = self
             .host
             .end(ticket, |ticket| out.complete(ticket, outcome));
         // The shutdown may end the helper before it has answered.
         self.reboot_failed |=
-            errand == Some(HostRequest::Reboot) && result.is_err() && !out.context().stopping;
+            request == Some(HostRequest::Reboot) && result.is_err() && !out.context().stopping;
         self.host.send(out);
-        matches!((errand, result), (Some(HostRequest::SetTime(_)), Ok(())))
+        if let (Some(HostRequest::SetTime(_)), Ok(())) = (request, result) {
+            self.note_clock_set(out);
+        }
     }
 
-    /// Notes that the clock has been set in this boot.
-    pub fn clock_was_set(&mut self, out: &mut Out<Self>) {
-        self.clock_set_in = Some(out.context().boot);
+    fn note_clock_set(&mut self, out: &mut Out<Self>) {
+        (self.clock_set_in, self.clock_is_news) = (Some(out.context().boot), true);
         out.product(Product::ClockSet(true));
         out.store();
+    }
+
+    /// Whether the clock has been set since the last call.
+    pub fn take_clock_set(&mut self) -> bool {
+        core::mem::take(&mut self.clock_is_news)
     }
 
     /// Counts the craft's own packets that a link has heard.
@@ -272,6 +197,7 @@ impl Component for System {
     type Packet = Nothing;
 
     fn set_up(&mut self, out: &mut Out<Self>) {
+        out.submit(CLOCK_SYNC, Request::AwaitClockSync);
         self.boot_count = self.boot_count.saturating_add(1);
         out.store();
         out.event(Event::Started(self.boot_count, self.last_run));
@@ -307,7 +233,7 @@ impl Component for System {
 
     fn execute(&mut self, command: Command, out: &mut Out<Self>) -> Outcome {
         let (id, ticket) = (out.id_of(command), out.ticket());
-        match (command, self.permissions.errand(command)) {
+        match (command, self.permissions.request(command)) {
             (_, Some(Err(cause))) => return out.outcome(Err(Event::HostCommandFailed(id, cause))),
             (Command::Restart | Command::Reboot, _) => {
                 if out.context().by_operator || out.now().uptime >= self.min_uptime {
@@ -321,10 +247,10 @@ impl Component for System {
                 out.store_if(command == Command::Reboot);
                 self.report_postponed(out);
             }
-            (_, Some(Ok(errand))) => {
+            (_, Some(Ok(request))) => {
                 return match self
                     .host
-                    .submit(errand, (ticket, id), out.context().by_operator, out)
+                    .submit(request, (ticket, id), out.context().by_operator, out)
                 {
                     Ok(()) => Outcome::Pending,
                     Err(_) => {
@@ -340,6 +266,23 @@ impl Component for System {
             (_, None) => return Outcome::Failure,
         }
         Outcome::Success
+    }
+
+    fn handle(&mut self, input: Input, out: &mut Out<Self>) {
+        match input {
+            Input::Done(CLOCK_SYNC, _) => self.note_clock_set(out),
+            // The tick has ended the call at the same deadline.
+            Input::Done(_, Err(Errno::TIMED_OUT)) => {}
+            Input::Done(tag, result) => {
+                let result = result.map(drop).map_err(|errno| match errno {
+                    Errno::NOT_PERMITTED => HostError::Refused,
+                    Errno::IO => HostError::Failed,
+                    _ => HostError::Unreachable,
+                });
+                self.helper_done(tag, result, out);
+            }
+            _ => {}
+        }
     }
 
     fn state_settled(&mut self, out: &mut Out<Self>) {

@@ -4,7 +4,7 @@ use flightd::config::{KeyPlace, KeySource, Link};
 use flightd_components::link::Medium;
 use flightd_drivers::Device;
 
-/// The keys of a URL, with their values as TOML.
+/// The keys of a URL, with their values.
 pub type Keys = Vec<(String, String)>;
 
 /// The link at the other end: the one `named`, or else the only one that fits the URL's type and port.
@@ -45,18 +45,18 @@ pub fn far_end<'a>(
     Ok(links.pop())
 }
 
-/// Adds the settings of `link`'s frames that `keys` lack. `quoted` makes TOML of a text.
-pub fn complete(keys: &mut Keys, link: &Link, quoted: fn(&str) -> String) -> Result<(), String> {
+/// Adds the settings of `link`'s frames that `keys` lack.
+pub fn complete(keys: &mut Keys, link: &Link) -> Result<(), String> {
     let Some(frames) = &link.settings.frames else {
         return Ok(());
     };
     let given = |key: &str| keys.iter().find(|it| it.0 == key).map(|it| it.1.as_str());
-    if given("framing").is_some_and(|it| !it.eq_ignore_ascii_case("\"ccsds\"")) {
+    if given("framing").is_some_and(|it| !it.eq_ignore_ascii_case("ccsds")) {
         return Ok(());
     }
     let config = frames.config;
     let mut more = [
-        ("framing", quoted("ccsds")),
+        ("framing", "ccsds".into()),
         ("spacecraft_id", config.spacecraft_id.to_string()),
         ("virtual_channel", config.virtual_channel.to_string()),
         ("cltu", config.cltu.to_string()),
@@ -87,8 +87,8 @@ pub fn complete(keys: &mut Keys, link: &Link, quoted: fn(&str) -> String) -> Res
         more.push((spi, number.to_string()));
         match place {
             _ if has_place => {}
-            KeyPlace::File(path) => more.push((file, quoted(&path.to_string_lossy()))),
-            KeyPlace::Credential(name) => more.push((credential, quoted(name))),
+            KeyPlace::File(path) => more.push((file, path.to_string_lossy().into())),
+            KeyPlace::Credential(name) => more.push((credential, name.clone())),
         }
     }
     more.retain(|(key, _)| given(key).is_none());

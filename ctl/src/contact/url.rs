@@ -1,16 +1,14 @@
-//! `--link URL`. The URL is written out as a `[[link]]`, so that the daemon's own code checks it.
+//! `--link URL`. Its keys are those of a `[[link]]`, and the daemon's own code checks them.
 
 use std::net::ToSocketAddrs;
-use std::path::Path;
 use std::sync::Arc;
 
-use flightd::Mission;
-use flightd::config::{Config, Link};
+use flightd::config::Link;
 use flightd_components::dictionary::check_name;
 use flightd_drivers::Device;
 
 use super::ground::ANSWER;
-use super::inherit::{self, Keys};
+use super::inherit;
 use super::tcp::TcpClient;
 
 const FORMS: &str = "write tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS, \
@@ -63,33 +61,17 @@ pub fn parse(
         Err(_) if named.is_none() && keys.iter().any(|(key, _)| key == "framing") => None,
         found => found?,
     };
-    let keys = keys.iter().filter(|(key, _)| key != "link");
-    let mut keys: Keys = keys
-        .map(|(key, value)| (key.clone(), typed(value)))
-        .collect();
+    keys.retain(|(key, _)| key != "link");
     if let Some(link) = far_end {
-        inherit::complete(&mut keys, link, quoted)?;
+        inherit::complete(&mut keys, link)?;
     }
-
-    let own = [("name", "ground"), ("type", ty), (address_key, &address)];
-    let mut toml = String::from("[[link]]\n");
-    for (key, text) in own {
-        toml += &format!("{key} = {}\n", quoted(text));
-    }
-    for (key, value) in &keys {
-        if own.iter().any(|(taken, _)| taken == key) {
+    for (key, text) in [("name", "ground"), ("type", ty), (address_key, &address)] {
+        if keys.iter().any(|(given, _)| given == key) {
             return Err(format!("{key} is no key of such a URL"));
         }
-        toml += &format!("{key} = {value}\n");
+        keys.push((key.into(), text.into()));
     }
-    let config = Config::parse(&toml, Path::new(""), &Mission::new()).map_err(|error| {
-        // The line and the table are those of a text that the user has not seen.
-        let error = error.to_string();
-        let cause = error.split_once(": ").map_or(&*error, |(_, cause)| cause);
-        let cause = cause.strip_prefix("link: ").unwrap_or(cause);
-        cause.strip_prefix("link.").unwrap_or(cause).to_owned()
-    })?;
-    let mut link = config.links.into_iter().next().ok_or(FORMS)?;
+    let mut link = Link::from_keys(&keys).map_err(|error| error.to_string())?;
     if ty == "tcp" {
         let (server, timeout) = (server()?, timeout.unwrap_or(ANSWER));
         link.device = Device::Other(Arc::new(move |registry, tokens| {
@@ -112,23 +94,6 @@ fn resolve(server: &str, keys: &[(String, String)]) -> Result<String, String> {
         .to_string())
 }
 
-/// JSON's escapes are TOML's too.
-fn quoted(text: &str) -> String {
-    let json = serde_json::Value::from(text).to_string();
-    json.replace('\x7f', "\\u007f")
-}
-
-fn typed(value: &str) -> String {
-    let digits = value.replace('_', "");
-    let hex = digits.strip_prefix("0x");
-    let is_hex = hex.is_some_and(|hex| u32::from_str_radix(hex, 16).is_ok());
-    if is_hex || digits.parse().is_ok_and(f64::is_finite) || value.parse::<bool>().is_ok() {
-        value.into()
-    } else {
-        quoted(value)
-    }
-}
-
 fn unescape(text: &str) -> Result<String, String> {
     let wrong = || format!("{text:?} has a wrong escape (write %25 for %)");
     let mut parts = text.split('%');
@@ -143,6 +108,8 @@ fn unescape(text: &str) -> Result<String, String> {
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use flightd_drivers::uart::Parity;
     use flightd_wire::framing::Framing;
     use proptest::prelude::*;

@@ -3,81 +3,18 @@
 use std::time::Duration;
 
 use flightd_components::process::MAX_UNANSWERED;
-use flightd_components::schedule::Sender;
 use flightd_components::system::Event;
-use flightd_components::{AnyInstance, Command, CommandId, FaultId, Response, Status, Ticket};
+use flightd_components::{AnyInstance, Command, CommandId, Response, Status, Ticket};
 use flightd_ipc::protocol::{Byte, Reply};
 
 use super::guard::Guard;
+use super::origin::{Envelope, Origin};
 use super::{Assembly, World};
-use crate::instances::{ONBOARD_PROTECTOR, PROTECTOR, SCHEDULE, SYSTEM, is_arm, owner};
+use flightd_components::ids::{PROTECTOR, SCHEDULE, SYSTEM, is_arm, owner};
 
 /// The most commands that may be pending: each process's share, and one for all the other components.
 pub(super) fn pending_limit(processes: usize) -> usize {
     (processes + 1) * MAX_UNANSWERED
-}
-
-/// Where a command came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Origin {
-    Link(usize),
-    Client(u64),
-    /// The response to this fault.
-    Response(FaultId),
-    Schedule(Sender),
-    /// The router's self-test.
-    Router,
-}
-
-impl Origin {
-    /// The protector that stands in this origin's way.
-    fn protector(self) -> Option<u8> {
-        match self {
-            Self::Link(_) => Some(PROTECTOR),
-            Self::Client(_) => Some(ONBOARD_PROTECTOR),
-            Self::Response(_) | Self::Schedule(_) | Self::Router => None,
-        }
-    }
-}
-
-/// What the assembly knows of a command besides its specified bytes.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Envelope {
-    pub(super) origin: Origin,
-    /// By this its sender knows the answer: a packet's sequence count, or a request's tag.
-    pub(super) tag: Option<u32>,
-    pub(super) armed: bool,
-    /// See `Context::keeps_off`.
-    pub(super) keeps_off: bool,
-}
-
-impl Envelope {
-    pub(super) fn new(origin: Origin, tag: Option<u32>) -> Self {
-        Self {
-            origin,
-            tag,
-            armed: false,
-            keeps_off: false,
-        }
-    }
-
-    /// The index of the link that it came from.
-    pub(super) fn link(self) -> Option<usize> {
-        match self.origin {
-            Origin::Link(index) => Some(index),
-            _ => None,
-        }
-    }
-
-    /// For a command that the daemon sends itself.
-    pub(super) fn onboard(origin: Origin, armed: bool) -> Self {
-        Self {
-            origin,
-            tag: None,
-            armed,
-            keeps_off: false,
-        }
-    }
 }
 
 /// A command whose outcome comes later.
@@ -237,7 +174,13 @@ impl Assembly {
     }
 
     /// Gives a command's sender its one answer.
-    fn answer(&mut self, envelope: Envelope, id: CommandId, status: Status, world: &mut dyn World) {
+    pub(super) fn answer(
+        &mut self,
+        envelope: Envelope,
+        id: CommandId,
+        status: Status,
+        world: &mut dyn World,
+    ) {
         self.distribute(world);
         match (envelope.origin, envelope.tag) {
             (Origin::Link(_), Some(sequence)) => {
@@ -256,6 +199,9 @@ impl Assembly {
                 .with(&mut self.outbox, |schedule, out| {
                     schedule.answered(sender, id, status, out)
                 }),
+            (Origin::Component(caller), _) => {
+                self.outbox.inbox.outcome(caller, status, self.outbox.depth)
+            }
             (Origin::Response(fault), _) => self.members.monitor.response_ended(fault, status),
             _ => {}
         }
@@ -321,6 +267,8 @@ impl Assembly {
                 self.complete(ticket, status, world);
             } else if let Some(raised) = self.outbox.faults.pop_front() {
                 self.correct(raised, world);
+            } else if self.outbox.inbox.has_next() {
+                self.deliver_message(world);
             } else {
                 return;
             }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use flightd_components::protector::Protector;
 use flightd_components::{AnyInstance, Command, Instance};
 
-use super::commands::Origin;
+use super::origin::Origin;
 use super::outbox::Outbox;
 
 const SECOND: Duration = Duration::from_secs(1);

@@ -1,31 +1,50 @@
 //! The instances of a daemon.
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use flightd_components::depacketizer::Depacketizer;
-use flightd_components::dictionary::Kind;
 use flightd_components::fault_correction::FaultCorrection;
-use flightd_components::forwarder::{self, Forwarder};
+use flightd_components::forwarder::Forwarder;
+use flightd_components::ids::*;
 use flightd_components::link::{Catalog, Link};
 use flightd_components::monitor::Monitor;
 use flightd_components::process::Process;
-use flightd_components::protector::Protector;
 use flightd_components::recorder::Recorder;
-use flightd_components::router::{Router, Sizes};
-use flightd_components::schedule::{Schedule, Timing};
+use flightd_components::router::Router;
+use flightd_components::schedule::Schedule;
+use flightd_components::settings::{Error, Result};
 use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
-use flightd_components::{AnyInstance, Bases, CommandId, Instance};
+use flightd_components::{AnyInstance, Instance};
 
 use super::guard::Guard;
 use crate::config::Config;
-use crate::instances::*;
-use crate::mission::{Mission, Own};
+use crate::mission::Mission;
 
-/// Four of the largest commands. Each queue is emptied before the next command is taken.
-const QUEUE_BYTES: usize = 4 * 265;
+/// A component that the assembly knows only by its number.
+pub(super) struct Slot {
+    pub(super) number: u8,
+    pub(super) instance: Box<dyn AnyInstance>,
+    /// Whether its deadline has come since the last tick, and has not moved.
+    pub(super) is_overdue: bool,
+}
 
+impl Slot {
+    pub(super) fn is_due(&self, now: Duration) -> bool {
+        self.instance.deadline().is_some_and(|at| at <= now)
+    }
+}
+
+/// Takes a component out of its slot, for the assembly to call it by name.
+fn take<C: 'static>(slots: &mut Vec<Slot>, number: u8) -> Result<Instance<C>> {
+    let index = slots.iter().position(|slot| slot.number == number);
+    let taken = index.and_then(|index| slots.remove(index).instance.into_any().downcast().ok());
+    Ok(*taken.ok_or_else(|| Error::new("the registry lacks a component of the command path"))?)
+}
+
+/// Those with a name are on the path of a command, of its answer, or of a fault's response.
 pub(super) struct Members {
     pub(super) depacketizer: Instance<Depacketizer>,
     pub(super) protector: Guard,
@@ -37,49 +56,39 @@ pub(super) struct Members {
     pub(super) telemetry: Instance<Telemetry>,
     pub(super) monitor: Instance<Monitor>,
     pub(super) schedule: Instance<Schedule>,
-    pub(super) recorder: Instance<Recorder>,
     pub(super) storage: Instance<Storage>,
     pub(super) links: Vec<Instance<Link>>,
     pub(super) processes: Vec<(String, Instance<Process>)>,
-    own: Vec<Own>,
+    pub(super) slots: Vec<Slot>,
     pub(super) last_number: u8,
 }
 
 impl Members {
-    pub(super) fn new(
-        config: &Config,
-        mission: Mission,
-    ) -> Result<Self, Box<dyn std::error::Error + Send + Sync>> {
-        let dictionary = &config.dictionary;
-        let commands = dictionary.items(Kind::Command);
-        let mut protected: Vec<_> = commands
+    pub(super) fn new(config: &Config, mission: Mission) -> Result<Self> {
+        let Config {
+            dictionary, needs, ..
+        } = config;
+        let mut slots = Vec::new();
+        let configured = config
+            .rows
             .iter()
-            .filter(|item| item.is_protected())
-            .map(|item| CommandId(item.id))
-            .collect();
-        if protected.is_empty() {
-            // A protector needs a list. No component has this id.
-            protected.push(CommandId(u16::MAX));
+            .filter_map(|row| Some((row.instance, row.build(needs, dictionary)?)));
+        let built = mission
+            .built
+            .into_iter()
+            .map(|(number, mount)| (number, Ok(mount(dictionary))));
+        for (number, instance) in configured.chain(built) {
+            let index = slots.partition_point(|it: &Slot| it.number < number);
+            slots.insert(
+                index,
+                Slot {
+                    number,
+                    instance: instance?,
+                    is_overdue: false,
+                },
+            );
         }
-        let guard = |number| {
-            Protector::new(&protected)
-                .map(|protector| Guard::new(Instance::new(protector, Bases::of(number))))
-        };
 
-        // The router's outputs have the numbers of the instances.
-        let last_number = dictionary
-            .components()
-            .last()
-            .map_or(0, |last| last.instance);
-        let router = Router::new(Sizes {
-            queue_bytes: QUEUE_BYTES,
-            max_commands: commands.len(),
-            command_outputs: last_number.into(),
-            response_outputs: source::LAST,
-        })?;
-        let fault_correction = FaultCorrection::new(&config.fault_responses, QUEUE_BYTES)?;
-
-        let telemetry = Telemetry::new(dictionary);
         let catalog = Rc::new(Catalog::new(dictionary));
         let links = config
             .links
@@ -87,69 +96,40 @@ impl Members {
             .enumerate()
             .zip(LINKS)
             .map(|((index, link), number)| {
-                Link::new(index, link.settings.clone(), catalog.clone())
-                    .map(|link| Instance::new(link, Bases::of(number)))
+                let link = Link::new(index, link.settings.clone(), catalog.clone());
+                Ok(Instance::declared(
+                    link.map_err(Error::new)?,
+                    number,
+                    dictionary,
+                ))
             });
+        let turnover = needs.settings::<Recorder>()?.turnover;
         let processes = config.processes.iter().filter_map(|declared| {
-            let entry = dictionary
-                .components()
-                .iter()
-                .find(|entry| entry.instance == declared.instance)?;
-            let process = Process::new(
-                declared.clone(),
-                config.recorder.as_ref().and_then(|it| it.turnover()),
-            );
+            let mut entries = dictionary.components().iter();
+            let entry = entries.find(|entry| entry.instance == declared.instance)?;
+            let process = Process::new(*declared, turnover, dictionary);
             Some((
                 entry.name.clone(),
-                Instance::with_interface(
-                    process,
-                    Bases::of(declared.instance),
-                    &declared.interface(),
-                ),
+                Instance::declared(process, entry.instance, dictionary),
             ))
         });
 
-        let host = &config.system;
-        let system = System::new(
-            host.min_uptime,
-            host.permissions.clone(),
-            host.helper_timeout,
-        );
-        let monitor = Monitor::new(
-            &config.monitor.limits,
-            config.monitor.no_uplink,
-            &config.responses,
-            config.links_fingerprint,
-        );
-        let schedule = Schedule::new(
-            config.catalog.clone(),
-            Timing {
-                tick: std::time::Duration::from_secs(1) / config.tick_hz,
-                overdue: config.overdue,
-            },
-        );
-        let recorder = Recorder::new(config.recorder.is_some());
-
         Ok(Self {
-            depacketizer: Instance::new(Depacketizer::default(), Bases::of(DEPACKETIZER)),
-            protector: guard(PROTECTOR)?,
-            router: Instance::new(router, Bases::of(ROUTER)),
-            fault_correction: Instance::new(fault_correction, Bases::of(FAULT_CORRECTION)),
-            downlink: Instance::new(
-                Forwarder::new(forwarder::State::Enabled),
-                Bases::of(DOWNLINK),
-            ),
-            onboard_protector: guard(ONBOARD_PROTECTOR)?,
-            system: Instance::new(system, Bases::of(SYSTEM)),
-            telemetry: Instance::new(telemetry, Bases::of(TELEMETRY)),
-            monitor: Instance::new(monitor, Bases::of(MONITOR)),
-            schedule: Instance::new(schedule, Bases::of(SCHEDULE)),
-            recorder: Instance::new(recorder, Bases::of(RECORDER)),
-            storage: Instance::new(Storage::new(config.storage_timeout), Bases::of(STORAGE)),
-            links: links.collect::<Result<_, _>>()?,
+            depacketizer: take(&mut slots, DEPACKETIZER)?,
+            protector: Guard::new(take(&mut slots, PROTECTOR)?),
+            router: take(&mut slots, ROUTER)?,
+            fault_correction: take(&mut slots, FAULT_CORRECTION)?,
+            downlink: take(&mut slots, DOWNLINK)?,
+            onboard_protector: Guard::new(take(&mut slots, ONBOARD_PROTECTOR)?),
+            system: take(&mut slots, SYSTEM)?,
+            telemetry: take(&mut slots, TELEMETRY)?,
+            monitor: take(&mut slots, MONITOR)?,
+            schedule: take(&mut slots, SCHEDULE)?,
+            storage: take(&mut slots, STORAGE)?,
+            links: links.collect::<Result<_>>()?,
             processes: processes.collect(),
-            own: mission.components,
-            last_number,
+            last_number: dictionary.components().last().map_or(0, |it| it.instance),
+            slots,
         })
     }
 
@@ -174,17 +154,12 @@ impl Members {
             TELEMETRY => &mut self.telemetry,
             MONITOR => &mut self.monitor,
             SCHEDULE => &mut self.schedule,
-            RECORDER => &mut self.recorder,
             STORAGE => &mut self.storage,
             _ if LINKS.contains(&number) => {
                 self.links.get_mut(usize::from(number - LINKS.start()))?
             }
-            _ => match self
-                .own
-                .iter_mut()
-                .find(|own| own.declared.number == number)
-            {
-                Some(own) => &mut *own.instance,
+            _ => match self.slots.iter_mut().find(|slot| slot.number == number) {
+                Some(slot) => &mut *slot.instance,
                 None => {
                     &mut self
                         .processes

@@ -5,17 +5,21 @@
 //!  links > depacketizer > protector --+
 //!  socket > onboard_protector --------+--> router > components
 //!  faults > fault_correction ---------+                 |
-//!  schedule --------------------------+                 v
+//!  schedule --------------------------+                 |
+//!  components > inbox ----------------+                 v
 //!  links < downlink < telemetry <------------------- outbox
 //!  subscribers <--------+
 //! ```
 
 mod commands;
 mod guard;
+mod inbox;
 mod members;
+mod origin;
 mod outbox;
 mod responses;
 mod schedule;
+mod slots;
 mod socket;
 mod state;
 mod telemetry;
@@ -25,20 +29,19 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_components::io::{self, Caller, Errno};
 use flightd_components::link::{self, Link};
-use flightd_components::monitor::HostSample;
-use flightd_components::recorder::{Chunk, RecorderStatus};
 use flightd_components::router::Router;
-use flightd_components::storage::{self, Found};
-use flightd_components::system::{self, Drops, HostError, StartMode};
 use flightd_components::telemetry::Telemetry;
-use flightd_components::{Action, AnyInstance, CommandId, Now, Ticket, Timestamp};
+use flightd_components::{
+    Action, AnyInstance, CommandId, Drops, Found, Now, StartMode, Ticket, Timestamp, ids, storage,
+    system,
+};
 use flightd_ipc::protocol::{Reply, Request};
 use flightd_ipc::server::Peer;
 
-use crate::config::Config;
-use crate::instances::source;
-use crate::{Mission, instances};
+use crate::config::{Config, Error};
+use crate::mission::Mission;
 use commands::Pending;
 use members::Members;
 use outbox::{Outbox, Raised};
@@ -71,14 +74,8 @@ pub enum Input<'a> {
         /// What the log and the subscribers have lost so far.
         drops: Drops,
     },
-    /// A look at the host, and at the recorder's files.
-    Survey(HostSample, RecorderStatus),
-    /// A time server has set the clock in this boot.
-    ClockSynchronized,
-    /// The outcome of an [`Action::HostRequest`].
-    ErrandDone(Ticket, CommandId, Result<(), HostError>),
-    /// What was read for an [`Action::Play`].
-    Played(Chunk<'a>),
+    /// A [`World::submit`] has ended.
+    Done(Caller, Result<&'a [u8], Errno>),
     /// Something happened at the device of the link with this index.
     Link(usize, link::Input<'a>),
     /// The link with this index may go on with the packets that its last turn left.
@@ -100,7 +97,9 @@ pub trait World {
     fn reply(&mut self, connection: u64, tag: u32, reply: &Reply);
     /// The whole state, to be written. The next comes only after an [`Input::Stored`].
     fn store(&mut self, state: &[u8]);
-    /// Anything else.
+    /// A request for I/O, with the data that it writes. It gets exactly one [`Input::Done`].
+    fn submit(&mut self, caller: Caller, request: io::Request, data: &[u8]);
+    /// Something that is to be done to the daemon or to a link.
     fn act(&mut self, action: Action);
 }
 
@@ -121,17 +120,30 @@ pub struct Assembly {
     denials_until: Duration,
     /// The index of the process against whose quota telemetry counts at present.
     charged: Option<usize>,
+    /// The id of each watched data product with the instance that watches it, in order.
+    watches: Vec<(u16, u8)>,
+    grants: Vec<(u8, CommandId)>,
+    /// A bit for each instance that is left out because of a damaged process file.
+    absent: u128,
+    links_fingerprint: Option<u64>,
 }
 
 impl Assembly {
     /// Sizes every queue and buffer. Nothing on the way from uplink to downlink allocates after this.
-    pub fn new(
-        config: Config,
-        mission: Mission,
-    ) -> Result<Self, Box<dyn std::error::Error + Send + Sync>> {
-        let members = Members::new(&config, mission)?;
+    pub fn new(config: Config, mission: Mission) -> Result<Self, Error> {
+        let mut members = Members::new(&config, mission)?;
+        let numbers = config
+            .rows
+            .iter()
+            .map(|row| row.instance)
+            .chain([ids::owner(ids::MISSING)]);
+        let absent = numbers.filter(|number| members.numbered(*number).is_none());
         Ok(Self {
-            outbox: Outbox::new(members.telemetry.periodic().count()),
+            absent: absent.fold(0, |bits, number| bits | 1 << number),
+            outbox: Outbox::new(members.telemetry.periodic().count(), members.slots.len()),
+            watches: config.needs.watches,
+            grants: config.needs.grants,
+            links_fingerprint: config.links_fingerprint,
             pending: VecDeque::with_capacity(commands::pending_limit(config.processes.len())),
             last_ticket: Ticket::default(),
             postponed: Vec::with_capacity(outbox::MAX_FAULTS),
@@ -146,7 +158,31 @@ impl Assembly {
 
     /// Takes one input, and all that follows from it.
     pub fn handle(&mut self, now: Now, input: Input, world: &mut dyn World) {
+        self.handle_together(now, &[input], world);
+    }
+
+    /// The same for several inputs, of which nothing follows until all are taken.
+    pub(crate) fn handle_together(&mut self, now: Now, inputs: &[Input], world: &mut dyn World) {
         self.outbox.context.now = now;
+        for input in inputs {
+            self.take(*input, world);
+        }
+        self.drain(world);
+        self.charged = None;
+        self.run_schedule(world);
+        self.follow_responses();
+        self.distribute(world);
+        self.offer_downlink(world);
+        self.persist(world);
+        // What those have published may be watched.
+        if self.outbox.inbox.has_next() {
+            self.drain(world);
+            self.persist(world);
+        }
+    }
+
+    fn take(&mut self, input: Input, world: &mut dyn World) {
+        let now = self.now();
         match input {
             Input::Start {
                 mode,
@@ -158,7 +194,6 @@ impl Assembly {
                     (boot, mode.is_degraded());
                 self.start(mode, state, found, world);
             }
-            Input::ClockSynchronized => self.clock_was_set(),
             Input::Stop => {
                 (self.outbox.context.stopping, self.outbox.changed) = (true, true);
                 self.time_out(world);
@@ -175,41 +210,30 @@ impl Assembly {
                 {
                     self.stored(None, world);
                 }
+                self.meet_deadlines(world);
             }
-            Input::Survey(readings, account) => {
-                let Members {
-                    monitor, recorder, ..
-                } = &mut self.members;
-                monitor.with(&mut self.outbox, |it, out| it.read(readings, out));
-                recorder.with(&mut self.outbox, |it, out| it.account(account, out));
-            }
-            Input::ErrandDone(ticket, id, result) => {
-                let system = &mut self.members.system;
-                if system.with(&mut self.outbox, |it, out| {
-                    it.errand_done(ticket, id, result, out)
-                }) {
-                    self.clock_was_set();
+            Input::Done(Caller(instance, tag), result) => {
+                self.give(instance, io::Input::Done(tag, result));
+                if self.members.system.take_clock_set() {
+                    let schedule = &mut self.members.schedule;
+                    schedule.with(&mut self.outbox, |it, out| it.trust_clock(out));
                 }
             }
-            Input::Played(chunk) => self.members.recorder.load(chunk),
             Input::Tick { missed, drops } => self.tick(missed, drops, world),
             Input::Link(index, input) => self.link_input(index, Some(input), world),
             Input::Resume(index) => self.link_input(index, None, world),
             Input::Request(peer, tag, request) => self.request(peer, tag, request, world),
             Input::Disconnected(connection) => self.disconnected(connection, world),
         }
-        self.drain(world);
-        self.charged = None;
-        self.run_schedule(world);
-        self.follow_responses();
-        self.distribute(world);
-        self.play(world);
-        self.persist(world);
     }
 
     /// When it wants an [`Input::Deadline`].
     pub fn deadline(&self) -> Option<Duration> {
-        let deadlines = [self.members.storage.deadline(), self.schedule_deadline()];
+        let deadlines = [
+            self.members.storage.deadline(),
+            self.schedule_deadline(),
+            self.slot_deadline(),
+        ];
         deadlines.into_iter().flatten().min()
     }
 
@@ -224,7 +248,7 @@ impl Assembly {
     }
 
     /// Where the latest data products are.
-    pub fn telemetry(&self) -> &Telemetry {
+    pub fn products(&self) -> &Telemetry {
         &self.members.telemetry
     }
 
@@ -238,27 +262,19 @@ impl Assembly {
             .with(&mut self.outbox, |_, out| out.event(event));
     }
 
-    fn clock_was_set(&mut self) {
-        let Members {
-            system, schedule, ..
-        } = &mut self.members;
-        system.with(&mut self.outbox, |it, out| it.clock_was_set(out));
-        schedule.with(&mut self.outbox, |it, out| it.trust_clock(out));
-    }
-
     fn start(&mut self, mode: StartMode, state: &[u8], found: Found, world: &mut dyn World) {
+        if let Some(fingerprint) = self.links_fingerprint {
+            self.members
+                .monitor
+                .set_links(fingerprint, mode.fallback_links);
+        }
         let unclaimed = self.restore(state);
-        self.members.monitor.set_fallback_links(mode.fallback_links);
         self.members.storage.transmitter_off = !self.members.downlink.is_enabled();
         self.register(world);
         self.members
             .router
             .with(&mut self.outbox, Router::reset_products);
-        self.for_each_member(
-            |number| number != instances::ROUTER,
-            AnyInstance::set_up,
-            world,
-        );
+        self.for_each_member(|number| number != ids::ROUTER, AnyInstance::set_up, world);
         self.members.storage.with(&mut self.outbox, |_, out| {
             if found != Found::Intact {
                 out.event(storage::Event::StateDamaged(found));
@@ -268,7 +284,7 @@ impl Assembly {
             }
         });
         self.members.system.with(&mut self.outbox, |_, out| {
-            out.product(system::Product::Configuration(mode.configuration()));
+            out.product(system::Product::Configuration(mode.into()));
             if mode != StartMode::default() {
                 out.fault(system::Fault::FallbackConfiguration);
             }
@@ -295,12 +311,13 @@ impl Assembly {
         self.members.onboard_protector.tick(&mut self.outbox);
         self.time_out(world);
         self.outbox.faults.extend(self.postponed.drain(..));
+        self.outbox.inbox.tick();
+        self.members
+            .slots
+            .iter_mut()
+            .for_each(|it| it.is_overdue = false);
 
-        let own_time = [
-            instances::PROTECTOR,
-            instances::ONBOARD_PROTECTOR,
-            instances::TELEMETRY,
-        ];
+        let own_time = [ids::PROTECTOR, ids::ONBOARD_PROTECTOR, ids::TELEMETRY];
         self.for_each_member(
             |number| !own_time.contains(&number),
             AnyInstance::tick,

@@ -11,8 +11,9 @@ use flightd_components::{
 };
 use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
 
-use super::source;
-use crate::instances::{MISSION, owner};
+use super::inbox::Inbox;
+use flightd_components::ids::{MISSION, owner, source};
+use flightd_components::io::{Caller, Request};
 
 /// The most that a component can emit in one turn. What is beyond is dropped and counted.
 const MAX_ITEMS: usize = 1024;
@@ -33,6 +34,7 @@ pub(super) enum Outgoing {
         id: u16,
     },
     Action(Action),
+    Submit(Caller, Request),
     Cause(FaultId, bool),
     OutOfRange(u16, f64),
 }
@@ -57,7 +59,7 @@ pub(super) struct Raised {
 
 pub(super) struct Outbox {
     pub(super) context: Context,
-    /// The depth of a fault that is raised now.
+    /// The depth of a fault or a message that comes up now.
     pub(super) depth: u8,
     pub(super) disconnected: Disconnected,
     /// Whether the response to the fault in hand would find its receiver, and room there.
@@ -73,6 +75,9 @@ pub(super) struct Outbox {
     pub(super) looped_back: Option<Response>,
     pub(super) completions: VecDeque<(Ticket, Status)>,
     pub(super) faults: VecDeque<Raised>,
+    pub(super) inbox: Inbox,
+    /// A bit for each instance that wants an `Input::DownlinkReady`.
+    pub(super) awaits_downlink: u128,
     /// Whether the state has changed since the assembly last looked.
     pub(super) changed: bool,
     /// Whether the answer to the command in hand waits for the disk.
@@ -92,7 +97,7 @@ fn push<T>(queue: &mut VecDeque<T>, item: T) -> Result<(), Refused> {
 }
 
 impl Outbox {
-    pub(super) fn new(periodic_packets: usize) -> Self {
+    pub(super) fn new(periodic_packets: usize, slots: usize) -> Self {
         Self {
             context: Context::default(),
             depth: 0,
@@ -106,6 +111,8 @@ impl Outbox {
             looped_back: None,
             completions: VecDeque::with_capacity(MAX_UNANSWERED),
             faults: VecDeque::with_capacity(2 * MAX_FAULTS),
+            inbox: Inbox::new(slots),
+            awaits_downlink: 0,
             changed: false,
             stores: false,
             overflows: Wrapping(0),
@@ -149,6 +156,17 @@ impl Bus for Outbox {
                 Ok(())
             }
             Output::Action(action) => self.keep(Outgoing::Action(action), &[]),
+            Output::Submit(caller, request, data) => {
+                self.keep(Outgoing::Submit(caller, request), data)
+            }
+            Output::Send(caller, command) => {
+                self.inbox.command(caller, command, self.depth);
+                Ok(())
+            }
+            Output::AwaitDownlink(instance) => {
+                self.awaits_downlink |= 1 << instance;
+                Ok(())
+            }
             Output::Cause(fault, holds) => self.keep(Outgoing::Cause(fault, holds), &[]),
             Output::OutOfRange(id, value) => self.keep(Outgoing::OutOfRange(id, value), &[]),
             Output::Fault(fault) if self.faults.len() < MAX_FAULTS => push(

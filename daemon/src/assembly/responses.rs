@@ -8,12 +8,10 @@ use flightd_components::monitor::{Policy, Progress};
 use flightd_components::process::Process;
 use flightd_components::{AnyInstance, Command, CommandId, Data, FaultId, Instance};
 
-use super::commands::{Envelope, Origin};
+use super::inbox::MAX_DEPTH;
+use super::origin::{Envelope, Origin};
 use super::outbox::{Disconnected, MAX_FAULTS, Raised};
 use super::{Assembly, Members, World};
-
-/// After so many responses that each raised a fault, the next waits for a tick.
-const MAX_DEPTH: u8 = 4;
 
 /// Whether a fault response with this id would find its receiver, and room there.
 fn is_taken(

@@ -1,6 +1,8 @@
-//! The work that no input asks for: commands that come due, and playback.
+//! The work that no input asks for: commands that come due.
 
-use super::commands::{Envelope, Origin};
+use flightd_components::AnyInstance;
+
+use super::origin::{Envelope, Origin};
 use super::{Assembly, Members, World};
 
 /// A link takes the rest of a list only while less than this waits in it.
@@ -44,26 +46,5 @@ impl Assembly {
         schedule.with(&mut self.outbox, |schedule, out| {
             schedule.list(has_room, out)
         });
-    }
-
-    /// A playback goes down the link that asked for it. Any other goes down each link that has
-    /// room, at the pace of the fastest.
-    pub(super) fn play(&mut self, world: &mut dyn World) {
-        let Members {
-            recorder, links, ..
-        } = &mut self.members;
-        if !recorder.is_playing() {
-            return;
-        }
-        let now = self.outbox.context.now.uptime;
-        let send = |asker: Option<usize>, packet: &[u8]| {
-            let links = links.iter_mut().enumerate();
-            let chosen = links.filter(|(index, _)| asker.is_none_or(|it| it == *index));
-            chosen.fold(false, |sent, (_, link)| {
-                link.offer_playback(packet, now) | sent
-            })
-        };
-        recorder.with(&mut self.outbox, |recorder, out| recorder.play(send, out));
-        self.distribute(world);
     }
 }

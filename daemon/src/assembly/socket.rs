@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use flightd_components::dictionary::Kind;
-use flightd_components::ids::{MISSING, owner};
+use flightd_components::ids::source;
 use flightd_components::process::Process;
 use flightd_components::system::{Event, System};
 use flightd_components::{
@@ -12,8 +12,8 @@ use flightd_components::{
 use flightd_ipc::protocol::{Byte, Refusal, Reply, Request};
 use flightd_ipc::server::Peer;
 
-use super::commands::{Envelope, Origin};
-use super::{Assembly, World, source};
+use super::origin::{Envelope, Origin};
+use super::{Assembly, World};
 
 type Refused = (Refusal, String);
 
@@ -96,10 +96,9 @@ impl Assembly {
             .processes
             .iter()
             .filter(|(_, process)| !process.takes_commands());
-        self.outbox.disconnected.0 = disconnected
-            .fold(1 << owner(MISSING), |bits, (_, process)| {
-                bits | 1 << process.declaration().instance
-            });
+        self.outbox.disconnected.0 = disconnected.fold(self.absent, |bits, (_, process)| {
+            bits | 1 << process.declaration().instance
+        });
     }
 
     /// Whoever may only listen must not be able to fill the downlink by asking for more.

@@ -1,4 +1,4 @@
-//! The state that lasts: gathered from the components, and the answers that wait for it.
+//! The persistent state: gathered from the components, and the answers that wait for it.
 
 use std::collections::VecDeque;
 
@@ -6,7 +6,7 @@ use flightd_components::{
     AnyInstance, Durability, MAX_STATE, Override, Record, Response, Revision, Saver, storage,
 };
 
-use super::commands::Envelope;
+use super::origin::Envelope;
 use super::{Assembly, World};
 
 /// A link, or the socket, that has so many answers waiting for the disk is not read until they are out.
@@ -188,10 +188,9 @@ impl Assembly {
         storage.changed(now);
         storage.set_awaited(true);
         let muted = !self.members.downlink.is_enabled();
-        self.state
-            .share(envelope)
-            .into_iter()
-            .for_each(|it| *it += 1);
+        if let Some(share) = self.state.share(envelope) {
+            *share += 1;
+        }
         self.state.waiting.push_back(Waiting {
             revision: storage.progress().next(),
             envelope,
@@ -227,10 +226,9 @@ impl Assembly {
             else {
                 break;
             };
-            self.state
-                .share(envelope)
-                .into_iter()
-                .for_each(|it| *it -= 1);
+            if let Some(share) = self.state.share(envelope) {
+                *share -= 1;
+            }
             self.state.muting = muted;
             self.respond(envelope, response, world);
             self.distribute(world);

@@ -22,7 +22,6 @@ impl Assembly {
             downlink,
             links,
             processes,
-            recorder,
             ..
         } = &mut self.members;
         let on = downlink.is_enabled() && !schedule.holds_links();
@@ -37,6 +36,15 @@ impl Assembly {
                     telemetry.remember(id, time, bytes);
                     monitor.observe(id, bytes, uptime);
                     world.item(Kind::Product, id, time, bytes);
+                    let first = self.watches.partition_point(|it| it.0 < id);
+                    for (_, instance) in self.watches.iter().skip(first).take_while(|it| it.0 == id)
+                    {
+                        let queued =
+                            self.outbox
+                                .inbox
+                                .product(*instance, (id, bytes), self.outbox.depth);
+                        self.outbox.overflows += u32::from(queued.is_err());
+                    }
                 }
                 Outgoing::Event(id) => {
                     telemetry.packetize(
@@ -76,6 +84,7 @@ impl Assembly {
                     );
                 }
                 Outgoing::Action(action) => world.act(action),
+                Outgoing::Submit(caller, request) => world.submit(caller, request, bytes),
                 Outgoing::Cause(fault, holds) => monitor.cause(fault, holds),
                 Outgoing::OutOfRange(id, value) => monitor.observe_out_of_range(id, value, uptime),
             }
@@ -84,9 +93,6 @@ impl Assembly {
             }
             let charged = self.charged.and_then(|index| processes.get_mut(index));
             let record = charged.is_none_or(|(_, it)| it.may_record(self.packet.len(), uptime));
-            if !record {
-                recorder.count_over_quota();
-            }
             world.packet(&self.packet, record);
             if let Some(packet) = downlink.forward(&self.packet).filter(|_| !muted) {
                 links

@@ -4,7 +4,7 @@ use flightd_components::link::{self, Link};
 use flightd_components::monitor::Monitor;
 use flightd_wire::PrimaryHeader;
 
-use super::commands::{Envelope, Origin};
+use super::origin::{Envelope, Origin};
 use super::{Assembly, World};
 
 /// The most packets of one link that one input takes.

@@ -5,21 +5,18 @@ use std::path::{Path, PathBuf};
 use flightd_components::dictionary::Kind;
 use flightd_components::ids::LINKS;
 use flightd_components::monitor::{LinkChoice, NO_UPLINK};
-use flightd_components::system::StartMode;
-use flightd_components::{Now, Record};
+use flightd_components::{Now, Record, StartMode};
 
-use super::reader::Result;
-use super::salvage::Salvage;
 use super::{Config, Link};
-use crate::Mission;
-use crate::mission::Declared;
+use crate::mission::Mission;
+use flightd_components::settings::{Result, Row, Salvage};
 
 /// The files of `--config` and `--fallback`.
 #[derive(Clone, Debug)]
 pub struct Files {
     main: PathBuf,
     fallback: Option<PathBuf>,
-    components: Vec<Declared>,
+    components: Vec<Row>,
 }
 
 impl Files {
@@ -28,12 +25,16 @@ impl Files {
         Self {
             main: main.into(),
             fallback: fallback.map(Path::to_path_buf),
-            components: mission.declared(),
+            components: mission.rows.clone(),
         }
     }
 
     fn read(&self, path: &Path, salvages: bool) -> Result<Config> {
-        let mut config = Config::read_file(path, &self.components, Salvage::new(salvages))?;
+        let mut config = Config::read(
+            &super::file::read(path)?,
+            &self.components,
+            Salvage::new(salvages),
+        )?;
         config.files = Some(self.clone());
         Ok(config)
     }
@@ -246,7 +247,11 @@ impl Config {
                 warnings.push("all telemetry needs one downlink key, so damage to it leaves the craft mute (give the fallback's sdls_downlink a key of its own)".into());
             }
         }
-        let response = self.responses.iter().find(|it| it.fault == NO_UPLINK);
+        let response = self
+            .monitor
+            .policies
+            .iter()
+            .find(|it| it.fault == NO_UPLINK);
         if self.monitor.no_uplink.is_none() || response.is_none() {
             warnings.push("nothing answers a receiver that hangs (set no_uplink_s under [monitor], and give monitor.no_uplink a response)".into());
         }

@@ -5,7 +5,7 @@ use flightd_wire::ccsds::{self, Transport};
 
 use super::Link;
 use super::keys::KeySource;
-use super::reader::{Result, Table};
+use flightd_components::settings::{Result, Table};
 
 pub(super) const KEYS: &[&str] = &[
     "spacecraft_id",

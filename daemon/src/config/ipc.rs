@@ -6,8 +6,7 @@ use flightd_drivers::Credentials;
 use flightd_ipc::server::Limits;
 use nix::unistd::{Group, User, geteuid};
 
-use super::reader::{Result, Table, Value};
-use super::salvage::Salvage;
+use flightd_components::settings::{Result, Salvage, Table, Value};
 
 /// What `sun_path` holds, less its zero and the mark of a socket that is not announced yet.
 const MAX_PATH: usize = 106;
@@ -37,7 +36,7 @@ impl Ipc {
             ],
         )?;
         let socket = ipc
-            .optional("socket", Value::path)?
+            .optional("socket", super::file::path)?
             .unwrap_or(flightd_ipc::SYSTEM_SOCKET.into());
         if socket.as_os_str().len() > MAX_PATH {
             return Err(ipc.error_at(

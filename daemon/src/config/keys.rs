@@ -12,8 +12,8 @@ use flightd_components::link::Keys;
 use flightd_wire::ccsds::Key;
 use zeroize::Zeroizing;
 
-use super::reader::{Result, Value};
 use super::{Config, Error};
+use flightd_components::settings::{Result, Value};
 
 /// The most bytes in a key file.
 const MAX_BYTES: usize = 1024;
@@ -53,7 +53,7 @@ impl KeySource {
             text.filter(|text| parse_hex(text.trim_start_matches("0x").as_bytes()).is_none());
         let text = text.ok_or_else(|| given.error("expected a name in quotes, not the key"))?;
         let place = match file {
-            Some(file) => KeyPlace::File(file.path()?),
+            Some(file) => KeyPlace::File(super::file::path(file)?),
             None if matches!(text, "" | "." | "..") || text.contains(['/', '\0']) => {
                 return Err(given.error("expected the name that LoadCredential= gives it"));
             }
@@ -93,7 +93,7 @@ impl KeySource {
     }
 
     fn error(&self, cause: &str) -> Error {
-        Error::new(&format!("{}{cause}", self.origin))
+        Error::new(format_args!("{}{cause}", self.origin))
     }
 }
 

@@ -10,8 +10,8 @@ use flightd_wire::framing::{Framing, RxTimeout};
 
 use super::frames;
 use super::keys::KeySource;
-use super::reader::{Result, Table, Value};
-use crate::instances::LINKS;
+use flightd_components::ids::LINKS;
+use flightd_components::settings::{self, Result, Table, Value};
 
 const COMMON: &[&str] = &[
     "name",
@@ -82,15 +82,43 @@ struct Hardware {
     bits_per_second: Option<u32>,
 }
 
+impl Link {
+    /// The link that these keys of a `[[link]]` describe, with each value as text.
+    pub fn from_keys(keys: &[(String, String)]) -> Result<Self> {
+        settings::read_keys(keys, |value| {
+            let (link, table, _) = read_one(&value)?;
+            period(&table).map(|_| link)
+        })
+    }
+}
+
+fn period(table: &Table) -> Result<u16> {
+    table.integer("period_s", 0..=65535, 1)
+}
+
+/// A link, its table, and the keys of its type.
+fn read_one<'a>(value: &Value<'a>) -> Result<(Link, Table<'a>, &'static [&'static str])> {
+    let spi = SPI.get(1..).unwrap_or_default();
+    let any_type = value.table(&[COMMON, UART, UDP, spi, frames::KEYS].concat())?;
+    let (keys, read_device) = any_type.require("type")?.choice(TYPES)?;
+    let table = value.table(&[COMMON, keys, frames::KEYS].concat())?;
+    Ok((read(&table, read_device(&table)?)?, table, keys))
+}
+
+/// The links of the file at `path`. It may be a mission's, whose other tables only its own daemon can read.
+pub fn links_of(path: &std::path::Path) -> Result<Vec<Link>> {
+    settings::read(&super::file::read(path)?, |top| {
+        let mut entries = top.entries()?.into_iter();
+        let links = entries.find(|(key, _)| key.eq_ignore_ascii_case("link"));
+        let links = links.map_or(Ok(Vec::new()), |(_, it)| it.list(LINKS.len()))?;
+        links.iter().map(|value| Ok(read_one(value)?.0)).collect()
+    })
+}
+
 pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<Link>> {
     let mut links: Vec<Link> = Vec::new();
     for (value, instance) in top.list("link", LINKS.len())?.iter().zip(LINKS) {
-        let spi = SPI.get(1..).unwrap_or_default();
-        let any_type = value.table(&[COMMON, UART, UDP, spi, frames::KEYS].concat())?;
-        let (keys, read_device) = any_type.require("type")?.choice(TYPES)?;
-        let table = value.table(&[COMMON, keys, frames::KEYS].concat())?;
-        let link = read(&table, read_device(&table)?)?;
-
+        let (link, table, keys) = read_one(value)?;
         if let Some(other) = links
             .iter()
             .find(|other| share_a_device(&other.device, &link.device))
@@ -101,10 +129,7 @@ pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<L
                 format!("the link {} already uses {}", other.name, link.device),
             ));
         }
-        let interface =
-            link.settings
-                .interface()
-                .with_housekeeping(table.integer("period_s", 0..=65535, 1)?);
+        let interface = link.settings.interface().with_housekeeping(period(&table)?);
         dictionary
             .add(&link.name, instance, &interface)
             .map_err(|cause| table.error_at("name", cause))?;
@@ -205,7 +230,7 @@ fn uart(table: &Table) -> Result<Hardware> {
         ("hardware", FlowControl::Hardware),
     ];
 
-    let mut port = uart::Settings::new(table.require("device")?.path()?);
+    let mut port = uart::Settings::new(super::file::path(table.require("device")?)?);
     port.baud = table.integer("baud", 50..=12_000_000, port.baud)?;
     port.parity = table
         .optional("parity", |value| value.choice(PARITIES))?
@@ -263,11 +288,11 @@ fn spi(table: &Table) -> Result<Hardware> {
 
     table.optional("radio", |value| value.choice(&[("sx127x", ())]))?;
     let mut radio = sx127x::Settings::new(
-        table.require("device")?.path()?,
+        super::file::path(table.require("device")?)?,
         table.require("frequency_hz")?.integer(U32)?,
     );
     radio.gpio_chip = table
-        .optional("gpio_chip", Value::path)?
+        .optional("gpio_chip", super::file::path)?
         .unwrap_or(radio.gpio_chip);
     radio.reset_line = table.optional("reset_line", |value| value.integer(U32))?;
     radio.interrupt_line = table.optional("interrupt_line", |value| value.integer(U32))?;

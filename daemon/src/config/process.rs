@@ -7,10 +7,8 @@ use flightd_components::dictionary::{
 };
 use flightd_components::process::{Declaration, MAX_ITEMS, MAX_PACKETS, Process};
 
-use super::reader::{self, Result, Table, Value};
-use super::salvage::Salvage;
-use super::source::Source;
-use crate::instances::MISSION;
+use flightd_components::ids::MISSION;
+use flightd_components::settings::{self, Result, Salvage, Table, Value};
 
 const KEYS: &[&str] = &[
     "name",
@@ -66,8 +64,9 @@ fn read_file(
     dictionary: &mut Dictionary,
     salvage: &mut Salvage,
 ) -> Result<(String, Declaration)> {
-    let source = Source::read(&file.path()?).map_err(|error| file.error(error.to_string()))?;
-    reader::read(&source, |top| match top.table(&["process"]) {
+    let source = super::file::read(&super::file::path(file)?)
+        .map_err(|error| file.error(error.to_string()))?;
+    settings::read(&source, |top| match top.table(&["process"]) {
         Ok(top) => match top.list("process", 1)?.first() {
             Some(one) => read(one, dictionary, salvage),
             None => Err(top.error("no process is declared")),
@@ -97,7 +96,7 @@ fn read(
         instance: table
             .require("instance")?
             .integer((*MISSION.start()).into()..=(*MISSION.end()).into())?,
-        items,
+        heartbeat: items.heartbeat,
         user: table
             .optional("user", |it| salvage.account(super::ipc::user(it)))?
             .flatten(),
@@ -107,7 +106,7 @@ fn read(
     };
 
     // Products too large for one packet can still go down in `[[packet]]`s.
-    let mut interface = process.interface();
+    let mut interface = Declaration::interface(items);
     let fits = interface.products.iter().map(Item::size).sum::<usize>()
         <= flightd_wire::MAX_TELEMETRY_DATA;
     if fits || table.get("period_s").is_some() {

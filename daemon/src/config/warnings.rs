@@ -1,37 +1,63 @@
 //! What is legal in a configuration, but would let the craft down when it needs it.
 
 use flightd_components::dictionary::Kind;
+use flightd_components::fault_correction::{ConfiguredResponse, FaultCorrection};
 use flightd_components::ids::{SYSTEM, TRANSMITTER_OFF, TRANSMITTER_ON, owner};
 use flightd_components::monitor::{NO_UPLINK, Policy};
-use flightd_components::schedule::Sequence;
-use flightd_components::system::{self, MAX_UNIT_NAME};
+use flightd_components::schedule::{CommandCatalog, Schedule, Sequence};
+use flightd_components::settings::Result;
+use flightd_components::system::{self, MAX_UNIT_NAME, Permissions, System};
 use flightd_components::{Command, FaultId, Items};
 
 use super::Config;
 
+/// Whether `sequence` switches the transmitter off, and not on again.
+fn leaves_mute(sequence: &Sequence, catalog: &CommandCatalog) -> bool {
+    let off = sequence
+        .steps
+        .iter()
+        .rposition(|it| it.command.id == TRANSMITTER_OFF);
+    let later = off.and_then(|index| sequence.steps.get(index + 1..));
+    later.is_some_and(|steps| catalog.time_to_enable(steps).is_none())
+}
+
+fn silences_each_start(sequence: &Sequence, catalog: &CommandCatalog) -> Option<String> {
+    (sequence.trigger.is_some() && leaves_mute(sequence, catalog)).then(|| {
+        format!(
+            "the sequence {} switches the transmitter off at the start, and no later step switches it on",
+            sequence.name
+        )
+    })
+}
+
 impl Config {
-    pub(super) fn with_warnings(mut self) -> Self {
-        let sequences = self.catalog.sequences();
+    pub(super) fn with_warnings(mut self) -> Result<Self> {
+        let catalog = &self.needs.settings::<Schedule>()?.catalog;
+        let permissions = &self.needs.settings::<System>()?.permissions;
+        let (rows, sequences) = (
+            self.needs.settings::<FaultCorrection>()?,
+            catalog.sequences(),
+        );
         let steps = sequences
             .iter()
             .flat_map(|it| &it.steps)
             .map(|it| &it.command);
-        let responses = self.fault_responses.iter().map(|it| &it.command);
-        let powerless = responses.chain(steps).filter_map(|it| self.powerless(it));
-        let warnings = powerless
+        let commands = rows.iter().map(|it| &it.response.command).chain(steps);
+        let policies = self.monitor.policies.iter().zip(&*rows);
+        let warnings = (commands.filter_map(|it| self.forbidden(it, permissions)))
             .chain(
                 sequences
                     .iter()
-                    .filter_map(|it| self.silences_each_start(it)),
+                    .filter_map(|it| silences_each_start(it, catalog)),
             )
-            .chain(self.silences_by_fault())
-            .chain(self.responses.iter().filter_map(|it| self.never_again(it)));
+            .chain(self.silences_by_fault(&rows, catalog))
+            .chain(policies.filter_map(|(it, row)| self.never_again(it, row.response.latching)));
         for warning in warnings.collect::<Vec<_>>() {
             if !self.warnings.contains(&warning) {
                 self.warnings.push(warning);
             }
         }
-        self
+        Ok(self)
     }
 
     fn fault_name(&self, fault: FaultId) -> &str {
@@ -54,7 +80,7 @@ impl Config {
                 || self.monitor.limits.iter().any(|it| it.fault.0 == id)
                 || id == NO_UPLINK.0 && self.monitor.no_uplink.is_some()
         };
-        let is_answered = |id| self.responses.iter().any(|it| it.fault.0 == id);
+        let is_answered = |id| self.monitor.policies.iter().any(|it| it.fault.0 == id);
         let faults = self.dictionary.items(Kind::Fault).iter();
         let unanswered = faults.filter(|it| is_set_up(it.id) && !is_answered(it.id));
         unanswered.map(|it| it.name.as_str()).collect()
@@ -72,14 +98,14 @@ impl Config {
         ))
     }
 
-    fn powerless(&self, command: &Command) -> Option<String> {
+    fn forbidden(&self, command: &Command, permissions: &Permissions) -> Option<String> {
         let item = self
             .dictionary
             .item(Kind::Command, command.id.0)
             .filter(|_| owner(command.id) == SYSTEM)?;
         let padded = [&command.arguments, &[0; MAX_UNIT_NAME][..]].concat();
         let decoded = system::Command::decode(item.id as u8, &padded)?;
-        self.system.permissions.errand(decoded)?.err()?;
+        permissions.request(decoded)?.err()?;
         let words = format!("{} {}", item.name, self.dictionary.words(item, &padded));
         Some(format!(
             "{} will fail: [system] does not turn it on or list its unit",
@@ -87,40 +113,24 @@ impl Config {
         ))
     }
 
-    /// Whether `sequence` switches the transmitter off, and not on again.
-    fn leaves_mute(&self, sequence: &Sequence) -> bool {
-        let off = sequence
-            .steps
-            .iter()
-            .rposition(|it| it.command.id == TRANSMITTER_OFF);
-        let later = off.and_then(|index| sequence.steps.get(index + 1..));
-        later.is_some_and(|steps| self.catalog.time_to_enable(steps).is_none())
-    }
-
-    fn silences_each_start(&self, sequence: &Sequence) -> Option<String> {
-        (sequence.trigger.is_some() && self.leaves_mute(sequence)).then(|| {
-            format!(
-                "the sequence {} switches the transmitter off at the start, and no later step switches it on",
-                sequence.name
-            )
-        })
-    }
-
     /// A response may switch the transmitter off for good only if another switches it on.
-    fn silences_by_fault(&self) -> Vec<String> {
-        let sequences = self.catalog.sequences().iter().enumerate();
+    fn silences_by_fault(
+        &self,
+        rows: &[ConfiguredResponse],
+        catalog: &CommandCatalog,
+    ) -> Vec<String> {
+        let sequences = catalog.sequences().iter().enumerate();
         let mute = sequences.fold(0, |bits, (index, it)| {
-            bits | u64::from(self.leaves_mute(it)) << index
+            bits | u64::from(leaves_mute(it, catalog)) << index
         });
-        let enables = |command| self.catalog.leads_to(command, |id| id == TRANSMITTER_ON);
-        if self
-            .fault_responses
+        let enables = |command| catalog.leads_to(command, |id| id == TRANSMITTER_ON);
+        if rows
             .iter()
-            .any(|it| it.enabled && enables(&it.command))
+            .any(|it| it.response.enabled && enables(&it.response.command))
         {
             return Vec::new();
         }
-        let responses = self.responses.iter();
+        let responses = self.monitor.policies.iter();
         let silencing =
             responses.filter(|it| it.command == TRANSMITTER_OFF || it.sequences & mute != 0);
         let warning = |it: &Policy| {
@@ -133,11 +143,7 @@ impl Config {
     }
 
     /// `retry` and `repeat_s` need a cause that lasts, and a response that does not latch.
-    fn never_again(&self, policy: &Policy) -> Option<String> {
-        let row = self
-            .fault_responses
-            .iter()
-            .find(|it| it.fault == policy.fault)?;
+    fn never_again(&self, policy: &Policy, latching: bool) -> Option<String> {
         let [instance, local_id] = policy.fault.0.to_be_bytes();
         let is_process = self.processes.iter().any(|it| it.instance == instance);
         let lasts = self
@@ -148,7 +154,7 @@ impl Config {
             || is_process && local_id >= 254
             || instance != SYSTEM && !flightd_components::ids::MISSION.contains(&instance);
         let name = self.fault_name(policy.fault);
-        if row.latching && (policy.fault == NO_UPLINK || policy.repeat.is_some()) {
+        if latching && (policy.fault == NO_UPLINK || policy.repeat.is_some()) {
             Some(format!(
                 "the response to {name} latches, so it is neither tried again after a failure nor repeated"
             ))

@@ -1,4 +1,4 @@
-//! One link's device: kept open, read, and written.
+//! One link's device: kept open, read, and written, in the order that [`Link`] describes.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read};
@@ -54,7 +54,9 @@ impl LinkDriver {
     }
 
     pub(super) fn wake(&mut self, event: &mio::event::Event) {
-        self.port.iter_mut().for_each(|port| port.wake(event));
+        if let Some(port) = &mut self.port {
+            port.wake(event);
+        }
     }
 
     fn tell(&self, runtime: &mut Runtime, input: Input) {
@@ -241,7 +243,9 @@ impl LinkDriver {
             "link \"{}\": a packet's length is impossible, so the connection is closed",
             self.link.name
         );
-        self.port.iter_mut().for_each(|port| port.hang_up());
+        if let Some(port) = &mut self.port {
+            port.hang_up();
+        }
         self.unfinished = self.port.is_some();
         self.tell(runtime, Input::Listening);
     }
@@ -253,7 +257,7 @@ impl LinkDriver {
             .is_some_and(|port| self.is(runtime, Link::has_backlog) || port.is_transmitting())
     }
 
-    /// When the line has work that no event will announce.
+    /// When it has work that no event will announce.
     pub(super) fn deadline(&self, runtime: &Runtime) -> Option<Duration> {
         let (now, link) = (runtime.uptime(), runtime.assembly.link(self.index)?);
         let device = match &self.port {
@@ -264,7 +268,7 @@ impl LinkDriver {
         };
         device
             .into_iter()
-            .chain(link.deadline(now))
+            .chain(link.next_work(now))
             .min()
             .filter(|_| !runtime.assembly.is_congested(Some(self.index)))
     }

@@ -1,7 +1,5 @@
 //! The one loop. It carries inputs from the drivers to the assembly, and the assembly's outputs back.
 
-mod disk;
-mod errands;
 mod link;
 mod preflight;
 mod runtime;
@@ -9,17 +7,19 @@ mod socket;
 
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
-use flightd_components::Action;
-use flightd_components::system::Drops;
-use flightd_drivers::{InputLog, Play, Signals, Supervisor, Ticker, Tokens, realtime};
-use mio::{Events, Poll, Token};
+use flightd_components::io::Resources;
+use flightd_components::{Action, Drops, ids};
+use flightd_drivers::{InputLog, Signals, Supervisor, Ticker, Tokens, realtime};
+use mio::{Events, Poll, Token, Waker};
 
 use crate::assembly::Input;
-use crate::config::{self, Config};
-use crate::{Mission, instances, logging};
-use errands::Errands;
+use crate::config::Config;
+use crate::io::{Io, open_storage};
+use crate::logging;
+use crate::mission::Mission;
 use link::LinkDriver;
 use runtime::Runtime;
 use socket::Socket;
@@ -27,12 +27,12 @@ use socket::Socket;
 const TICKS: Token = Token(0);
 const SIGNALS: Token = Token(1);
 const LISTENER: Token = Token(2);
-const STORAGE: Token = Token(3);
-const HELPER: Token = Token(4);
+/// Of the waker that all threads share.
+const THREADS: Token = Token(3);
+const IO: Token = Token(4);
 /// Each link has two tokens.
 const FIRST_LINK: usize = 5;
-const FIRST_CLIENT: usize =
-    FIRST_LINK + 2 * (*instances::LINKS.end() - *instances::LINKS.start() + 1) as usize;
+const FIRST_CLIENT: usize = FIRST_LINK + 2 * (*ids::LINKS.end() - *ids::LINKS.start() + 1) as usize;
 
 /// How long the links get to send what is queued: after a signal, and after `system.restart`.
 const LINGER_STOP: Duration = Duration::from_millis(300);
@@ -52,8 +52,6 @@ pub struct EventLoop {
     runtime: Runtime,
     links: Vec<LinkDriver>,
     socket: Socket,
-    errands: Errands,
-    surveyor: disk::Surveyor,
     /// What a device has just delivered.
     buffer: Vec<u8>,
     /// How long the next pass may be waited for.
@@ -89,9 +87,16 @@ impl EventLoop {
             input_log => input_log?,
         };
         let recording = input_log.is_some();
-        let (storage, state, found) = disk::open(&config, input_log, poll.registry(), STORAGE)?;
+        let waker = Arc::new(Waker::new(poll.registry(), THREADS)?);
+        let (storage, state, found) = open_storage(&config, input_log, waker.clone())?;
         let config = config.with_links_for(&state);
-        let (mode, surveyor) = (config.mode, disk::Surveyor::new(&config)?);
+        let (mode, resources) = (config.mode, config.needs.resources.clone());
+        let io = Io::new(
+            &resources,
+            config.dictionary.leap_seconds(),
+            storage,
+            (&waker, IO),
+        )?;
         let links = config.links.iter().enumerate().map(|(index, link)| {
             let first = FIRST_LINK + 2 * index;
             LinkDriver::new(
@@ -104,9 +109,9 @@ impl EventLoop {
             )
         });
         let (links, tick_hz) = (links.collect(), config.tick_hz);
-        let errands = Errands::new(&config.system, HELPER);
-        claim_host(&config.system);
-        let runtime = Runtime::new(config, mission, storage, recording, Token(FIRST_CLIENT))?;
+        let runtime = Runtime::new(config, mission, io, recording, Token(FIRST_CLIENT))?;
+        realtime::release_free_memory();
+        claim_host(&resources);
         let mut this = Self {
             ticker: Ticker::start(tick_hz, poll.registry(), TICKS)?,
             events: Events::with_capacity(256),
@@ -119,8 +124,6 @@ impl EventLoop {
             runtime,
             links,
             socket,
-            errands,
-            surveyor,
         };
         if this
             .supervisor
@@ -138,8 +141,8 @@ impl EventLoop {
             state: &state,
             found,
         });
-        for line in &mut this.links {
-            line.receive(&mut this.runtime, &mut this.buffer, this.poll.registry());
+        for link in &mut this.links {
+            link.receive(&mut this.runtime, &mut this.buffer, this.poll.registry());
         }
         this.socket.announce()?;
         let fallback = if mode.fallback {
@@ -156,7 +159,10 @@ impl EventLoop {
 
     /// Has a panic wait for what was recorded, since that shows what led to it.
     pub(crate) fn save_records_on_panic(&self) {
-        let (storage, report) = (self.runtime.world.storage.clone(), std::panic::take_hook());
+        let (storage, report) = (
+            self.runtime.world.io.storage.clone(),
+            std::panic::take_hook(),
+        );
         std::panic::set_hook(Box::new(move |panic| {
             report(panic);
             storage.finish(LINGER_RECORDER);
@@ -167,7 +173,7 @@ impl EventLoop {
     pub fn run(mut self) -> io::Result<()> {
         while self.turn()? {}
         self.runtime.flush();
-        self.runtime.world.storage.finish(LINGER_RECORDER);
+        self.runtime.world.io.storage.finish(LINGER_RECORDER);
         Ok(())
     }
 
@@ -197,26 +203,28 @@ impl EventLoop {
             || self
                 .links
                 .iter()
-                .any(|line| line.has_backlog(&self.runtime))
+                .any(|link| link.has_backlog(&self.runtime))
     }
 
     /// Gives each source one turn of bounded work: the tick first, then the uplink, then the answers.
     fn pass(&mut self) {
         self.runtime.read_clock();
-        let (mut ticks, mut signal, mut stored, mut answered) = (0, None, false, false);
+        let (mut ticks, mut signal, mut woken) = (0, None, false);
         for event in &self.events {
             match event.token() {
                 TICKS => ticks = self.ticker.take(),
                 SIGNALS => signal = self.signals.take(),
                 LISTENER => self.socket.wake(),
-                STORAGE => stored = true,
-                HELPER => answered = true,
+                THREADS | IO => {
+                    woken = true;
+                    self.runtime.world.io.wake(event);
+                }
                 Token(FIRST_CLIENT..) => self.runtime.world.server.wake(event),
-                Token(token) => self
-                    .links
-                    .get_mut((token - FIRST_LINK) / 2)
-                    .into_iter()
-                    .for_each(|line| line.wake(event)),
+                Token(token) => {
+                    if let Some(link) = self.links.get_mut((token - FIRST_LINK) / 2) {
+                        link.wake(event);
+                    }
+                }
             }
         }
         if let Some(signal) = signal {
@@ -226,13 +234,12 @@ impl EventLoop {
             self.tick(ticks - 1);
         }
 
-        if stored {
-            disk::collect(&mut self.runtime, &mut self.buffer);
+        let (now, io) = (self.runtime.uptime(), &mut self.runtime.world.io);
+        io.work(now, self.poll.registry());
+        if let Some(result) = woken.then(|| io.storage.take_result()).flatten() {
+            self.runtime.handle(Input::Stored(result));
         }
-        if answered {
-            self.errands.collect(&mut self.runtime);
-        }
-        let now = self.runtime.uptime();
+        self.runtime.take_answers();
         if self
             .runtime
             .assembly
@@ -243,11 +250,11 @@ impl EventLoop {
         }
 
         let taking = self.ends_at.is_none();
-        for line in &mut self.links {
+        for link in &mut self.links {
             if taking {
-                line.receive(&mut self.runtime, &mut self.buffer, self.poll.registry());
+                link.receive(&mut self.runtime, &mut self.buffer, self.poll.registry());
             } else {
-                line.idle(&self.runtime, &mut self.buffer);
+                link.idle(&self.runtime, &mut self.buffer);
             }
         }
         if taking {
@@ -255,7 +262,7 @@ impl EventLoop {
         }
         self.links
             .iter_mut()
-            .for_each(|line| line.transmit(&mut self.runtime));
+            .for_each(|link| link.transmit(&mut self.runtime));
         self.runtime.flush();
     }
 
@@ -263,34 +270,29 @@ impl EventLoop {
     fn act(&mut self) {
         while !self.runtime.world.actions.is_empty() {
             match self.runtime.world.actions.remove(0) {
-                Action::HostRequest(ticket, id, errand) => self.errands.send(
-                    (ticket, id, errand),
-                    &mut self.runtime,
-                    self.poll.registry(),
-                ),
                 Action::Restart => self.end("system.restart", LINGER_RESTART),
-                Action::ResetLink(index) => self
-                    .links
-                    .get_mut(index)
-                    .into_iter()
-                    .for_each(|line| line.reset(&mut self.runtime)),
-                Action::HangUp(index) => self
-                    .links
-                    .get_mut(index)
-                    .into_iter()
-                    .for_each(|line| line.hang_up(&mut self.runtime)),
-                Action::Play { number, from, to } => self.runtime.world.storage.play(Play {
-                    number,
-                    time: from..=to,
-                }),
+                Action::ResetLink(index) => {
+                    if let Some(link) = self.links.get_mut(index) {
+                        link.reset(&mut self.runtime);
+                    }
+                }
+                Action::HangUp(index) => {
+                    if let Some(link) = self.links.get_mut(index) {
+                        link.hang_up(&mut self.runtime);
+                    }
+                }
             }
         }
+        let now = self.runtime.uptime();
+        self.runtime.world.io.work(now, self.poll.registry());
     }
 
     fn tick(&mut self, missed: u64) {
         // The timer may have run out again since the clock was read.
         self.runtime.read_clock();
-        self.surveyor.tick(&mut self.runtime);
+        let now = self.runtime.uptime();
+        self.runtime.world.io.tick(now);
+        self.runtime.take_answers();
         let mut drops = Drops::default();
         (drops.log, drops.subscribers) = (logging::dropped(), self.runtime.world.server.dropped());
         self.runtime.handle(Input::Tick {
@@ -299,7 +301,6 @@ impl EventLoop {
         });
         self.supervisor.feed(self.runtime.uptime());
         self.socket.tick(&mut self.runtime);
-        self.errands.tick(self.runtime.uptime());
     }
 
     fn end(&mut self, cause: &str, linger: Duration) {
@@ -318,21 +319,22 @@ impl EventLoop {
             .then_some(Duration::ZERO);
         self.links
             .iter()
-            .filter_map(|line| line.deadline(&self.runtime))
+            .filter_map(|link| link.deadline(&self.runtime))
             .chain(socket)
+            .chain(self.runtime.world.io.deadline())
             .chain(self.runtime.assembly.deadline())
             .min()
     }
 }
 
-/// The storage thread has started by now, and keeps its ordinary priority. A refusal is no reason to stop.
-fn claim_host(system: &config::System) {
-    if let Some(Err(error)) = system.realtime_priority.map(realtime::set_priority) {
+/// The other threads have started by now, and keep their ordinary priority. A refusal is no reason to stop.
+fn claim_host(resources: &Resources) {
+    if let Some(Err(error)) = resources.realtime_priority.map(realtime::set_priority) {
         log::error!(
             "realtime_priority: {error} (raise the limit with ulimit -r, as flightd.service does)"
         );
     }
-    if let Some(Err(error)) = system.lock_memory.then(realtime::lock_memory) {
+    if let Some(Err(error)) = resources.lock_memory.then(realtime::lock_memory) {
         log::error!(
             "lock_memory: {error} (raise the limit with ulimit -l, as flightd.service does)"
         );

@@ -4,26 +4,27 @@ use std::io;
 use std::time::{Duration, Instant, SystemTime};
 
 use flightd_components::dictionary::Kind;
+use flightd_components::io::{Caller, MAX_CHUNK, Request};
 use flightd_components::{Action, Now, Timestamp};
-use flightd_drivers::StorageThread;
 use flightd_ipc::protocol::Reply;
 use flightd_ipc::server::Server;
 use mio::Token;
 
-use crate::Mission;
 use crate::assembly::{Assembly, Input, World};
 use crate::config::Config;
+use crate::io::Io;
 use crate::logging::EventLog;
+use crate::mission::Mission;
 use crate::recording::Writer;
 
-/// Equal actions merge, and few requests for the root helper are under way, so a pass has fewer.
+/// Equal actions merge, and a link has two.
 const MAX_ACTIONS: usize = 64;
 
 pub(super) struct HostIo {
     pub(super) server: Server,
     /// What the loop does at the end of the pass, once the answers are out.
     pub(super) actions: Vec<Action>,
-    pub(super) storage: StorageThread,
+    pub(super) io: Io,
     log: EventLog,
     recording: Option<Writer>,
     now: Now,
@@ -39,7 +40,9 @@ impl World for HostIo {
 
     fn packet(&mut self, packet: &[u8], record: bool) {
         if record {
-            self.storage.record(packet);
+            self.io.storage.record(packet);
+        } else {
+            self.io.storage.skip();
         }
         if let Some(recording) = &mut self.recording {
             recording.packet(packet);
@@ -51,17 +54,16 @@ impl World for HostIo {
     }
 
     fn store(&mut self, state: &[u8]) {
-        self.storage.store(state);
+        self.io.storage.store(state);
+    }
+
+    fn submit(&mut self, caller: Caller, request: Request, data: &[u8]) {
+        self.io.submit(caller, request, data, self.now.uptime);
     }
 
     fn act(&mut self, action: Action) {
-        match action {
-            Action::Play { .. } => {
-                self.actions.retain(|it| !matches!(it, Action::Play { .. }));
-                self.actions.push(action);
-            }
-            _ if self.actions.contains(&action) => {}
-            _ => self.actions.push(action),
+        if !self.actions.contains(&action) {
+            self.actions.push(action);
         }
     }
 }
@@ -70,21 +72,23 @@ pub(super) struct Runtime {
     pub(super) assembly: Assembly,
     pub(super) world: HostIo,
     started: Instant,
+    /// The bytes of the answer in hand.
+    answer: Vec<u8>,
 }
 
 impl Runtime {
     pub(super) fn new(
         config: Config,
         mission: Mission,
-        storage: StorageThread,
+        io: Io,
         recording: bool,
         first_client: Token,
     ) -> io::Result<Self> {
         let world = HostIo {
             server: Server::new(config.ipc.limits, first_client),
-            actions: Vec::with_capacity(2 * MAX_ACTIONS),
+            actions: Vec::with_capacity(MAX_ACTIONS),
             log: EventLog::new(&config.dictionary),
-            storage,
+            io,
             recording: recording.then(Writer::default),
             now: Now::default(),
         };
@@ -92,6 +96,7 @@ impl Runtime {
             assembly: Assembly::new(config, mission).map_err(io::Error::other)?,
             world,
             started: Instant::now(),
+            answer: Vec::with_capacity(1 + MAX_CHUNK),
         };
         runtime.read_clock();
         Ok(runtime)
@@ -113,13 +118,10 @@ impl Runtime {
 
     pub(super) fn handle(&mut self, input: Input) {
         let HostIo {
-            recording,
-            storage,
-            now,
-            ..
+            recording, io, now, ..
         } = &mut self.world;
         if recording
-            .take_if(|it| !storage.input_log(it.input(*now, input)))
+            .take_if(|it| !io.storage.input_log(it.input(*now, input)))
             .is_some()
         {
             log::warn!("the recording ends here: the disk does not keep up with the inputs");
@@ -127,10 +129,21 @@ impl Runtime {
         self.assembly.handle(*now, input, &mut self.world);
     }
 
+    /// Hands on the answers that the I/O has now. Those that follow from them wait for the next pass.
+    pub(super) fn take_answers(&mut self) {
+        let mut buffer = std::mem::take(&mut self.answer);
+        for _ in 0..self.world.io.answers.len() {
+            if let Some((caller, result)) = self.world.io.answers.pop(&mut buffer) {
+                self.handle(Input::Done(caller, result));
+            }
+        }
+        self.answer = buffer;
+    }
+
     /// Writes what the pass has for the clients, and only then what it has for the log.
     pub(super) fn flush(&mut self) {
         self.world.server.flush();
-        self.world.storage.flush();
+        self.world.io.storage.flush();
         self.world
             .log
             .write(self.assembly.dictionary(), self.world.now.uptime);

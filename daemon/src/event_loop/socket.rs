@@ -122,7 +122,7 @@ impl Socket {
             if assembly.is_congested(None) {
                 return;
             }
-            let (dictionary, telemetry) = (assembly.dictionary(), assembly.telemetry());
+            let (dictionary, telemetry) = (assembly.dictionary(), assembly.products());
             match world
                 .server
                 .turn(place, &mut self.request, dictionary, telemetry)

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use flightd_components::monitor::HostSample;
-use flightd_components::recorder::{Chunk, RecorderStatus};
-use flightd_components::storage::Found;
-use flightd_components::system::{Drops, HostError, StartMode};
-use flightd_components::{CommandId, Items, Now, Payload, Ticket, Timestamp, declare, link};
+use flightd_components::io::{Caller, Errno, HostSample, RingStatus, Tag};
+use flightd_components::system::{self, HostError};
+use flightd_components::{
+    CommandId, Drops, Found, Items, Now, Payload, StartMode, Ticket, Timestamp, declare, ids, link,
+    recorder,
+};
 use flightd_ipc::protocol::{LENGTH, Request};
 use flightd_ipc::server::Peer;
 
@@ -17,6 +18,7 @@ pub(super) const PREFIX: usize = 6;
 
 declare! {
     /// The fields of an entry that have a fixed size. The numbers are those of the format.
+    /// Kinds 2 and 8 to 11 are only read, from recordings of version 1.
     pub(super) enum Head {
         Clock(uptime_ns: u64, time: Timestamp) = 0,
         Digest(of_all_telemetry: u32) = 1,
@@ -26,9 +28,9 @@ declare! {
         NotStored(error_number: u16) = 5,
         Deadline = 6,
         Tick(missed: u32, log_drops: u32, subscriber_drops: u32) = 7,
-        Survey(cpu: f32, memory: f32, disk: f32, temperature: f32, size: u32, drops: u32, error_number: u16) = 8,
-        ErrandDone(ticket: u32, id: CommandId) = 9,
-        ErrandFailed(ticket: u32, id: CommandId, cause: HostError) = 10,
+        Samples(host: HostSample, ring: RingStatus) = 8,
+        HelperDone(ticket: u32, id: CommandId) = 9,
+        HelperFailed(ticket: u32, id: CommandId, cause: HostError) = 10,
         Played(number: u32, is_last: bool) = 11,
         Request(connection: u64, uid: u32, may_command: bool) = 12,
         Disconnected(connection: u64) = 13,
@@ -46,7 +48,8 @@ declare! {
         SendFailed(link: u8) = 25,
         Entropy(link: u8, iv: [u8; 12]) = 26,
         Boot(fallback: bool, found: Found, partial: bool, fallback_links: bool, boot: u64) = 27,
-        ClockSynchronized = 28,
+        Done(instance: u8, tag: u64) = 28,
+        Failed(instance: u8, tag: u64, error_number: u16) = 29,
     }
 }
 
@@ -56,6 +59,8 @@ pub(super) enum Entry<'a> {
     Clock(Now),
     Digest(u32),
     Input(Input<'a>),
+    /// Kind 8 answers two requests at once.
+    Together([Input<'a>; 2]),
 }
 
 impl Head {
@@ -77,6 +82,7 @@ impl<'a> Entry<'a> {
     pub(super) fn write(&self, out: &mut Vec<u8>) {
         let (head, tail): (_, &[u8]) = match *self {
             Self::Clock(now) => (Head::Clock(now.uptime.as_nanos() as u64, now.time), &[]),
+            Self::Together(_) => return,
             Self::Digest(digest) => (Head::Digest(digest), &[]),
             Self::Input(input) => match input {
                 Input::Start {
@@ -94,7 +100,6 @@ impl<'a> Entry<'a> {
                     ),
                     state,
                 ),
-                Input::ClockSynchronized => (Head::ClockSynchronized, &[]),
                 Input::Stop => (Head::Stop, &[]),
                 Input::Stored(result) => {
                     (result.map_or_else(Head::NotStored, |()| Head::Stored), &[])
@@ -103,41 +108,10 @@ impl<'a> Entry<'a> {
                 Input::Tick { missed, drops } => {
                     (Head::Tick(missed, drops.log, drops.subscribers), &[])
                 }
-                Input::Survey(
-                    host,
-                    RecorderStatus {
-                        size_kib,
-                        drops,
-                        error,
-                    },
-                ) => {
-                    let HostSample {
-                        cpu_load,
-                        memory_free,
-                        disk_free,
-                        temperature,
-                    } = host;
-                    let error = error.unwrap_or(0);
-                    (
-                        Head::Survey(
-                            cpu_load,
-                            memory_free,
-                            disk_free,
-                            temperature,
-                            size_kib,
-                            drops,
-                            error,
-                        ),
-                        &[],
-                    )
-                }
-                Input::ErrandDone(Ticket(ticket), id, Ok(())) => {
-                    (Head::ErrandDone(ticket, id), &[])
-                }
-                Input::ErrandDone(Ticket(ticket), id, Err(cause)) => {
-                    (Head::ErrandFailed(ticket, id, cause), &[])
-                }
-                Input::Played(chunk) => (Head::Played(chunk.number, chunk.is_last), chunk.packets),
+                Input::Done(Caller(instance, Tag(tag)), result) => match result {
+                    Ok(bytes) => (Head::Done(instance, tag), bytes),
+                    Err(Errno(error_number)) => (Head::Failed(instance, tag, error_number), &[]),
+                },
                 Input::Request(peer, tag, request) => {
                     let head = Head::Request(peer.connection, peer.uid, peer.may_command);
                     return head.write(out, |out| request.write(tag, out));
@@ -150,7 +124,15 @@ impl<'a> Entry<'a> {
         head.write(out, |out| out.extend_from_slice(tail));
     }
 
-    pub(super) fn read(kind: u8, head: &[u8], tail: &'a [u8]) -> Option<Self> {
+    /// `bytes` are its head, which has `head_bytes`, and its tail.
+    pub(super) fn read(kind: u8, head_bytes: u8, bytes: &'a [u8]) -> Option<Self> {
+        let (head, tail) = bytes.split_at_checked(head_bytes.into())?;
+        let helper = |ticket, id, result| {
+            Input::Done(
+                Caller(ids::SYSTEM, system::helper_tag(Ticket(ticket), id)),
+                result,
+            )
+        };
         let link = |index: u8, input| Input::Link(index.into(), input);
         Some(Self::Input(match Head::decode(kind, head)? {
             Head::Clock(uptime, time) => {
@@ -179,7 +161,6 @@ impl<'a> Entry<'a> {
                 state: tail,
                 found,
             },
-            Head::ClockSynchronized => Input::ClockSynchronized,
             Head::Stop => Input::Stop,
             Head::Stored => Input::Stored(Ok(())),
             Head::NotStored(error_number) => Input::Stored(Err(error_number)),
@@ -189,30 +170,31 @@ impl<'a> Entry<'a> {
                 (drops.log, drops.subscribers) = (log, subscribers);
                 Input::Tick { missed, drops }
             }
-            Head::Survey(cpu_load, memory_free, disk_free, temperature, size_kib, drops, error) => {
-                Input::Survey(
-                    HostSample {
-                        cpu_load,
-                        memory_free,
-                        disk_free,
-                        temperature,
-                    },
-                    RecorderStatus {
-                        size_kib,
-                        drops,
-                        error: (error != 0).then_some(error),
-                    },
-                )
+            Head::Done(instance, tag) => Input::Done(Caller(instance, Tag(tag)), Ok(tail)),
+            Head::Failed(instance, tag, error_number) => {
+                Input::Done(Caller(instance, Tag(tag)), Err(Errno(error_number)))
             }
-            Head::ErrandDone(ticket, id) => Input::ErrandDone(Ticket(ticket), id, Ok(())),
-            Head::ErrandFailed(ticket, id, cause) => {
-                Input::ErrandDone(Ticket(ticket), id, Err(cause))
+            Head::Samples(..) => {
+                let (host, ring) = head.split_at_checked(size_of::<HostSample>())?;
+                return Some(Self::Together([
+                    Input::Done(Caller(ids::MONITOR, Tag::default()), Ok(host)),
+                    Input::Done(Caller(ids::RECORDER, recorder::STATUS), Ok(ring)),
+                ]));
             }
-            Head::Played(number, is_last) => Input::Played(Chunk {
-                number,
-                packets: tail,
-                is_last,
-            }),
+            Head::HelperDone(ticket, id) => helper(ticket, id, Ok(&[])),
+            Head::HelperFailed(ticket, id, cause) => {
+                let errno = match cause {
+                    HostError::Refused => Errno::NOT_PERMITTED,
+                    HostError::Failed => Errno::IO,
+                    _ => Errno::UNREACHABLE,
+                };
+                helper(ticket, id, Err(errno))
+            }
+            // The last byte of its head, and the packets behind that, are the answer as it is today.
+            Head::Played(number, _) => {
+                let answer = bytes.get(head.len().checked_sub(1)?..)?;
+                Input::Done(Caller(ids::RECORDER, Tag(number.into())), Ok(answer))
+            }
             Head::Request(connection, uid, may_command) => {
                 let (tag, request) = Request::read(tail.get(LENGTH..)?).ok()?;
                 Input::Request(

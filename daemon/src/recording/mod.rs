@@ -6,8 +6,8 @@ use std::io::{self, BufRead, Write};
 use std::time::Duration;
 
 use flightd_components::dictionary::Kind;
-use flightd_components::system::StartMode;
-use flightd_components::{Action, MAX_STATE, Now, Timestamp};
+use flightd_components::io::{Caller, Request};
+use flightd_components::{Action, MAX_STATE, Now, StartMode, Timestamp};
 use flightd_ipc::protocol::Reply;
 
 use crate::assembly::{Assembly, Input, World};
@@ -115,6 +115,8 @@ impl World for ReplayWorld<'_> {
 
     fn store(&mut self, _: &[u8]) {}
 
+    fn submit(&mut self, _: Caller, _: Request, _: &[u8]) {}
+
     fn act(&mut self, _: Action) {}
 }
 
@@ -132,7 +134,7 @@ pub fn replay(
         Some(&[high, low]) => return Err(ReplayError::Version(u16::from_be_bytes([high, low]))),
         _ => return Err(ReplayError::Foreign),
     }
-    let mut desk = ReplayWorld {
+    let mut world = ReplayWorld {
         telemetry,
         digest: Digest::default(),
         result: Ok(()),
@@ -149,22 +151,24 @@ pub fn replay(
         if !read(recording, length, &mut bytes)? {
             break;
         }
-        let (head, tail) = bytes.split_at(head.into());
-        match Entry::read(kind, head, tail) {
+        match Entry::read(kind, head, &bytes) {
             Some(Entry::Clock(next)) if (now.uptime..MAX_UPTIME).contains(&next.uptime) => {
                 now = next
             }
             Some(Entry::Digest(digest)) => {
-                diverged = diverged.or((digest != desk.digest.0).then_some(now.uptime));
+                diverged = diverged.or((digest != world.digest.0).then_some(now.uptime));
             }
             // The start comes first, and once.
             Some(Entry::Input(input)) if started != matches!(input, Input::Start { .. }) => {
                 started = true;
-                assembly.handle(now, input, &mut desk);
-                std::mem::replace(&mut desk.result, Ok(()))?;
+                assembly.handle(now, input, &mut world);
+            }
+            Some(Entry::Together(inputs)) if started => {
+                assembly.handle_together(now, &inputs, &mut world)
             }
             _ => return Err(damaged()),
         }
+        std::mem::replace(&mut world.result, Ok(()))?;
         offset += PREFIX + length;
     }
     diverged.map_or(Ok(()), |uptime| Err(ReplayError::Diverged(uptime)))
@@ -180,7 +184,7 @@ pub fn start_mode(recording: &mut dyn BufRead) -> Option<StartMode> {
     loop {
         let (&[kind, head, ..], after) = rest.split_first_chunk::<PREFIX>()?;
         let head = after.get(..head.into())?;
-        match Entry::read(kind, head, &[])? {
+        match Entry::read(kind, head.len() as u8, head)? {
             Entry::Input(Input::Start { mode, .. }) => return Some(mode),
             _ => rest = after.get(head.len()..)?,
         }

@@ -59,6 +59,6 @@ fn telemetry_says_whether_the_clock_has_been_set_since_the_boot() {
     assert_eq!(craft.get("system.clock_set"), "true");
     craft.cut_power(S, false);
     assert_eq!(craft.get("system.clock_set"), "false");
-    craft.handle(flightd::assembly::Input::ClockSynchronized);
+    craft.synchronize_clock();
     assert_eq!(craft.get("system.clock_set"), "true");
 }

@@ -2,7 +2,7 @@
 
 use flightd_components::Status::Success;
 use flightd_components::dictionary::Kind;
-use flightd_components::system::{HostRequest, Verb};
+use flightd_components::io::{HostRequest, Verb};
 use flightd_rig::{Craft, Helper, MS, S, Seen};
 
 use crate::timing::{command, downlink, with_radio};

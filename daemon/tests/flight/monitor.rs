@@ -1,10 +1,9 @@
 //! Faults with real causes.
 
 use flightd::assembly::Input;
+use flightd_components::Drops;
 use flightd_components::dictionary::Kind;
-use flightd_components::monitor::HostSample;
-use flightd_components::recorder::RecorderStatus;
-use flightd_components::system::Drops;
+use flightd_components::io::HostSample;
 use flightd_rig::{Craft, MS, S, WEEK, parse};
 
 use crate::NONE;
@@ -90,7 +89,7 @@ fn each_fault_of_the_host_is_raised_once_for_each_excursion() {
             disk_free,
             temperature,
         };
-        craft.handle(Input::Survey(readings, RecorderStatus::default()));
+        craft.sample_host(readings);
         craft.run(S);
         assert_eq!(craft.noops(), expected, "{readings:?}");
     }

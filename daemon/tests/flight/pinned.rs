@@ -9,8 +9,7 @@ use flightd::assembly::{Assembly, Input};
 use flightd::recording::replay;
 use flightd_components::Fingerprint;
 use flightd_components::dictionary::Kind;
-use flightd_components::monitor::HostSample;
-use flightd_components::recorder::RecorderStatus;
+use flightd_components::io::{HostSample, RingStatus};
 use flightd_rig::{Craft, Disk, HEALTHY, Helper, MS, S, parse};
 
 const PINNED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/data/formats/busy");
@@ -104,12 +103,13 @@ fn fly() -> Vec<u8> {
                     disk_free: random.u8(40..70).into(),
                     temperature: random.u8(70..90).into(),
                 };
-                let ring = RecorderStatus {
+                let ring = RingStatus {
                     size_kib: round as u32,
                     drops: round as u32 / 7,
-                    error: (round % 5 == 0).then_some(28),
+                    error_number: if round % 5 == 0 { 28 } else { 0 },
                 };
-                craft.handle(Input::Survey(host, ring));
+                craft.sample_host(host);
+                craft.sample_ring(ring);
             }
         }
         craft.run(random.u32(..300) * MS);

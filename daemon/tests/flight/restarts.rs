@@ -1,6 +1,6 @@
 //! Restarts and reboots.
 
-use flightd_components::system::HostRequest;
+use flightd_components::io::HostRequest;
 use flightd_rig::{Craft, Disk, MS, S, parse};
 
 fn answered_with(command: &str) -> Craft {

@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use flightd::components::system::{self, HostRequest, Verb};
-use flightd::components::{FaultId, forwarder, link, monitor, schedule};
+use flightd::components::io::{HostRequest, Verb};
+use flightd::components::{FaultId, forwarder, link, monitor, schedule, system};
 use flightd_rig::{Craft, Disk, Helper, S, Seen};
 use flightd_wire::framing::SYNC_WORD;
 use flightd_wire::{EventRecord, TelemetryPacket};

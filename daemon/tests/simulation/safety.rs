@@ -4,8 +4,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use flightd::components::io::HostRequest;
 use flightd::components::schedule::{self, SkipReason};
-use flightd::components::system::{self, HostRequest};
+use flightd::components::system;
 use flightd::components::{Status, storage};
 use flightd_rig::Seen;
 

@@ -9,9 +9,8 @@ use flightd::assembly::{Assembly, Input};
 use flightd::recording::{ReplayError, Writer, replay};
 use flightd_components::dictionary::Kind;
 use flightd_components::link::Input as Device;
-use flightd_components::recorder::Chunk;
-use flightd_components::storage::Found;
-use flightd_components::system::Drops;
+use flightd_components::io::{Caller, Tag};
+use flightd_components::{Drops, Found, ids};
 use flightd_components::{Now, Timestamp};
 use flightd_fuzz::{FULL, file, join, sow, steps, uplink};
 use flightd_rig::{LAUNCH, OPERATOR, Sequences};
@@ -111,6 +110,7 @@ fn seeds() -> Vec<Vec<u8>> {
         file("tests/data/formats/state-1"),
         file("tests/data/formats/recorder-1.tlm"),
     );
+    let chunk = [&[0], &recorded[10..60]].concat();
     let mut seeds = vec![
         [&[0], HEADER].concat(),
         record(&state[18..state.len() - 4], &[Input::Stop]),
@@ -156,11 +156,7 @@ fn seeds() -> Vec<Vec<u8>> {
                     arguments,
                 },
             ),
-            Input::Played(Chunk {
-                number: 1,
-                packets: &recorded[10..60],
-                is_last: false,
-            }),
+            Input::Done(Caller(ids::RECORDER, Tag(1)), Ok(&chunk)),
         ];
         seeds.push(record(&[], &inputs));
     }
@@ -171,7 +167,7 @@ fn seeds() -> Vec<Vec<u8>> {
         (6, 0),
         (8, 26),
         (9, 6),
-        (10, 7),
+        (10, 7), (11, 5), (29, 11),
         (13, 8),
         (14, 1),
     ] {

@@ -175,7 +175,7 @@ impl Rig {
             place,
             &mut body,
             assembly.dictionary(),
-            assembly.telemetry(),
+            assembly.products(),
         ) else {
             return;
         };

@@ -6,11 +6,9 @@ use flightd::Mission;
 use flightd::assembly::{Assembly, Input};
 use flightd::config::Config;
 use flightd::recording::replay;
+use flightd_components::io::{Caller, Errno, HostRequest, HostSample, Request, RingStatus};
 use flightd_components::link::{self, Link};
-use flightd_components::recorder::Chunk;
-use flightd_components::storage::Found;
-use flightd_components::system::{Drops, HostError, HostRequest};
-use flightd_components::{Action, CommandId, Now, Ticket, Timestamp};
+use flightd_components::{Action, Data, Drops, Found, Now, Payload, Timestamp};
 
 use crate::disk::Write;
 use crate::radio::Radio;
@@ -26,10 +24,9 @@ const MAX_STEPS_AT_ONCE: u32 = 100_000;
 
 struct HelperCall {
     ends_at: Duration,
-    ticket: Ticket,
-    id: CommandId,
-    errand: HostRequest,
-    result: Result<(), HostError>,
+    caller: Caller,
+    request: HostRequest,
+    result: Result<(), Errno>,
 }
 
 pub struct Craft {
@@ -60,6 +57,7 @@ pub struct Craft {
     boots: u64,
     write: Option<Write>,
     calls: Vec<HelperCall>,
+    samplers: Vec<(Caller, Request)>,
     next_tick: Duration,
     stopping: bool,
     steps_at_once: u32,
@@ -96,6 +94,7 @@ impl Craft {
             boots: 1,
             write: None,
             calls: Vec::new(),
+            samplers: Vec::new(),
             next_tick: Duration::ZERO,
             stopping: false,
             steps_at_once: 0,
@@ -108,9 +107,15 @@ impl Craft {
         self.flying = self.config.clone().with_links_for(&self.stored);
         self.assembly = Assembly::new(self.flying.clone(), (self.mission)()).unwrap();
         (self.next_tick, self.stopping) = (S / self.flying.tick_hz, false);
-        (self.write, self.calls, self.line) = Default::default();
+        (self.write, self.calls, self.samplers, self.line) = Default::default();
         let world = &mut self.world;
-        (world.uptime, world.actions, world.sequences) = Default::default();
+        (
+            world.uptime,
+            world.actions,
+            world.requests,
+            world.sequences,
+            world.skipped,
+        ) = Default::default();
         world.ring.end_playback();
         world.dictionary = (self.checks_outputs).then(|| self.flying.dictionary.clone());
         world.recording = self.checks_replay.then(Default::default);
@@ -217,9 +222,12 @@ impl Craft {
                 self.serve_uplink(index);
                 self.serve_downlink(index);
             }
-            match self.world.actions.pop_front() {
-                Some(action) => self.carry_out(action),
-                None => return,
+            if let Some(action) = self.world.actions.pop_front() {
+                self.carry_out(action);
+            } else if let Some((caller, request)) = self.world.requests.pop_front() {
+                self.submit(caller, request);
+            } else {
+                return;
             }
         }
     }
@@ -280,38 +288,71 @@ impl Craft {
                 self.radios[index].opens_at = Some(self.uptime() + 100 * MS);
                 self.input(Input::Link(index, link::Input::Down(0)));
             }
-            Action::HostRequest(ticket, id, errand) => {
-                self.world.see(Seen::Asked(errand));
-                let now = self.uptime();
-                let call = self.helper.answer().map(|(time, result)| HelperCall {
-                    ends_at: now + time,
-                    ticket,
-                    id,
-                    errand,
-                    result,
-                });
-                self.calls.extend(call);
-            }
-            Action::Play { number, from, to } => {
-                let (packets, is_last) = self.world.ring.play(number, from..=to);
-                self.input(Input::Played(Chunk {
-                    number,
-                    packets: &packets,
-                    is_last,
-                }));
-            }
         }
     }
 
+    fn submit(&mut self, caller: Caller, request: Request) {
+        match request {
+            Request::Helper(request) => {
+                self.world.see(Seen::Asked(request));
+                let timeout = self.flying.needs.resources.helper.as_ref().unwrap().timeout;
+                let answer = self.helper.answer().filter(|(time, _)| *time < timeout);
+                let (time, result) = answer.unwrap_or((timeout, Err(Errno::TIMED_OUT)));
+                let ends_at = self.uptime() + time;
+                self.calls.push(HelperCall {
+                    ends_at,
+                    caller,
+                    request,
+                    result,
+                });
+            }
+            Request::ReadRing { cursor, from, to } => {
+                let (packets, is_last) = self.world.ring.play(cursor, from..=to);
+                self.input(Input::Done(
+                    caller,
+                    Ok(&[&[is_last.into()], &packets[..]].concat()),
+                ));
+            }
+            Request::Read(_) | Request::Write(_) => self.input(Input::Done(caller, Err(Errno::IO))),
+            _ => self.samplers.push((caller, request)),
+        }
+    }
+
+    /// Answers those who wait for a sample of this kind.
+    fn sample(&mut self, wanted: Request, value: impl Data) {
+        let mut bytes = Payload::EMPTY;
+        value.put(&mut bytes);
+        let (served, others) = self.samplers.iter().partition(|it| it.1 == wanted);
+        self.samplers = others;
+        for (caller, _) in served {
+            self.handle(Input::Done(caller, Ok(&bytes)));
+        }
+    }
+
+    /// The host is sampled only when a test says so.
+    pub fn sample_host(&mut self, host: HostSample) {
+        self.sample(Request::SampleHost, host);
+    }
+
+    /// The rig reports by itself only when it has skipped more packets.
+    pub fn sample_ring(&mut self, ring: RingStatus) {
+        self.sample(Request::SampleRing, ring);
+    }
+
+    /// A time server sets the clock.
+    pub fn synchronize_clock(&mut self) {
+        self.sample(Request::AwaitClockSync, []);
+    }
+
     fn end_call(&mut self, call: HelperCall) {
-        let done = call.result.is_ok().then_some(call.errand);
-        if let Some(errand) = done {
-            self.world.see(Seen::Done(errand));
+        let done = call.result.is_ok().then_some(call.request);
+        if let Some(request) = done {
+            self.world.see(Seen::Done(request));
         }
         if let Some(HostRequest::SetTime(time)) = done {
             self.clock = time.to_unix(18);
         }
-        self.input(Input::ErrandDone(call.ticket, call.id, call.result));
+        self.input(Input::Done(call.caller, call.result.map(|()| &[][..])));
         if done == Some(HostRequest::Reboot) && !self.stopping {
             self.stop();
             self.cut_power(REBOOT, false);
@@ -330,7 +371,7 @@ impl Craft {
         let links = (0..self.radios.len()).filter(|_| !self.stopping);
         let links = links.filter(|index| !self.assembly.is_congested(Some(*index)));
         let links =
-            links.flat_map(|it| [self.link(it).deadline(now), self.radios[it].deadline(now)]);
+            links.flat_map(|it| [self.link(it).next_work(now), self.radios[it].deadline(now)]);
         let written = self.write.as_ref().and_then(|it| it.end(self.disk));
         let others = [written.map(|(at, _)| at), self.assembly.deadline()];
         let calls = self.calls.iter().map(|call| call.ends_at);
@@ -366,6 +407,13 @@ impl Craft {
             self.next_tick += period * (missed + 1);
             let drops = Drops::default();
             self.input(Input::Tick { missed, drops });
+            if let (drops, true) = self.world.skipped {
+                self.world.skipped.1 = false;
+                self.sample_ring(RingStatus {
+                    drops,
+                    ..RingStatus::default()
+                });
+            }
         } else if let Some(index) = self.calls.iter().position(|it| it.ends_at <= now) {
             let call = self.calls.remove(index);
             self.end_call(call);

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use flightd_components::Timestamp;
-use flightd_components::recorder::MAX_CHUNK;
+use flightd_components::io::MAX_CHUNK;
 use flightd_wire::TelemetryPacket;
 
 use crate::MS;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use flightd_components::system::HostError;
+use flightd_components::io::Errno;
 
 use crate::MS;
 
@@ -16,10 +16,10 @@ pub enum Helper {
 
 impl Helper {
     /// How long the answer takes, and what it is.
-    pub(crate) fn answer(self) -> Option<(Duration, Result<(), HostError>)> {
+    pub(crate) fn answer(self) -> Option<(Duration, Result<(), Errno>)> {
         match self {
             Self::Takes(time) => Some((time, Ok(()))),
-            Self::Fails => Some((MS, Err(HostError::Failed))),
+            Self::Fails => Some((MS, Err(Errno::IO))),
             Self::Hangs => None,
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use flightd::assembly::Input;
 use flightd_components::Status;
 use flightd_components::dictionary::{Argument, Kind};
-use flightd_components::system::HostRequest;
+use flightd_components::io::HostRequest;
 use flightd_ipc::protocol::{Byte, Request};
 use flightd_wire::framing::SYNC_WORD;
 use flightd_wire::{CommandPacket, SequenceCount};
@@ -147,7 +147,7 @@ impl Craft {
     /// What the root helper was asked for since the last call.
     pub fn asked(&mut self) -> Vec<HostRequest> {
         let asked = self.take(|seen| match *seen {
-            Seen::Asked(errand) => Some(errand),
+            Seen::Asked(request) => Some(request),
             _ => None,
         });
         asked.into_iter().map(|it| it.1).collect()
@@ -157,7 +157,7 @@ impl Craft {
     pub fn get(&self, name: &str) -> String {
         let dictionary = self.assembly.dictionary();
         let item = dictionary.find(Kind::Product, name).unwrap();
-        let mut latest = self.assembly.telemetry().latest();
+        let mut latest = self.assembly.products().latest();
         let (.., bytes) = latest.find(|it| it.0 == item.id).unwrap();
         dictionary.words(item, bytes).to_string()
     }

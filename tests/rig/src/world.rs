@@ -6,7 +6,7 @@ use std::time::Duration;
 use flightd::assembly::World;
 use flightd::recording::Writer;
 use flightd_components::dictionary::{Dictionary, Kind};
-use flightd_components::system::HostRequest;
+use flightd_components::io::{Caller, HostRequest, Request};
 use flightd_components::{Action, MAX_STATE, Now, Record, Status, Timestamp};
 use flightd_ipc::protocol::Reply;
 use flightd_ipc::server::Server;
@@ -71,6 +71,9 @@ pub struct SimulatedIo {
     pub(crate) sequences: Sequences,
     pub(crate) ring: Ring,
     pub(crate) actions: VecDeque<Action>,
+    pub(crate) requests: VecDeque<(Caller, Request)>,
+    /// The packets that were not to be recorded, and whether that number is news.
+    pub(crate) skipped: (u32, bool),
     pub(crate) to_store: Option<Vec<u8>>,
     pub(crate) recording: Option<Recording>,
 }
@@ -107,6 +110,7 @@ impl World for SimulatedIo {
             recording.telemetry.extend(packet);
         }
         if !record {
+            self.skipped = (self.skipped.0 + 1, true);
             return;
         }
         let apid = PrimaryHeader::peek(packet).unwrap().apid();
@@ -133,6 +137,10 @@ impl World for SimulatedIo {
             assert_eq!(readable, state.len(), "the next start cannot read it all");
         }
         assert!(self.to_store.replace(state.into()).is_none());
+    }
+
+    fn submit(&mut self, caller: Caller, request: Request, _: &[u8]) {
+        self.requests.push_back((caller, request));
     }
 
     fn act(&mut self, action: Action) {

@@ -1,18 +1,19 @@
 //! The periodic packets: the built-in ones, and `[[packet]]`.
 
-use flightd_components::Bases;
-use flightd_components::dictionary::{Dictionary, Item, Kind};
+use alloc::string::String;
+use alloc::vec::Vec;
+use alloc::{format, vec};
 
-use super::Error;
-use super::commands::FAULT_STATUSES;
-use super::reader::{Result, Table, Value};
-use super::salvage::Salvage;
-use crate::instances::{SYSTEM, TELEMETRY};
+use super::Telemetry;
+use crate::Bases;
+use crate::dictionary::{Dictionary, Item, Kind};
+use crate::ids::{SYSTEM, TELEMETRY};
+use crate::settings::{Configure, Error, Result, Setup, Value};
 
 const HOUSEKEEPING: u16 = Bases::of(TELEMETRY).packet + 1;
 const MAX_PACKETS: usize = 64;
 /// 2047 is the idle packet's.
-const APIDS: std::ops::RangeInclusive<i64> = 130..=2046;
+const APIDS: core::ops::RangeInclusive<i64> = 130..=2046;
 
 /// The data products of `telemetry.housekeeping`, by component. Later releases only add to the end.
 #[rustfmt::skip]
@@ -31,10 +32,26 @@ const CONTENTS: &[(&str, &str)] = &[
     ("system", "clock_set configuration echo_count"),
 ];
 
-pub(super) fn declare(
-    top: &Table,
-    dictionary: &mut Dictionary,
-    salvage: &mut Salvage,
+impl Configure for Telemetry {
+    type Settings = ();
+
+    /// The packets go into the dictionary, where the ground finds them too.
+    fn configure(setup: &mut Setup) -> Result<()> {
+        declare(setup)
+    }
+
+    fn build((): &(), dictionary: &Dictionary) -> Result<Self> {
+        Ok(Self::new(dictionary))
+    }
+}
+
+fn declare(
+    Setup {
+        top,
+        dictionary,
+        salvage,
+        ..
+    }: &mut Setup,
 ) -> Result<()> {
     let names = CONTENTS
         .iter()
@@ -52,13 +69,13 @@ pub(super) fn declare(
             "system.fault_statuses",
             Bases::of(SYSTEM).packet,
             "Where each fault's response stands.",
-            vec![FAULT_STATUSES.into()],
+            vec![String::from("fault_correction.fault_response_statuses")],
             1,
         ),
     ] {
         dictionary
             .insert(Kind::Packet, packet)
-            .map_err(|cause| Error::new(&cause))?;
+            .map_err(Error::new)?;
     }
 
     for value in top.list("packet", MAX_PACKETS)? {

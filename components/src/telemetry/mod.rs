@@ -1,5 +1,7 @@
 //! Keeps the latest value of each data product, and makes the packets of events and of values.
 
+mod settings;
+
 use alloc::string::String;
 use alloc::vec;
 use alloc::vec::Vec;

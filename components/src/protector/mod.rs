@@ -1,5 +1,7 @@
 //! Lets a hazardous command through only right after an `arm`.
 
+mod settings;
+
 use alloc::vec::Vec;
 use core::num::Wrapping;
 

@@ -1,8 +1,12 @@
 //! Answers each fault with the command that its table names.
 
+mod settings;
+
 use alloc::string::String;
 use alloc::vec::Vec;
 use core::num::Wrapping;
+
+pub use settings::ConfiguredResponse;
 
 use crate::dictionary::{Kind, Type, variants};
 use crate::expansion::Shape;
@@ -88,7 +92,7 @@ declare! {
 }
 
 /// The type that [`Product::FaultResponseStatuses`] has with a table for these faults.
-pub fn statuses_type(faults: Vec<String>) -> Type {
+fn statuses_type(faults: Vec<String>) -> Type {
     let Shape::Enum(values) = ResponseStatus::SHAPE else {
         return Type::Raw;
     };

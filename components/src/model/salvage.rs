@@ -1,25 +1,31 @@
 //! In flight, a damaged process file costs only what depends on it.
 
-use flightd_components::dictionary::Dictionary;
+#![allow(missing_docs)]
 
-use super::reader::{Result, Value};
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use super::source::Result;
+use super::table::Value;
+use crate::dictionary::Dictionary;
 
 /// A file that loses more than this is wrong in some other way, and gives way to the fallback.
 const MAX_DAMAGE: usize = 256;
 
 #[derive(Default)]
-pub(super) struct Salvage {
+pub struct Salvage {
     is_allowed: bool,
     /// The processes that were read from files of their own. A file that was cut short can still be legal.
     from_files: Vec<String>,
     /// Whether such a file could not be read, so that the name of its process is unknown.
     has_lost_a_file: bool,
     /// What is wrong, for each thing that was left out.
-    pub(super) damage: Vec<String>,
+    pub damage: Vec<String>,
 }
 
 impl Salvage {
-    pub(super) fn new(is_allowed: bool) -> Self {
+    pub fn new(is_allowed: bool) -> Self {
         Self {
             is_allowed,
             ..Self::default()
@@ -27,7 +33,7 @@ impl Salvage {
     }
 
     /// Takes what came of reading a process's file: the name of the process, and its declaration.
-    pub(super) fn process_file<T>(&mut self, result: Result<(String, T)>) -> Result<Option<T>> {
+    pub fn process_file<T>(&mut self, result: Result<(String, T)>) -> Result<Option<T>> {
         match result {
             Ok((name, process)) => {
                 self.from_files.push(name);
@@ -44,7 +50,7 @@ impl Salvage {
     }
 
     /// Takes what came of looking a user or a group up. In flight one that is missing only loses its rights.
-    pub(super) fn account(&mut self, result: Result<u32>) -> Result<Option<u32>> {
+    pub fn account(&mut self, result: Result<u32>) -> Result<Option<u32>> {
         match result {
             Err(error) if self.is_allowed => {
                 self.damage.push(format!("{error}; going on without it"));
@@ -55,7 +61,7 @@ impl Salvage {
     }
 
     /// Takes what came of reading `value`. An error is excused if a process file may be to blame.
-    pub(super) fn excuse<T>(
+    pub fn excuse<T>(
         &mut self,
         result: Result<T>,
         value: &Value,

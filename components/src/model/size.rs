@@ -2,8 +2,7 @@
 
 use toml_parser::lexer::TokenKind;
 
-use super::reader::Result;
-use super::source::Source;
+use super::source::{Result, Source};
 
 /// The most that the tree and the parser's own lists may take. The largest legal declarations
 /// that fit into 4 MiB need less.

@@ -1,33 +1,37 @@
 //! `[monitor]` and `[[limit]]`.
 
-use std::path::PathBuf;
-use std::time::Duration;
+use alloc::format;
+use alloc::vec::Vec;
+use core::time::Duration;
 
-use flightd_components::FaultId;
-use flightd_components::dictionary::{Dictionary, Item, Kind, Number};
-use flightd_components::monitor::Limit;
-
-use super::commands::built_in;
-use super::reader::{Result, Table, Value};
-use super::salvage::Salvage;
+use super::{Limit, Monitor, NO_UPLINK, Policy};
+use crate::FaultId;
+use crate::dictionary::{Dictionary, Item, Kind, Number};
+use crate::fault_correction::{ConfiguredResponse, FaultCorrection, FaultResponse};
+use crate::schedule::{CommandCatalog, Schedule};
+use crate::settings::{Configure, Result, Setup, Value};
 
 const MAX_LIMITS: usize = 256;
 
 /// What is watched.
 #[derive(Clone, Debug)]
-#[allow(missing_docs)]
-pub struct Monitor {
+pub struct Settings {
+    /// The length of the command-loss timer.
     pub no_uplink: Option<Duration>,
-    pub thermometer: Option<PathBuf>,
+    /// The faults of the host are among them, as limits on the monitor's own products.
     pub limits: Vec<Limit>,
+    /// How each fault response is followed up.
+    pub policies: Vec<Policy>,
 }
 
-impl Monitor {
-    pub(super) fn read(
-        top: &Table,
-        dictionary: &Dictionary,
-        salvage: &mut Salvage,
-    ) -> Result<Self> {
+impl Configure for Monitor {
+    type Settings = Settings;
+
+    fn build(settings: &Settings, _: &Dictionary) -> Result<Self> {
+        Ok(Self::new(settings))
+    }
+
+    fn configure(setup: &mut Setup) -> Result<Settings> {
         let keys = [
             "no_uplink_s",
             "memory_low_mib",
@@ -36,13 +40,10 @@ impl Monitor {
             "ticks_missed",
             "temperature_file",
         ];
-        let table = top.section("monitor", &keys)?;
+        let table = setup.table(&keys)?;
         let own = |product, fault| -> Result<Limit> {
-            let product = built_in(Kind::Product, product, dictionary)?;
-            Ok(unbounded(
-                product,
-                built_in(Kind::Fault, fault, dictionary)?,
-            ))
+            let product = setup.built_in(Kind::Product, product)?;
+            Ok(unbounded(product, setup.built_in(Kind::Fault, fault)?))
         };
         let mut limits = Vec::new();
         for (key, product, fault) in [
@@ -77,15 +78,44 @@ impl Monitor {
                 ..limit
             });
         }
-        for value in top.list("limit", MAX_LIMITS)? {
-            limits.extend(salvage.excuse(limit(&value, dictionary), &value, dictionary)?);
+        for value in setup.top.list("limit", MAX_LIMITS)? {
+            limits.extend(setup.excuse(limit(&value, setup.dictionary), &value)?);
         }
-        let thermometer = table.optional("temperature_file", Value::path)?;
-        Ok(Self {
+        setup.needs.resources.thermometer = table.optional("temperature_file", Value::path)?;
+        let schedule = setup.needs.settings::<Schedule>()?;
+        let responses = setup.needs.settings::<FaultCorrection>()?;
+        Ok(Settings {
             no_uplink: table.optional("no_uplink_s", |it| it.seconds(1.0..=1e9))?,
-            thermometer,
+            policies: responses
+                .iter()
+                .map(|it| policy(it, &schedule.catalog))
+                .collect(),
             limits,
         })
+    }
+}
+
+fn policy(row: &ConfiguredResponse, catalog: &CommandCatalog) -> Policy {
+    let FaultResponse {
+        fault,
+        command,
+        latching,
+        ..
+    } = &row.response;
+    let sequence = catalog.starts(command);
+    let first_step = sequence.and_then(|index| catalog.sequences().get(index)?.steps.first());
+    Policy {
+        fault: *fault,
+        command: command.id,
+        first_command: first_step
+            .filter(|it| !it.optional)
+            .map_or(command.id, |it| it.command.id),
+        first_sequence: sequence.map_or(0, |index| 1 << index),
+        sequences: catalog.sequences_of(command),
+        protected: catalog.needs_arm(command),
+        restarts: catalog.restarts(command),
+        retry: (row.retry || *fault == NO_UPLINK) && !latching,
+        repeat: row.repeat,
     }
 }
 

@@ -1,35 +1,64 @@
 //! Reads TOML so that every value remembers its line and its key.
 
-use std::net::SocketAddr;
-use std::ops::RangeInclusive;
-use std::path::PathBuf;
-use std::time::Duration;
+#![allow(missing_docs)]
 
-use flightd_components::Fingerprint;
-use flightd_components::dictionary::{Dictionary, Item, Kind, Number, check_name, slip};
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::net::SocketAddr;
+use core::ops::RangeInclusive;
+use core::time::Duration;
+
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::source::{Error, Source};
-
-pub(super) type Result<T> = std::result::Result<T, Error>;
+use super::io::FilePath;
+use super::source::{Error, Result, Source};
+use crate::Fingerprint;
+use crate::dictionary::{Dictionary, Item, Kind, Number, check_name, slip};
 
 /// Parses `source` and gives its top to `read`.
-pub(super) fn read<T>(source: &Source, read: impl FnOnce(Value) -> Result<T>) -> Result<T> {
+pub fn read<T>(source: &Source, read: impl FnOnce(Value) -> Result<T>) -> Result<T> {
     super::size::check(source)?;
     let top = DeTable::parse(&source.text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
-        source.error(
-            offset,
-            &format!("{} in `{}`", error.message(), source.line_at(offset)),
-        )
+        let line = source.line_at(offset);
+        source.error(offset, &format!("{} in `{line}`", error.message()))
     })?;
-    let top = Spanned::new(0..0, DeValue::Table(top.into_inner()));
-    read(Value {
-        source,
-        key: String::new(),
-        value: &top,
-    })
+    read_top(source, top.into_inner(), read)
+}
+
+/// Gives `read` a table of these keys, such as those of a URL. A dot in a key leads into a table.
+/// Whoever asks for a value decides whether its text is a number, a truth value or text.
+pub fn read_keys<T>(keys: &[(String, String)], read: impl FnOnce(Value) -> Result<T>) -> Result<T> {
+    let mut top = DeTable::new();
+    for (key, text) in keys {
+        let twice = || Error::new(format_args!("{key}: the key is given twice"));
+        let (mut table, mut name) = (&mut top, key.as_str());
+        if let Some((outer, inner)) = key.split_once('.') {
+            let empty = Spanned::new(0..0, DeValue::Table(DeTable::new()));
+            let outer = table
+                .entry(Spanned::new(0..0, outer.into()))
+                .or_insert(empty);
+            let DeValue::Table(outer) = outer.get_mut() else {
+                return Err(twice());
+            };
+            (table, name) = (outer, inner);
+        }
+        let value = Spanned::new(0..0, DeValue::String(text.into()));
+        if table
+            .insert(Spanned::new(0..0, name.into()), value)
+            .is_some()
+        {
+            return Err(twice());
+        }
+    }
+    read_top(&Source::default(), top, read)
+}
+
+fn read_top<T>(source: &Source, top: DeTable, read: impl FnOnce(Value) -> Result<T>) -> Result<T> {
+    let (key, value) = (String::new(), &Spanned::new(0..0, DeValue::Table(top)));
+    read(Value { source, key, value })
 }
 
 /// Shows `look` all that `value` is and holds, each with its key. The parser bounds the depth.
@@ -51,7 +80,7 @@ fn visit(value: &Spanned<DeValue>, look: &mut dyn FnMut(&str, &Spanned<DeValue>)
 
 /// A value of any type.
 #[derive(Clone)]
-pub(super) struct Value<'a> {
+pub struct Value<'a> {
     source: &'a Source,
     /// With the keys of the tables around it: `link.baud`.
     key: String,
@@ -59,13 +88,13 @@ pub(super) struct Value<'a> {
 }
 
 /// A table that has no unknown key.
-pub(super) struct Table<'a> {
+pub struct Table<'a> {
     whole: Value<'a>,
     entries: Vec<(&'a str, Value<'a>)>,
 }
 
 impl<'a> Value<'a> {
-    pub(super) fn error(&self, message: impl AsRef<str>) -> Error {
+    pub fn error(&self, message: impl AsRef<str>) -> Error {
         let colon = if self.key.is_empty() { "" } else { ": " };
         self.source.error(
             self.value.span().start,
@@ -77,6 +106,7 @@ impl<'a> Value<'a> {
         let found = match self.value.get_ref() {
             DeValue::Table(_) => "a table",
             DeValue::Array(_) => "a list",
+            DeValue::String(text) if self.source.name.is_none() => text,
             _ => self.source.text.get(self.value.span()).unwrap_or_default(),
         };
         self.error(format!(
@@ -85,12 +115,23 @@ impl<'a> Value<'a> {
         ))
     }
 
-    pub(super) fn is_table(&self) -> bool {
+    /// The number or truth value that it is, or that the text of [`read_keys`] spells.
+    fn scalar(&self) -> Option<DeValue<'a>> {
+        match self.value.get_ref() {
+            DeValue::String(text) if self.source.name.is_none() => {
+                DeValue::parse(text).ok().map(Spanned::into_inner)
+            }
+            DeValue::Table(_) | DeValue::Array(_) => None,
+            value => Some(value.clone()),
+        }
+    }
+
+    pub fn is_table(&self) -> bool {
         self.value.get_ref().is_table()
     }
 
     /// Whether it is or holds a text that is `wanted`.
-    pub(super) fn has_text(&self, wanted: &dyn Fn(&str) -> bool) -> bool {
+    pub fn has_text(&self, wanted: &dyn Fn(&str) -> bool) -> bool {
         let mut found = false;
         visit(self.value, &mut |_, value| {
             found |= value.get_ref().as_str().is_some_and(wanted)
@@ -99,7 +140,7 @@ impl<'a> Value<'a> {
     }
 
     /// Stands for what it says, whatever the comments and the spaces.
-    pub(super) fn fingerprint(&self) -> u64 {
+    pub fn fingerprint(&self) -> u64 {
         let mut fingerprint = Fingerprint::default();
         visit(self.value, &mut |key, value| {
             fingerprint.add(key.to_ascii_lowercase().as_bytes());
@@ -120,7 +161,7 @@ impl<'a> Value<'a> {
     }
 
     /// A table with any keys, in the order of the file.
-    pub(super) fn entries(&self) -> Result<Vec<(&'a str, Value<'a>)>> {
+    pub fn entries(&self) -> Result<Vec<(&'a str, Value<'a>)>> {
         let table = self
             .value
             .get_ref()
@@ -144,7 +185,7 @@ impl<'a> Value<'a> {
     }
 
     /// A table with none but these `keys`, in any letter case.
-    pub(super) fn table(&self, keys: &[&str]) -> Result<Table<'a>> {
+    pub fn table(&self, keys: &[&str]) -> Result<Table<'a>> {
         let entries = self.entries()?;
         for (index, (name, value)) in entries.iter().enumerate() {
             if !keys.iter().any(|key| key.eq_ignore_ascii_case(name)) {
@@ -169,7 +210,7 @@ impl<'a> Value<'a> {
     }
 
     /// A list of at most `limit` values.
-    pub(super) fn list(&self, limit: usize) -> Result<Vec<Self>> {
+    pub fn list(&self, limit: usize) -> Result<Vec<Self>> {
         let wanted = if self.is_table() {
             format!("a list (write [[{}]])", self.key)
         } else {
@@ -194,7 +235,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub(super) fn text(&self) -> Result<&'a str> {
+    pub fn text(&self) -> Result<&'a str> {
         self.value
             .get_ref()
             .as_str()
@@ -202,32 +243,31 @@ impl<'a> Value<'a> {
     }
 
     /// A name that the configuration gives to something, in lower case.
-    pub(super) fn name(&self) -> Result<String> {
+    pub fn name(&self) -> Result<String> {
         let name = self.text()?.to_ascii_lowercase();
         check_name(&name).map_err(|cause| self.error(cause))?;
         Ok(name)
     }
 
     /// The item of the dictionary that it names.
-    pub(super) fn item<'d>(&self, kind: Kind, dictionary: &'d Dictionary) -> Result<&'d Item> {
+    pub fn item<'d>(&self, kind: Kind, dictionary: &'d Dictionary) -> Result<&'d Item> {
         dictionary
             .find(kind, self.text()?)
             .map_err(|unknown| self.error(unknown.to_string()))
     }
 
-    pub(super) fn boolean(&self) -> Result<bool> {
-        self.value
-            .get_ref()
-            .as_bool()
+    pub fn boolean(&self) -> Result<bool> {
+        self.scalar()
+            .and_then(|it| it.as_bool())
             .ok_or_else(|| self.expected("true or false"))
     }
 
-    pub(super) fn number(&self) -> Result<Number> {
-        let number = match self.value.get_ref() {
-            DeValue::Integer(digits) => i64::from_str_radix(digits.as_str(), digits.radix())
+    pub fn number(&self) -> Result<Number> {
+        let number = match self.scalar() {
+            Some(DeValue::Integer(digits)) => i64::from_str_radix(digits.as_str(), digits.radix())
                 .ok()
                 .map(Number::Integer),
-            DeValue::Float(digits) => digits
+            Some(DeValue::Float(digits)) => digits
                 .as_str()
                 .parse()
                 .ok()
@@ -238,11 +278,27 @@ impl<'a> Value<'a> {
         number.ok_or_else(|| self.expected("a number"))
     }
 
-    pub(super) fn integer<T: TryFrom<i64>>(&self, range: RangeInclusive<i64>) -> Result<T> {
+    /// A number within `range`.
+    pub fn float(&self, range: RangeInclusive<f64>) -> Result<f64> {
+        let number = self
+            .number()
+            .ok()
+            .map(Number::to_f64)
+            .filter(|it| range.contains(it));
+        number.ok_or_else(|| {
+            self.expected(&format!(
+                "a number from {} to {}",
+                range.start(),
+                range.end()
+            ))
+        })
+    }
+
+    pub fn integer<T: TryFrom<i64>>(&self, range: RangeInclusive<i64>) -> Result<T> {
         let number = match self.number() {
             Ok(Number::Integer(number)) => Some(number),
             // Such as 433.5e6.
-            Ok(Number::Float(number)) if number.fract() == 0.0 => Some(number as i64),
+            Ok(Number::Float(number)) if number % 1.0 == 0.0 => Some(number as i64),
             _ => None,
         };
         let fitting = number
@@ -258,7 +314,7 @@ impl<'a> Value<'a> {
     }
 
     /// Seconds, with fractions.
-    pub(super) fn seconds(&self, range: RangeInclusive<f64>) -> Result<Duration> {
+    pub fn seconds(&self, range: RangeInclusive<f64>) -> Result<Duration> {
         let seconds = self
             .number()
             .ok()
@@ -275,7 +331,7 @@ impl<'a> Value<'a> {
     }
 
     /// One of some words, in any letter case.
-    pub(super) fn choice<T: Clone>(&self, choices: &[(&str, T)]) -> Result<T> {
+    pub fn choice<T: Clone>(&self, choices: &[(&str, T)]) -> Result<T> {
         let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
         let chosen = choices
             .get(self.position_in(&names)?)
@@ -295,19 +351,20 @@ impl<'a> Value<'a> {
     }
 
     /// A path. A relative one starts at the folder of the file.
-    pub(super) fn path(&self) -> Result<PathBuf> {
+    pub fn path(&self) -> Result<FilePath> {
         match self.text()? {
             text if text.is_empty() || text.contains('\0') => Err(self.expected("a path")),
-            text => Ok(self
-                .source
-                .path
-                .parent()
-                .map_or(text.into(), |folder| folder.join(text))),
+            text if text.starts_with('/') || self.source.folder.is_empty() => Ok(text.into()),
+            text => {
+                let folder = &self.source.folder;
+                let folder = folder.strip_suffix(b"/").unwrap_or(folder);
+                Ok(FilePath([folder, b"/", text.as_bytes()].concat()))
+            }
         }
     }
 
     /// An IP address and a port. Of names only `localhost` will do: the daemon waits for no resolver.
-    pub(super) fn address(&self) -> Result<SocketAddr> {
+    pub fn address(&self) -> Result<SocketAddr> {
         let text = self
             .text()?
             .to_ascii_lowercase()
@@ -317,7 +374,7 @@ impl<'a> Value<'a> {
     }
 
     /// A command's argument, as it would be typed.
-    pub(super) fn argument(&self) -> Result<String> {
+    pub fn argument(&self) -> Result<String> {
         match self.value.get_ref() {
             DeValue::String(text) => Ok(text.to_string()),
             DeValue::Boolean(truth) => Ok(truth.to_string()),
@@ -330,33 +387,33 @@ impl<'a> Value<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub(super) fn whole(&self) -> &Value<'a> {
+    pub fn whole(&self) -> &Value<'a> {
         &self.whole
     }
 
-    pub(super) fn error(&self, message: impl AsRef<str>) -> Error {
+    pub fn error(&self, message: impl AsRef<str>) -> Error {
         self.whole.error(message)
     }
 
     /// An error at `key`, or at the table if the key is not given.
-    pub(super) fn error_at(&self, key: &str, message: impl AsRef<str>) -> Error {
+    pub fn error_at(&self, key: &str, message: impl AsRef<str>) -> Error {
         self.get(key).unwrap_or(&self.whole).error(message)
     }
 
-    pub(super) fn get(&self, key: &str) -> Option<&Value<'a>> {
+    pub fn get(&self, key: &str) -> Option<&Value<'a>> {
         self.entries
             .iter()
             .find(|(name, _)| name.eq_ignore_ascii_case(key))
             .map(|(_, value)| value)
     }
 
-    pub(super) fn require(&self, key: &str) -> Result<&Value<'a>> {
+    pub fn require(&self, key: &str) -> Result<&Value<'a>> {
         self.get(key)
             .ok_or_else(|| self.error(format!("the key {key} is missing")))
     }
 
     /// The value of a key that may be left out.
-    pub(super) fn optional<T>(
+    pub fn optional<T>(
         &self,
         key: &str,
         read: impl FnOnce(&Value<'a>) -> Result<T>,
@@ -364,7 +421,7 @@ impl<'a> Table<'a> {
         self.get(key).map(read).transpose()
     }
 
-    pub(super) fn integer<T: TryFrom<i64>>(
+    pub fn integer<T: TryFrom<i64>>(
         &self,
         key: &str,
         range: RangeInclusive<i64>,
@@ -374,36 +431,27 @@ impl<'a> Table<'a> {
             .map_or(Ok(default), |value| value.integer(range))
     }
 
-    pub(super) fn seconds(
-        &self,
-        key: &str,
-        range: RangeInclusive<f64>,
-        default: u64,
-    ) -> Result<Duration> {
+    pub fn seconds(&self, key: &str, range: RangeInclusive<f64>, default: u64) -> Result<Duration> {
         self.get(key)
             .map_or(Ok(Duration::from_secs(default)), |value| {
                 value.seconds(range)
             })
     }
 
-    pub(super) fn boolean(&self, key: &str, default: bool) -> Result<bool> {
+    pub fn boolean(&self, key: &str, default: bool) -> Result<bool> {
         self.get(key).map_or(Ok(default), Value::boolean)
     }
 
     /// A list of at most `limit` values. Left out, it is empty.
-    pub(super) fn list(&self, key: &str, limit: usize) -> Result<Vec<Value<'a>>> {
+    pub fn list(&self, key: &str, limit: usize) -> Result<Vec<Value<'a>>> {
         self.get(key)
             .map_or(Ok(Vec::new()), |value| value.list(limit))
     }
 
     /// A table with none but these `keys`. Left out, it is empty.
-    pub(super) fn section(&self, key: &str, keys: &[&str]) -> Result<Self> {
-        self.get(key).map_or(
-            Ok(Self {
-                whole: self.whole.clone(),
-                entries: Vec::new(),
-            }),
-            |value| value.table(keys),
-        )
+    pub fn section(&self, key: &str, keys: &[&str]) -> Result<Self> {
+        let (whole, entries) = (self.whole.clone(), Vec::new());
+        self.get(key)
+            .map_or(Ok(Self { whole, entries }), |value| value.table(keys))
     }
 }

@@ -1,0 +1,190 @@
+//! What a component can ask of the world outside, and the inputs by which it hears of the world.
+//!
+//! A request says what to do, and never for whom. Each gets exactly one [`Input::Done`].
+
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use crate::{Status, Timestamp, record};
+
+/// The most bytes that one request reads or writes.
+pub const MAX_TRANSFER: usize = 4096;
+/// The most reads and writes of one component that wait for their [`Input::Done`].
+pub const MAX_REQUESTS: usize = 16;
+/// The most commands of one component that wait for their [`Input::Outcome`].
+pub const MAX_COMMANDS: usize = 16;
+/// A read or a write that takes longer ends with [`Errno::TIMED_OUT`].
+pub const TRANSFER_TIMEOUT: Duration = Duration::from_secs(5);
+/// The most bytes of packets in the answer to a [`Request::ReadRing`].
+pub const MAX_CHUNK: usize = 16 << 10;
+
+/// By this number a component knows the answer to one of its requests or commands.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tag(pub u64);
+
+/// Who gets an answer: a component's instance number, and its tag.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Caller(pub u8, pub Tag);
+
+/// An error number of Linux.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Errno(pub u16);
+
+#[allow(missing_docs)]
+impl Errno {
+    pub const NOT_PERMITTED: Self = Self(1);
+    pub const IO: Self = Self(5);
+    pub const TOO_LARGE: Self = Self(27);
+    pub const TIMED_OUT: Self = Self(110);
+    pub const UNREACHABLE: Self = Self(113);
+    pub const CANCELED: Self = Self(125);
+}
+
+/// What happens to a component besides commands and ticks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Input<'a> {
+    /// A request has ended. It is the only input from outside, and so the only one that is recorded.
+    Done(Tag, Result<&'a [u8], Errno>),
+    /// The time that [`Component::deadline`](crate::Component::deadline) named has come.
+    Deadline,
+    /// A watched data product has a new value: its id and its fields.
+    Product(u16, &'a [u8]),
+    /// A command that the component sent has ended.
+    Outcome(Tag, Status),
+    /// A link may have room for what the component has to downlink.
+    DownlinkReady,
+}
+
+/// Stands for a file or a device that a component has declared.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Handle(pub(crate) u8);
+
+impl Handle {
+    /// Its index in [`Resources::streams`].
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// What is done to a systemd unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Verb {
+    Start,
+    Stop,
+    Restart,
+}
+
+/// What only root can do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum HostRequest {
+    Reboot,
+    SetTime(Timestamp),
+    /// With the unit's index in [`Helper::units`].
+    Unit(Verb, usize),
+}
+
+/// What the daemon's I/O is to do.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Request {
+    /// Read the whole of a file, or the next bytes of a device.
+    Read(Handle),
+    /// Replace the contents of a file with the request's data, or send that to a device.
+    Write(Handle),
+    /// Ask the root helper. It refuses with `NOT_PERMITTED`, fails with `IO`, or is `UNREACHABLE`.
+    Helper(HostRequest),
+    /// Give the next [`HostSample`]. One is taken before the first tick of each second.
+    SampleHost,
+    /// Give the [`RingStatus`] at that same moment.
+    SampleRing,
+    /// End once a time server has set the clock in this boot.
+    AwaitClockSync,
+    /// Read the next recorded packets from the first time to the second. The answer is a byte that
+    /// tells whether they are the last, and then the packets. A new `cursor` begins at the oldest,
+    /// and cancels the request before.
+    #[allow(missing_docs)]
+    ReadRing {
+        cursor: u32,
+        from: Timestamp,
+        to: Timestamp,
+    },
+}
+
+record! {
+    /// What the host tells of itself. What it cannot tell is not a number.
+    pub struct HostSample {
+        /// In percent.
+        pub cpu_load: f32,
+        /// In MiB.
+        pub memory_free: f32,
+        /// In MiB.
+        pub disk_free: f32,
+        /// In degrees Celsius.
+        pub temperature: f32,
+    }
+
+    /// How the ring of recorded telemetry fares.
+    #[derive(Default)]
+    pub struct RingStatus {
+        /// The room that its files take.
+        pub size_kib: u32,
+        /// The packets that were not recorded.
+        pub drops: u32,
+        /// The errno of the last write if it failed, or 0.
+        pub error_number: u16,
+    }
+}
+
+/// A path, as the bytes that Linux takes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FilePath(pub Vec<u8>);
+
+impl From<&str> for FilePath {
+    fn from(path: &str) -> Self {
+        Self(path.into())
+    }
+}
+
+/// What a [`Handle`] stands for.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Stream {
+    /// A file, such as one of sysfs.
+    File(FilePath),
+    /// A serial port, with its rate in baud.
+    Serial(FilePath, u32),
+}
+
+/// How the root helper is reached.
+#[derive(Clone, Debug)]
+#[allow(missing_docs)]
+pub struct Helper {
+    pub socket: FilePath,
+    pub timeout: Duration,
+    pub units: Vec<String>,
+}
+
+/// The ring of files that all telemetry goes into.
+#[derive(Clone, Debug)]
+#[allow(missing_docs)]
+pub struct Ring {
+    /// Without one, `recorder` in the folder of the state.
+    pub folder: Option<FilePath>,
+    pub bytes: u64,
+    pub sync_period: Duration,
+}
+
+/// All that the components need of the computer.
+#[derive(Clone, Debug, Default)]
+#[allow(missing_docs)]
+pub struct Resources {
+    pub streams: Vec<Stream>,
+    pub helper: Option<Helper>,
+    pub ring: Option<Ring>,
+    /// A file that stands for the processor's temperature sensor.
+    pub thermometer: Option<FilePath>,
+    pub realtime_priority: Option<u8>,
+    pub lock_memory: bool,
+}

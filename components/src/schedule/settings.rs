@@ -1,0 +1,123 @@
+//! `[schedule]` and `[[sequence]]`, and what the commands in the configuration lead to.
+
+use alloc::format;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use super::{
+    CommandCatalog, MAX_NAME, MAX_SEQUENCES, RejectReason, Schedule, Sequence, Step, Timing,
+    Trigger,
+};
+use crate::Command;
+use crate::dictionary::Dictionary;
+use crate::ids::{DOWNLINK, SCHEDULE, owner, source};
+use crate::settings::{Configure, Result, Setup, Table};
+
+const MAX_STEPS: usize = 256;
+const MAX_AFTER_MS: i64 = 1_000_000_000_000;
+
+/// The sequences, and the times by which lateness is judged.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// What leads where.
+    pub catalog: CommandCatalog,
+    timing: Timing,
+}
+
+impl Configure for Schedule {
+    type Settings = Settings;
+
+    fn configure(setup: &mut Setup) -> Result<Settings> {
+        let table = setup.table(&["overdue_s"])?;
+        let timing = Timing {
+            tick: setup.tick,
+            overdue: table.seconds("overdue_s", 0.1..=1e9, 60)?,
+        };
+        read(setup, timing)
+    }
+
+    fn build(settings: &Settings, _: &Dictionary) -> Result<Self> {
+        Ok(Self::new(settings.catalog.clone(), settings.timing))
+    }
+}
+
+fn read(setup: &mut Setup, timing: Timing) -> Result<Settings> {
+    let top = setup.top;
+    let (mut sequences, mut tables) = (Vec::<Sequence>::new(), Vec::new());
+    let mut written = Vec::new();
+    for value in top.list("sequence", MAX_SEQUENCES)? {
+        let table = value.table(&["name", "steps", "run_at", "on_failure", "resume"])?;
+        let name = table.require("name")?.name()?;
+        if name.len() > MAX_NAME || sequences.iter().any(|other| other.name == name) {
+            let wanted =
+                format!("expected up to {MAX_NAME} characters that name no other sequence");
+            return Err(table.error_at("name", wanted));
+        }
+        let optional = on_failure(&table, false)?;
+        let mut steps = Vec::new();
+        for value in table.require("steps")?.list(MAX_STEPS)? {
+            let step = value.table(&["command", "args", "after_ms", "on_failure"])?;
+            let read = setup.read_command(&step, source::SCHEDULE);
+            let intact = setup.excuse(read, &value)?;
+            let command = intact.unwrap_or(Command::missing(source::SCHEDULE));
+            let after = step.integer("after_ms", 0..=MAX_AFTER_MS, 0)?;
+            steps.push(Step {
+                command,
+                after: Duration::from_millis(after),
+                optional: on_failure(&step, optional)?,
+                may_mute: matches!(owner(command.id), DOWNLINK | SCHEDULE),
+            });
+            written.extend(intact.map(|command| (step, command)));
+        }
+        if steps.is_empty() {
+            return Err(table.error_at("steps", "expected one or more steps"));
+        }
+        let triggers = [
+            ("start", Trigger::Start),
+            ("first_start", Trigger::FirstStart),
+        ];
+        let trigger = table.optional("run_at", |it| it.choice(&triggers))?;
+        sequences.push(Sequence {
+            name,
+            trigger,
+            resume: table.boolean("resume", false)?,
+            fingerprint: table.require("steps")?.fingerprint(),
+            steps,
+        });
+        tables.push(table);
+    }
+    let catalog = CommandCatalog::new(setup.dictionary, sequences);
+    let catalog = catalog.map_err(|index| {
+        let cycle = "this sequence leads back to itself, and sequences may form no cycle";
+        tables.get(index).unwrap_or(top).error_at("name", cycle)
+    })?;
+    let settings = Settings { catalog, timing };
+    written
+        .iter()
+        .try_for_each(|(step, command)| settings.check(step, command))?;
+    Ok(settings)
+}
+
+fn on_failure(table: &Table, default: bool) -> Result<bool> {
+    let choices = [("stop", false), ("continue", true)];
+    Ok(table
+        .optional("on_failure", |it| it.choice(&choices))?
+        .unwrap_or(default))
+}
+
+impl Settings {
+    /// Refuses the command of `table` if the schedule would.
+    pub(crate) fn check(&self, table: &Table, command: &Command) -> Result<()> {
+        self.catalog.check(command).map_err(|reason| {
+            let cause = match reason {
+                RejectReason::UnknownSequence => {
+                    let names: Vec<_> = self.catalog.names().collect();
+                    format!("there is no such [[sequence]], only {names:?}")
+                }
+                RejectReason::Arm => "an arm cannot be stored".into(),
+                _ => "the command to be stored does not exist, or takes other arguments".into(),
+            };
+            table.error_at("args", cause)
+        })
+    }
+}
