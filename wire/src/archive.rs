@@ -1,11 +1,11 @@
-//! Telemetry at rest: packets back to back, perhaps with damage between them.
+//! Recorded telemetry: packets back to back, possibly with damaged bytes between them.
 
 use crate::{MAX_PACKET, PrimaryHeader, TelemetryPacket};
 
-/// What a file of the recorder opens with: `FLTDTELE` and the version. Packets follow.
+/// The header of a recorder file: `FLTDTELE` and the version. Packets follow.
 pub const RECORDER_HEADER: [u8; 10] = *b"FLTDTELE\0\x01";
 
-/// What bytes begin with.
+/// What [`Start::of`] finds at the start of a buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Start<'a> {
     /// An intact packet, of this length.
@@ -17,7 +17,7 @@ pub enum Start<'a> {
 }
 
 impl<'a> Start<'a> {
-    /// The CRC tells a packet, so that a search recovers from damage without sync words.
+    /// Recognises a packet by its CRC, so that a search recovers from damage without sync words.
     pub fn of(bytes: &'a [u8]) -> Self {
         let length = match PrimaryHeader::peek(bytes) {
             // Version 0, telemetry, with a secondary header, unsegmented.

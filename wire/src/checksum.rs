@@ -9,8 +9,9 @@ const BLOCK: usize = 16;
 
 /// CRC-16/CCITT-FALSE. It gives 0 over bytes that end in their own CRC.
 pub fn crc16(bytes: &[u8]) -> u16 {
-    // The table takes 16 bytes at a time, and what is left one by one. Zeros in front change no CRC
-    // that starts at 0, and to start at 0xFFFF is to invert the first two bytes. So fill up a block.
+    // The table processes 16 bytes at a time but any remainder byte by byte, so pad the remainder
+    // to a full block. Leading zeros do not change a CRC with the initial value 0, and the initial
+    // value 0xFFFF is equivalent to inverting the first two bytes.
     let (odd, blocks) = bytes.split_at(bytes.len() % BLOCK);
     let mut block = [0; BLOCK];
     let (_, room) = block.split_at_mut(BLOCK - odd.len());

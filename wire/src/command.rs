@@ -24,26 +24,26 @@ pub struct CommandPacket<'a> {
     pub arguments: &'a [u8],
 }
 
-/// Why a packet is no command.
+/// Why a packet is not a valid command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Defect {
     /// The data field or the arguments are too long.
     TooLarge {
-        /// Their bytes.
+        /// The actual length in bytes.
         length: i32,
         /// The most allowed.
         bound: i32,
     },
     /// Without its pad bytes, the data field cannot hold a command id.
     TooSmall {
-        /// Its bytes. A pad count above the packet's length makes this negative.
+        /// The actual length in bytes. It is negative if the pad count exceeds the packet's length.
         length: i32,
         /// The fewest allowed.
         bound: i32,
     },
     /// The checksum is wrong.
     Checksum {
-        /// What came out instead of 0.
+        /// The computed checksum, which should have been 0.
         computed: u8,
     },
     /// It is marked as telemetry.

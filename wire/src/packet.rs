@@ -28,7 +28,7 @@ impl SequenceCount {
     }
 }
 
-/// The six bytes that open every packet.
+/// The first six bytes of every packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PrimaryHeader(pub [u8; 6]);
 
@@ -74,17 +74,17 @@ impl PrimaryHeader {
         Apid(u16::from_be_bytes([self.0[0], self.0[1]]) & 0x07FF)
     }
 
-    /// The packet's place in the sequence of its APID.
+    /// The packet's sequence count within its APID.
     pub fn sequence(self) -> SequenceCount {
         SequenceCount::new(u16::from_be_bytes([self.0[2], self.0[3]]))
     }
 
-    /// The bytes behind the header, as it claims.
+    /// The length of the data field in bytes, according to the header.
     pub fn data_len(self) -> usize {
         usize::from(u16::from_be_bytes([self.0[4], self.0[5]])) + 1
     }
 
-    /// The bytes of the whole packet, as it claims.
+    /// The length of the whole packet in bytes, according to the header.
     pub fn packet_len(self) -> usize {
         Self::LEN + self.data_len()
     }

@@ -12,7 +12,7 @@ pub const MAX_TELEMETRY_DATA: usize = 1246;
 pub struct TelemetryPacket<'a> {
     /// The kind of packet.
     pub apid: Apid,
-    /// Its place among the packets of that kind. A gap shows a loss.
+    /// The sequence count within its APID. A gap shows a loss.
     pub sequence: SequenceCount,
     /// When it was made.
     pub time: Timestamp,

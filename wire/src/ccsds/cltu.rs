@@ -63,11 +63,12 @@ fn decode(block: [u8; BLOCK]) -> Option<([u8; DATA], bool)> {
 
 /// Looks for the next frame of a CLTU at the start of `input`, without waiting for the tail.
 ///
-/// `inside` is `Some(n)` after a frame: `input` starts with a block, of which that frame had `n` bytes.
+/// `inside` is `Some(n)` after a frame: `input` then starts with a block whose first `n` bytes
+/// belong to that frame.
 pub fn scan(input: &[u8], inside: &mut Option<usize>, frame: &mut Vec<u8>) -> Scan {
     let Some(used) = *inside else {
         return match (input.first_chunk(), input) {
-            // The decoder that corrects errors allows one in the start sequence too.
+            // In error-correcting mode, the start sequence may also have one wrong bit.
             (Some(&start), _) if (u16::from_be_bytes(start) ^ START).count_ones() <= 1 => {
                 read_frame(input, 2, 0, inside, frame)
             }
@@ -119,7 +120,7 @@ fn read_frame(
             };
         };
         let shared = if at == start { skip } else { 0 };
-        // A block that two frames share counts for the first.
+        // If two frames share a block, its corrected bit is counted for the first frame.
         corrected_bits += u16::from(corrected && shared == 0);
         frame.extend(data.iter().skip(shared));
         at += BLOCK;

@@ -12,12 +12,12 @@ pub enum Transport {
     Datagrams,
     /// Bytes arrive in any pieces. Each TM frame follows a sync marker.
     ///
-    /// A frame of `n` bytes is given up `slack + n * byte_time` after its start was seen, and the
-    /// bytes behind that start are searched again.
+    /// A frame of `n` bytes times out `slack + n * byte_time` after its start was seen. The bytes
+    /// after that start are then searched again.
     Stream {
         /// The time of one byte on the slowest part of the line.
         byte_time: Duration,
-        /// The sum of the pauses that a frame may have in it.
+        /// The total time that the sender may pause within one frame.
         slack: Duration,
     },
 }

@@ -12,17 +12,17 @@ use super::{
     Clcw, Config, ConfigError, Control, Counter, Iv, Key, Refusal, SendError, Service, packets,
 };
 
-/// What the uplink brought.
+/// A result of [`Craft::poll`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Uplinked<'a> {
-    /// A frame was taken. The next polls give its packets.
+    /// A frame was accepted. The next polls return its packets.
     #[non_exhaustive]
     Frame {
-        /// On a secured link, the counter to store. To hold the packets until it is on disk, do
-        /// not poll until then. All else goes on meanwhile.
+        /// On a secured link, the anti-replay counter to store. To hold the packets until it is on
+        /// disk, do not poll until then. The downlink keeps working meanwhile.
         counter: Option<Counter>,
-        /// The bits that BCH decoding put right.
+        /// The number of bits that BCH decoding corrected.
         corrected_bits: u16,
     },
     /// One whole space packet.
@@ -44,19 +44,19 @@ pub struct Craft {
     config: Config,
     receiver: Receiver,
     keys: Vec<Key>,
-    /// For each of `keys`, the last counted IV and the last one from a clock.
+    /// The anti-replay counters of each of `keys`: one for counted IVs, one for IVs from a clock.
     last_ivs: [[Option<Iv>; 2]; 2],
     farm: Farm,
-    /// The packets in the receiver's frame that are still to be given out.
+    /// The range of `receiver.frame` with the packets that `poll` has not returned yet.
     unread: Range<usize>,
     clcw_due: bool,
     framer: Framer,
 }
 
 impl Craft {
-    /// With one or two `uplink` keys only secured data frames are taken. With a `downlink` key every
-    /// TM frame is secured, under IVs that count up from the one given. The caller must see to it
-    /// that no IV is ever used twice with a key, across restarts too.
+    /// With one or two `uplink` keys, only secured data frames are accepted. With a `downlink` key,
+    /// every TM frame is secured, with IVs that count up from the one given. The caller must ensure
+    /// that no IV is used twice with a key, even across restarts.
     ///
     /// # Errors
     /// A setting is out of range, or keys or SPIs repeat.
@@ -96,12 +96,13 @@ impl Craft {
         self.receiver.receive(bytes)
     }
 
-    /// Says that a stream's connection has ended, so that the next does not wait behind a cut frame.
+    /// Marks the end of a stream's connection, so that the next connection does not wait for the
+    /// rest of a truncated frame.
     pub fn end_input(&mut self) {
         self.receiver.end_input();
     }
 
-    /// The next thing that the uplink brought. `now` is any monotonic time.
+    /// The next frame, packet or refusal of the uplink. `now` is any monotonic time.
     pub fn poll(&mut self, now: Duration) -> Option<Uplinked<'_>> {
         if self.unread.is_empty() {
             let taken = self
@@ -115,17 +116,17 @@ impl Craft {
         Some(Uplinked::Packet(packet))
     }
 
-    /// How many of its own TM frames the uplink has brought since the last call. They are skipped whole.
+    /// How many of the craft's own TM frames were received since the last call. They are skipped whole.
     pub fn take_echoes(&mut self) -> u32 {
         core::mem::take(&mut self.receiver.echoes)
     }
 
-    /// After `poll` gave `None`: when to poll again to give up an unfinished frame.
+    /// After `poll` returned `None`: when to poll again, so that an unfinished frame times out.
     pub fn deadline(&self) -> Option<Duration> {
         self.receiver.deadline()
     }
 
-    /// The counters that are known. A key without one takes any authentic frame next.
+    /// The known anti-replay counters. A key without a counter accepts any authentic frame next.
     pub fn counters(&self) -> impl Iterator<Item = Counter> {
         let ivs = self.keys.iter().zip(self.last_ivs);
         ivs.flat_map(|(key, ivs)| {
@@ -182,7 +183,7 @@ impl Craft {
         self.framer.has_packets() || self.clcw_due
     }
 
-    /// Makes the next TM frame, with the present CLCW. An idle packet fills what packets do not.
+    /// Makes the next TM frame, with the current CLCW. An idle packet fills any remaining space.
     pub fn frame(&mut self) -> &[u8] {
         self.clcw_due = false;
         self.framer.frame(self.farm.clcw)
@@ -241,8 +242,9 @@ impl Craft {
         } else {
             Service::Sequenced(header.number)
         });
-        // COP-1 sends a frame that came too early again, so that keeps its IV. A repetition of one
-        // that has run does not: its bypass flag is not authenticated, and could be set by anybody.
+        // COP-1 retransmits a frame that came too early, so its IV must stay valid. A duplicate
+        // does use up its IV: the bypass flag is not authenticated, so anybody could set it and
+        // replay the frame.
         if let (Some(counter), Ok(()) | Err(Refusal::Duplicate)) = (counter, turn) {
             self.restore(counter);
         }
@@ -254,10 +256,11 @@ impl Craft {
         })
     }
 
-    /// Finds the packets in a data field, behind a segment header or none, and decrypts them.
+    /// Finds the packets in a data field, with or without a segment header, and decrypts them.
     ///
-    /// The standard leaves the segment header to agreement, but the bytes tell: a packet starts with
-    /// the bits 00, and the header of unsegmented data with 11. Under SDLS the tag decides.
+    /// The standard makes the segment header a managed parameter, but it can be detected: a packet
+    /// starts with the bits 00, and the header of unsegmented data with 11. With SDLS, the layout
+    /// whose tag verifies is used.
     fn open(
         &mut self,
         header: Header,

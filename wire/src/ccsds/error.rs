@@ -1,4 +1,4 @@
-//! Why a setting, a frame or a packet is not taken.
+//! Why a setting, a frame or a packet is rejected.
 
 use thiserror::Error;
 

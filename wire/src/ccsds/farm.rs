@@ -8,9 +8,9 @@ const HALF_WINDOW: u8 = 64;
 /// How a frame of packets is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Service {
-    /// Type BD: taken whenever it arrives.
+    /// Type BD: accepted whenever it arrives.
     Expedited,
-    /// Type AD, with its number N(S): taken only in its turn.
+    /// Type AD, with its number N(S): accepted only in sequence.
     Sequenced(u8),
 }
 
@@ -29,7 +29,8 @@ pub enum Control {
 pub struct Clcw {
     /// The uplink channel that this reports on.
     pub virtual_channel: u8,
-    /// A frame came far out of turn. No sequenced frame is taken until [`Control::Unlock`].
+    /// A frame was outside the sliding window. No sequenced frame is accepted until
+    /// [`Control::Unlock`].
     pub lockout: bool,
     /// The spacecraft has no room for a sequenced frame.
     pub wait: bool,

@@ -12,14 +12,14 @@ use super::{
 };
 use crate::crc16;
 
-/// What the downlink brought.
+/// A result of [`Ground::poll`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Downlinked<'a> {
-    /// A frame was taken. The next polls give the packets that end in it.
+    /// A frame was accepted. The next polls return the packets that end in it.
     #[non_exhaustive]
     Frame {
-        /// Its report on the uplink.
+        /// The frame's CLCW, which reports the state of the uplink.
         clcw: Option<Clcw>,
         /// The frames missing before it, modulo 256. Packets with a part in them are lost.
         lost: u8,
@@ -39,7 +39,7 @@ pub struct Ground {
     receiver: Receiver,
     keys: Vec<Key>,
     next_count: Option<u8>,
-    /// Packets, of which the last may be unfinished and the first `read` bytes are given out.
+    /// Received packets. The last may be unfinished, and `poll` has returned the first `read` bytes.
     packets: Vec<u8>,
     read: usize,
 }
@@ -76,7 +76,7 @@ impl Ground {
         })
     }
 
-    /// Makes a TC frame or CLTU of `packets`, which stand back to back.
+    /// Makes a TC frame or CLTU from `packets`, which are concatenated space packets.
     ///
     /// # Errors
     /// They are not whole packets, or more than 1017 bytes (987 with SDLS).
@@ -122,14 +122,14 @@ impl Ground {
         self.receiver.receive(bytes)
     }
 
-    /// Forgets what is under way, for a line that starts afresh.
+    /// Discards any unfinished frame and packet. Call it when the link reconnects.
     pub fn restart(&mut self) {
         self.receiver.end_input();
         self.packets.clear();
         (self.read, self.next_count) = (0, None);
     }
 
-    /// The next thing that the downlink brought. `now` is any monotonic time.
+    /// The next frame, packet or refusal of the downlink. `now` is any monotonic time.
     pub fn poll(&mut self, now: Duration) -> Option<Downlinked<'_>> {
         while let Some(packet) = self.packets.get(self.read..).and_then(packets::first) {
             let start = self.read;
@@ -148,7 +148,7 @@ impl Ground {
         Some(taken.unwrap_or_else(Downlinked::Refused))
     }
 
-    /// After `poll` gave `None`: when to poll again to give up an unfinished frame.
+    /// After `poll` returned `None`: when to poll again, so that an unfinished frame times out.
     pub fn deadline(&self) -> Option<Duration> {
         self.receiver.deadline()
     }
@@ -225,7 +225,7 @@ impl Ground {
         };
         if !self.packets.is_empty() {
             self.packets.extend(rest);
-            // Where the pointer and the packet's length disagree, the pointer is believed.
+            // If the first header pointer and the packet's length field disagree, trust the pointer.
             let (len, have) = (
                 packets::len(&self.packets).unwrap_or(usize::MAX),
                 self.packets.len(),

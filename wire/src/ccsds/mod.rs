@@ -11,11 +11,12 @@
 //! | 132.0, TM frames | Packets across frames, idle packets, the CLCW, a CRC, the sync marker on streams | Secondary headers |
 //! | 355.0, SDLS | AES-256-GCM with a 12-byte IV as the sequence number and a 16-byte tag | Key management over the link |
 //!
-//! SDLS covers a frame's data, virtual channel, segment header and SPI. It covers neither the rest
-//! of the header nor the CLCW, and COP-1's control frames go in clear. So a stranger can stall
-//! COP-1 or delay a frame, but cannot make a command, or have a frame run twice. A ground that
-//! secures a retransmission anew makes a second frame, which a stranger can turn into an expedited
-//! one. With such a ground use [`Service::Expedited`] only.
+//! SDLS authenticates a frame's data, virtual channel, segment header and SPI. It covers neither
+//! the rest of the header nor the CLCW, and COP-1's control frames are sent in clear. So an
+//! attacker can stall COP-1 or delay a frame, but cannot forge a command or make a frame run twice.
+//! However, a ground system that encrypts a retransmission with a new IV makes a second valid
+//! frame, which an attacker can turn into an expedited one. With such a ground system, use
+//! [`Service::Expedited`] only.
 //!
 //! ```
 //! use core::time::Duration;

@@ -1,4 +1,4 @@
-//! The little that frames need to know of space packets (133.0, 4.1.3).
+//! The fields of a space packet that the frame layer needs (133.0, 4.1.3).
 
 pub const MIN_LEN: usize = 7;
 

@@ -1,7 +1,8 @@
 //! Finds frames with a good CRC in a stream or in datagrams.
 //!
-//! After a false start on a stream the search goes on at its second byte, so a cut frame takes no
-//! other with it. Each byte is tried as a start once, and none waits longer than two timeouts.
+//! After a false start on a stream, the search continues at its second byte, so a truncated frame
+//! does not cause the loss of the next one. Each byte is tried as a start once, and none waits
+//! longer than two timeouts.
 
 use alloc::vec::Vec;
 use core::time::Duration;
@@ -10,19 +11,19 @@ use super::{Refusal, Transport, cltu, tc, tm};
 
 const CAPACITY: usize = 4096;
 
-/// What stands at the start of the input.
+/// What a scan finds at the start of the input.
 pub enum Scan {
     /// Perhaps a frame, which needs this many bytes in all.
     Need(usize),
-    /// So many bytes that belong between frames.
+    /// This many fill bytes between frames.
     Fill(usize),
     /// A byte that starts nothing.
     Noise,
-    /// A frame that has been copied out, and the input that it used up.
+    /// A frame that has been copied out. It consumed `len` bytes of the input.
     Frame { len: usize, corrected_bits: u16 },
-    /// So many bytes of an intact TM frame of the craft's own, heard on its uplink.
+    /// This many bytes of one of the craft's own TM frames, received intact on its uplink.
     Echo(usize),
-    /// A damaged frame, and the input that it claims.
+    /// A damaged frame, which claims to be `len` bytes long.
     Bad { len: usize, why: Refusal },
 }
 
@@ -33,7 +34,7 @@ pub enum Format {
     TmDatagram,
 }
 
-/// The wait for the rest of a frame.
+/// The timeout for the rest of a frame.
 #[derive(Clone, Copy)]
 struct Timer {
     since: Duration,
@@ -42,26 +43,26 @@ struct Timer {
     deadline: Duration,
 }
 
-/// Positions count the bytes of the link from its first.
+/// The frame synchroniser. A position is a byte offset from the first byte that the link received.
 pub struct Receiver {
     /// The frame that `poll` found last.
     pub frame: Vec<u8>,
     transport: Transport,
     format: Format,
     input: Vec<u8>,
-    /// The bytes at the front of `input` that are dealt with.
+    /// How many bytes at the front of `input` have been consumed.
     read: usize,
-    /// Of the first unread byte.
+    /// The position of the first unread byte.
     position: u64,
     /// Where the next frame should start. Elsewhere the receiver is searching.
     expected: u64,
-    /// Where a datagram or a connection ended. No frame reaches across.
+    /// The position at which a datagram or a connection ended. No frame crosses it.
     boundary: u64,
     inside_cltu: Option<usize>,
     oversized: bool,
     /// The length of the TM frames that this end sends, if it does.
     pub own_frame_len: Option<usize>,
-    /// How many of those were heard.
+    /// How many of this end's own TM frames were received.
     pub echoes: u32,
     timer: Option<Timer>,
     quiet_since: Option<Duration>,
@@ -130,7 +131,8 @@ impl Receiver {
                 } => {
                     self.expected = self.position + len as u64;
                     self.skip(len);
-                    // The false starts behind a good frame have waited as long as those before it.
+                    // Keep the timer while it covers unread bytes: false starts after a good frame
+                    // have already waited.
                     self.timer.take_if(|timer| timer.covers <= self.position);
                     return Some(Ok(corrected_bits));
                 }
@@ -219,7 +221,7 @@ impl Receiver {
         now < deadline
     }
 
-    /// What follows a pause should be a frame, whatever came before.
+    /// After a pause, expect a frame to start, even if the receiver was searching before.
     fn end_silence(&mut self, now: Duration) {
         if let (Some(since), Transport::Stream { slack, .. }) =
             (self.quiet_since.take(), self.transport)

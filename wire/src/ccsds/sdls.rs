@@ -16,8 +16,8 @@ pub(super) const OVERHEAD: usize = HEADER + TAG;
 /// An initialisation vector, which is also a big-endian count of frames.
 pub type Iv = [u8; 12];
 
-/// The IVs that open with these bytes have an anti-replay counter of their own. So a ground that
-/// takes its IVs from a clock can share a key with one that counts from 0, without locking it out.
+/// IVs with this prefix have their own anti-replay counter. So a ground system that derives its IVs
+/// from a clock can share a key with one that counts from 0, without locking it out.
 pub const CLOCK_IV_PREFIX: [u8; 2] = [0xFC, 0x71];
 
 /// An anti-replay counter of a key.
@@ -25,12 +25,12 @@ pub const CLOCK_IV_PREFIX: [u8; 2] = [0xFC, 0x71];
 pub struct Counter {
     /// The key's security parameter index.
     pub spi: u16,
-    /// The IV of the last frame taken. Only a greater one is taken next.
+    /// The IV of the last accepted frame. The next frame must have a greater one.
     pub iv: Iv,
 }
 
 impl Counter {
-    /// Whether it is the key's counter for the IVs that open with [`CLOCK_IV_PREFIX`].
+    /// Whether this is the key's counter for IVs that start with [`CLOCK_IV_PREFIX`].
     pub fn is_clocked(&self) -> bool {
         self.iv.starts_with(&CLOCK_IV_PREFIX)
     }
@@ -132,7 +132,7 @@ impl Sealer {
             .encrypt_inout_detached(&iv.into(), aad, text.into())
         {
             Ok(tag) => frame.extend(tag),
-            // GCM fails only beyond 64 GiB. Even then nothing leaves in clear.
+            // GCM fails only beyond 64 GiB. Truncate, so that plaintext is never sent.
             Err(_) => frame.truncate(start),
         }
     }

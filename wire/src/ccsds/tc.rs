@@ -16,7 +16,7 @@ pub struct Header {
     pub control: bool,
     pub spacecraft_id: u16,
     pub virtual_channel: u8,
-    /// Of the whole frame.
+    /// The length of the whole frame, in bytes.
     pub len: usize,
     pub number: u8,
 }
@@ -63,7 +63,8 @@ pub fn parse_control(data: &[u8]) -> Option<Control> {
 
 /// Looks for a bare frame at the start of `input`.
 ///
-/// One byte in 16 could start a frame. So where none is `expected`, only this spacecraft's id does.
+/// One byte in 16 could start a frame. So unless a frame is `expected` here, the header must also
+/// have this spacecraft's id.
 pub fn scan(
     input: &[u8],
     spacecraft_id: u16,

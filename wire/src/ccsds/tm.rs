@@ -35,7 +35,8 @@ pub fn scan_stream(input: &[u8], frame_len: usize, frame: &mut Vec<u8>) -> Scan 
     }
 }
 
-/// What `input` begins with if that is, or may become, an intact TM frame of `frame_len` bytes.
+/// Detects an echo: `Some` if `input` starts with an intact TM frame of `frame_len` bytes, or may
+/// do so once more bytes arrive.
 pub fn scan_echo(input: &[u8], frame_len: usize, transport: Transport) -> Option<Scan> {
     if transport == Transport::Datagrams {
         // A TC frame has its length where a TM frame has its master channel count.
@@ -77,12 +78,12 @@ fn check(bytes: &[u8], len: usize, frame: &mut Vec<u8>) -> Scan {
     }
 }
 
-/// Cuts a run of packets into frames.
+/// Splits a sequence of packets into TM frames.
 pub struct Framer {
     config: Config,
     pub sealer: Option<Sealer>,
     data_len: usize,
-    /// Whole packets, behind `begun` bytes of one that started in an earlier frame.
+    /// The last `begun` bytes of a packet that started in an earlier frame, then whole packets.
     queue: Vec<u8>,
     begun: usize,
     /// The length of `queue` up to the end of its last packet that is not fill.
@@ -135,7 +136,7 @@ impl Framer {
 
     pub fn frame(&mut self, clcw: Clcw) -> &[u8] {
         if self.has_room() {
-            // Where the shortest packet does not fit, the fill runs on into the next frame (4.2.2).
+            // If the shortest idle packet does not fit, it continues in the next frame (4.2.2).
             let len = (self.data_len - self.queue.len()).max(packets::MIN_LEN);
             let end = self.queue.len() + len;
             self.queue.extend(packets::idle_header(len));

@@ -1,7 +1,7 @@
 //! Finds the packets in what a line delivers.
 //!
-//! After any damage the search goes on just behind the false start, so the good packets that
-//! follow are found, once. A false start costs one rescan of at most a packet's length.
+//! After damage, the search continues just after the false start, so each good packet that follows
+//! is found exactly once. A false start costs one rescan of at most a packet's length.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -15,10 +15,10 @@ use crate::{MAX_PACKET, PrimaryHeader, TelemetryPacket, xor8};
 /// The most bytes that [`Deframer::push`] takes at a time.
 pub const MAX_DATAGRAM: usize = 65_536;
 
-/// How many pushes keep a time of their own. Later ones share the time of the last.
+/// How many pushes get their own entry in `arrivals`. Later pushes share the last entry.
 const ARRIVALS: usize = 128;
 
-/// Which packets a line carries, and so which checksum tells a false start.
+/// Which packets a line carries. This selects the checksum that detects a false start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
     /// Commands.
@@ -30,9 +30,9 @@ pub enum Direction {
 /// How long an unfinished packet is waited for, from its first byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RxTimeout {
-    /// For any packet.
+    /// The fixed part of the timeout.
     pub base: Duration,
-    /// Besides, for each byte of its claimed length.
+    /// Added for each byte of the length that the packet's header claims.
     pub per_byte: Duration,
 }
 
@@ -68,7 +68,7 @@ pub struct Deframer {
     direction: Direction,
     rx_timeout: Option<RxTimeout>,
     buffer: Vec<u8>,
-    /// The first byte of `buffer` that is not dealt with.
+    /// The index of the first unconsumed byte of `buffer`.
     start: usize,
     /// No packet that starts before this index of `buffer` reaches beyond it.
     boundary: usize,
@@ -81,7 +81,7 @@ pub struct Deframer {
 }
 
 impl Deframer {
-    /// Without `rx_timeout` it waits for ever for the rest of a packet, as suits a line that loses nothing.
+    /// Without `rx_timeout`, an unfinished packet never times out. That suits a lossless line.
     pub fn new(
         framing: Framing,
         delivery: Delivery,
@@ -141,7 +141,7 @@ impl Deframer {
         Some(found.map(|range| self.buffer.get(range).unwrap_or_default()))
     }
 
-    /// When [`expire`](Self::expire) would give up on the packet that is under way.
+    /// When [`expire`](Self::expire) would discard the unfinished packet.
     pub fn deadline(&self) -> Option<Duration> {
         let rx_timeout = self.rx_timeout?;
         let (_, arrived) = self.arrivals.iter().find(|(end, _)| *end > self.start)?;
@@ -154,8 +154,8 @@ impl Deframer {
         Some(*arrived + rx_timeout.base + rx_timeout.per_byte * (SYNC_WORD.len() + length) as u32)
     }
 
-    /// Gives up on the packet under way if it is overdue. Call it only when the line has nothing
-    /// more to read, or a stall of the reader would count against the packet.
+    /// Discards the unfinished packet if it has timed out. Call it only when the line has nothing
+    /// more to read, or a stall of the reader would count towards the timeout.
     pub fn expire(&mut self, now: Duration) {
         if self.deadline().is_some_and(|deadline| deadline <= now) {
             self.discard(if self.framing == Framing::Sync {
@@ -167,7 +167,7 @@ impl Deframer {
         }
     }
 
-    /// Discards what is waiting, for a line that starts afresh.
+    /// Discards all buffered bytes. Call it when the link reconnects.
     pub fn clear(&mut self) {
         self.discard(self.waiting().len());
     }
@@ -219,7 +219,8 @@ impl Deframer {
     fn next_raw(&mut self) -> Option<Result<Range<usize>, FramingError>> {
         let length = PrimaryHeader::peek(self.waiting())?.packet_len();
         if length > MAX_PACKET {
-            // A datagram's lengths are known to add up. In a stream nothing behind this can be trusted.
+            // `push` has checked a datagram's lengths. In a stream, no later packet boundary can be
+            // trusted.
             self.discard(if self.delivery == Delivery::Datagrams {
                 length
             } else {

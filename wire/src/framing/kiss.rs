@@ -25,12 +25,12 @@ pub(super) fn frame(packet: &[u8], line: &mut Vec<u8>) {
 
 pub(super) enum Content {
     Data,
-    /// An empty frame, or one of the TNC's own.
+    /// An empty frame, or a command frame for the TNC.
     Other,
     Damaged,
 }
 
-/// Reads what stands between two `FEND`s into `packet`.
+/// Unescapes the bytes between two `FEND`s into `packet`.
 pub(super) fn unframe(frame: &[u8], packet: &mut Vec<u8>) -> Content {
     let mut bytes = frame.iter();
     let mut unescaped = core::iter::from_fn(|| match *bytes.next()? {

@@ -1,4 +1,4 @@
-//! How packets are marked off from each other on a line.
+//! How packets are delimited on a line.
 
 mod deframer;
 mod kiss;
@@ -7,13 +7,13 @@ use alloc::vec::Vec;
 
 pub use deframer::{Deframer, Direction, FramingError, MAX_DATAGRAM, RxTimeout};
 
-/// What stands before each packet in `sync` framing.
+/// The marker before each packet in `sync` framing.
 pub const SYNC_WORD: [u8; 4] = [0xFE, 0xD4, 0xAF, 0xEE];
 
 /// The most bytes that one packet takes on a line, in any framing.
 pub const MAX_FRAMED: usize = 2 * crate::MAX_PACKET + 3;
 
-/// A way to mark off packets.
+/// A way to delimit packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Framing {
@@ -39,9 +39,10 @@ impl Framing {
     }
 }
 
-/// Breaks each sync word that reaches into the data of the telemetry `packet`, and corrects its CRC.
+/// Alters each sync word that overlaps the data of the telemetry `packet`, and updates its CRC.
 ///
-/// A receiver searches a damaged packet for sync words. It must find none in an echo of the downlink.
+/// A receiver searches a damaged packet for sync words. If it found one in an echo of the downlink,
+/// it could run the bytes after it as a command.
 pub fn mask_sync_words(packet: &mut [u8]) {
     let Some((checked, crc)) = packet.split_last_chunk_mut::<2>() else {
         return;
@@ -58,8 +59,8 @@ pub fn mask_sync_words(packet: &mut [u8]) {
 
 /// The first piece of `line` that fits a radio frame of `limit` bytes.
 ///
-/// A receiver takes a frame that opens with the sync word as the end of any unfinished packet, so
-/// the cut never falls right before one.
+/// A receiver treats a frame that starts with the sync word as the end of any unfinished packet, so
+/// a piece never ends right before a sync word.
 pub fn first_piece(line: &[u8], limit: usize) -> &[u8] {
     match line.split_at_checked(limit) {
         Some(([shorter @ .., _], rest)) if rest.starts_with(&SYNC_WORD) && limit > 1 => shorter,
@@ -68,7 +69,7 @@ pub fn first_piece(line: &[u8], limit: usize) -> &[u8] {
     }
 }
 
-/// What the line hands over at a time.
+/// The unit in which a line delivers bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Delivery {
     /// Any run of bytes.

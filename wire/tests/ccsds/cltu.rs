@@ -33,12 +33,16 @@ fn every_single_bit_error_is_corrected() {
         for (cltu, packet) in lines(CLTUS).iter().zip(lines(PACKETS)) {
             for bit in 0..cltu.len() * 8 {
                 let coded = (16..cltu.len() * 8 - 64).contains(&bit) && (bit - 16) % 64 != 63;
-                let want = Heard {
+                let want = Received {
                     packets: vec![packet.clone()],
                     refused: vec![],
                     corrected_bits: coded.into(),
                 };
-                assert_eq!(hear(&mut craft, [flipped(cltu, [bit])]), want, "bit {bit}");
+                assert_eq!(
+                    receive_all(&mut craft, [flipped(cltu, [bit])]),
+                    want,
+                    "bit {bit}"
+                );
             }
         }
     }
@@ -46,7 +50,7 @@ fn every_single_bit_error_is_corrected() {
 
 #[test]
 fn one_error_in_each_block_is_corrected() {
-    let heard = hear(
+    let heard = receive_all(
         &mut clear(STREAM, true).1,
         [flipped(&lines(CLTUS)[0], [20, 100, 150])],
     );
@@ -59,7 +63,7 @@ fn every_two_errors_in_a_block_are_refused() {
     for a in 80..143 {
         for b in 80..a {
             assert_eq!(
-                hear(&mut craft, [flipped(&cltu, [a, b])]),
+                receive_all(&mut craft, [flipped(&cltu, [a, b])]),
                 refused(Refusal::Uncorrectable)
             );
         }
@@ -74,7 +78,7 @@ fn frames_may_share_a_cltu_at_any_offset() {
             let bytes = cltu(&packets.each_ref().map(|packet| bd_frame(packet)).concat());
             let size = if transport == STREAM { 1 } else { bytes.len() };
             assert_eq!(
-                hear(&mut clear(transport, true).1, bytes.chunks(size)),
+                receive_all(&mut clear(transport, true).1, bytes.chunks(size)),
                 ran(&packets)
             );
         }
@@ -94,14 +98,14 @@ fn idle_sequences_and_a_missing_tail_are_no_errors() {
     .concat();
     for transport in TRANSPORTS {
         assert_eq!(
-            hear(&mut clear(transport, true).1, [&line]),
+            receive_all(&mut clear(transport, true).1, [&line]),
             ran(&[noop(), noop(), noop()])
         );
     }
 }
 
 #[test]
-fn a_wrong_frame_in_a_good_cltu_is_refused_under_its_own_name() {
+fn a_wrong_frame_in_a_good_cltu_is_refused_with_the_reason_of_the_frame() {
     let good = bd_frame(&noop());
     for transport in TRANSPORTS {
         for (bytes, why) in [
@@ -113,7 +117,10 @@ fn a_wrong_frame_in_a_good_cltu_is_refused_under_its_own_name() {
             (cltu(&good[..14]), Refusal::Truncated),
             (good.clone(), Refusal::Noise),
         ] {
-            assert_eq!(hear(&mut clear(transport, true).1, [bytes]), refused(why));
+            assert_eq!(
+                receive_all(&mut clear(transport, true).1, [bytes]),
+                refused(why)
+            );
         }
     }
 }

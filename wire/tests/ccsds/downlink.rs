@@ -27,9 +27,12 @@ fn frames(craft: &mut Craft, packets: &[Vec<u8>]) -> Vec<Vec<u8>> {
     frames
 }
 
-/// What the ground gets, and how many frames it misses.
-fn watch(ground: &mut Ground, pieces: impl IntoIterator<Item = impl AsRef<[u8]>>) -> (Heard, u8) {
-    let (mut heard, mut missed) = (Heard::default(), 0_u8);
+/// What the ground receives, and how many frames it reports as lost.
+fn watch(
+    ground: &mut Ground,
+    pieces: impl IntoIterator<Item = impl AsRef<[u8]>>,
+) -> (Received, u8) {
+    let (mut heard, mut missed) = (Received::default(), 0_u8);
     for piece in pieces {
         assert_eq!(ground.receive(piece.as_ref()), piece.as_ref().len());
         while let Some(event) = ground.poll(Duration::ZERO) {
@@ -91,7 +94,7 @@ fn a_lost_frame_costs_only_the_packets_with_a_part_in_it() {
 }
 
 #[test]
-fn a_packet_that_cannot_go_is_refused_and_leaves_no_trace() {
+fn a_packet_that_cannot_be_sent_is_refused_and_changes_nothing() {
     let (mut ground, mut craft) = ends(STREAM, 256, false);
     assert_eq!(
         craft.send(&packet(1281, 1)),

@@ -2,15 +2,15 @@
 
 use super::*;
 
-fn sequenced(craft: &mut Craft, number: u8) -> Heard {
-    hear(
+fn sequenced(craft: &mut Craft, number: u8) -> Received {
+    receive_all(
         craft,
         [edited(&bd_frame(&noop()), |f| (f[0], f[4]) = (0, number))],
     )
 }
 
-fn control(craft: &mut Craft, data: &str) -> Heard {
-    hear(craft, [edited(&bd_frame(&hex(data)), |f| f[0] = 0x30)])
+fn control(craft: &mut Craft, data: &str) -> Received {
+    receive_all(craft, [edited(&bd_frame(&hex(data)), |f| f[0] = 0x30)])
 }
 
 /// The last two bytes of the CLCW on the line: `00 lockout wait retransmit farm-b farm-b 0`, and V(R).
@@ -27,14 +27,14 @@ fn every_event_in_every_state_follows_the_standard_s_table() {
     const R: u8 = 0x08;
     const W: u8 = 0x10;
     const L: u8 = 0x20;
-    type Step = fn(&mut Craft) -> Heard;
+    type Step = fn(&mut Craft) -> Received;
     let full: Step = |craft| {
         craft.set_busy(true);
         sequenced(craft, 0)
     };
     let release: Step = |craft| {
         craft.set_busy(false);
-        Heard::default()
+        Received::default()
     };
     let (ahead, far): (Step, Step) = (|c| sequenced(c, 63), |c| sequenced(c, 64));
     // Open, Open with a gap, Wait, Lockout from Open, Lockout from Wait.
@@ -61,7 +61,7 @@ fn every_event_in_every_state_follows_the_standard_s_table() {
             [0; 5],
         ),
         (
-            |c| hear(c, [bd_frame(&noop())]),
+            |c| receive_all(c, [bd_frame(&noop())]),
             before.map(|flags| flags | B),
             [0; 5],
             [1; 5],
@@ -95,9 +95,9 @@ fn every_event_in_every_state_follows_the_standard_s_table() {
 #[test]
 fn a_frame_with_only_a_clcw_is_due_when_cop_1_waits_for_one() {
     let (mut ground, mut craft) = clear(STREAM, false);
-    hear(&mut craft, [bd_frame(&noop())]);
+    receive_all(&mut craft, [bd_frame(&noop())]);
     assert!(!craft.frame_due());
-    hear(&mut craft, [ground.control(Control::SetVr(7))]);
+    receive_all(&mut craft, [ground.control(Control::SetVr(7))]);
     assert!(craft.frame_due());
     assert_eq!(report(&mut craft), (0x04, 7));
     assert!(!craft.frame_due());
@@ -120,7 +120,7 @@ proptest! {
         let mut craft = Craft::new(&config, keys, None).unwrap();
         let packets: Vec<_> = (0..300).map(|i| packet(7 + i / 256, i as u8)).collect();
         let frames: Vec<_> = packets.iter().enumerate().map(|(i, packet)| ground.frame(packet, Service::Sequenced(i as u8)).unwrap().to_vec()).collect();
-        let (mut lost, mut heard, mut acknowledged) = (lost.iter().cycle(), Heard::default(), 0);
+        let (mut lost, mut heard, mut acknowledged) = (lost.iter().cycle(), Received::default(), 0);
         for _ in 0..500 {
             for frame in frames[acknowledged..].iter().take(10).filter(|_| !lost.next().unwrap()) {
                 heard.listen(&mut craft, frame, Duration::ZERO);

@@ -112,27 +112,27 @@ fn clear(transport: Transport, cltu: bool) -> (Ground, Craft) {
 }
 
 #[derive(Debug, Default, PartialEq)]
-struct Heard {
+struct Received {
     packets: Vec<Vec<u8>>,
     refused: Vec<Refusal>,
     corrected_bits: u16,
 }
 
-fn ran(packets: &[Vec<u8>]) -> Heard {
-    Heard {
+fn ran(packets: &[Vec<u8>]) -> Received {
+    Received {
         packets: packets.to_vec(),
-        ..Heard::default()
+        ..Received::default()
     }
 }
 
-fn refused(why: Refusal) -> Heard {
-    Heard {
+fn refused(why: Refusal) -> Received {
+    Received {
         refused: vec![why],
-        ..Heard::default()
+        ..Received::default()
     }
 }
 
-impl Heard {
+impl Received {
     fn listen(&mut self, craft: &mut Craft, mut bytes: &[u8], now: Duration) {
         loop {
             bytes = &bytes[craft.receive(bytes)..];
@@ -150,7 +150,7 @@ impl Heard {
         }
     }
 
-    /// Lets time pass until nothing is unfinished, and returns when that was.
+    /// Advances the time until no frame is unfinished, and returns that time.
     fn wait(&mut self, craft: &mut Craft) -> Duration {
         let mut now = Duration::ZERO;
         while let Some(deadline) = craft.deadline() {
@@ -162,9 +162,9 @@ impl Heard {
     }
 }
 
-/// What `pieces` bring at once, without any time passing.
-fn hear(craft: &mut Craft, pieces: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Heard {
-    let mut heard = Heard::default();
+/// What the craft receives from `pieces` while the clock stands still.
+fn receive_all(craft: &mut Craft, pieces: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Received {
+    let mut heard = Received::default();
     for piece in pieces {
         heard.listen(craft, piece.as_ref(), Duration::ZERO);
     }
@@ -182,13 +182,13 @@ fn each_recording_gives_the_recorded_packets_however_it_is_cut() {
         let (all, want) = (lines(recording).concat(), ran(&lines(PACKETS)));
         assert_eq!(want.packets.len(), 16);
         assert_eq!(
-            hear(&mut craft(Transport::Datagrams), lines(recording)),
+            receive_all(&mut craft(Transport::Datagrams), lines(recording)),
             want
         );
-        assert_eq!(hear(&mut craft(Transport::Datagrams), [&all]), want);
+        assert_eq!(receive_all(&mut craft(Transport::Datagrams), [&all]), want);
         for size in (1..60).chain([all.len()]) {
             assert_eq!(
-                hear(&mut craft(STREAM), all.chunks(size)),
+                receive_all(&mut craft(STREAM), all.chunks(size)),
                 want,
                 "pieces of {size}"
             );

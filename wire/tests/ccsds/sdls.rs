@@ -27,13 +27,16 @@ fn by_hand(segment_header: &[u8], spi: u16, data: &[u8]) -> Vec<u8> {
 fn after_each_restart_the_last_frame_is_refused_and_the_next_runs() {
     let (frames, packets) = (lines(SECURED), lines(PACKETS));
     let mut before = craft(&[key(1)]);
-    hear(&mut before, [&frames[0]]);
+    receive_all(&mut before, [&frames[0]]);
     for n in 0..10 {
         let mut after = craft(&[key(1)]);
         before.counters().for_each(|counter| after.restore(counter));
-        assert_eq!(hear(&mut after, [&frames[n]]), refused(Refusal::Replayed));
         assert_eq!(
-            hear(&mut after, [&frames[n + 1]]),
+            receive_all(&mut after, [&frames[n]]),
+            refused(Refusal::Replayed)
+        );
+        assert_eq!(
+            receive_all(&mut after, [&frames[n + 1]]),
             ran(&packets[n + 1..n + 2])
         );
         before = after;
@@ -61,7 +64,7 @@ fn an_unknown_counter_takes_any_frame_and_then_only_later_ones() {
             refused(Refusal::Replayed)
         };
         assert_eq!(
-            hear(&mut craft, [secured(&key(1), count, Service::Expedited)]),
+            receive_all(&mut craft, [secured(&key(1), count, Service::Expedited)]),
             want
         );
         craft.restore(Counter { spi: 1, iv: iv(0) });
@@ -69,7 +72,7 @@ fn an_unknown_counter_takes_any_frame_and_then_only_later_ones() {
 }
 
 #[test]
-fn packets_wait_behind_their_counter_for_as_long_as_nobody_polls() {
+fn packets_are_held_after_their_counter_until_the_next_poll() {
     let mut craft = Craft::new(&config(STREAM, false), &[key(1)], None).unwrap();
     let frames = lines(SECURED);
     let (early, late) = frames[1].split_at(20);
@@ -79,16 +82,17 @@ fn packets_wait_behind_their_counter_for_as_long_as_nobody_polls() {
     };
     assert_eq!(counter, Some(Counter { spi: 1, iv: iv(0) }));
     craft.frame();
-    let mut heard = Heard::default();
+    let mut heard = Received::default();
     heard.listen(&mut craft, &[], Duration::from_secs(2));
     heard.listen(&mut craft, late, Duration::from_secs(2));
     assert_eq!(heard, ran(&lines(PACKETS)[..2]));
 }
 
 #[test]
-fn two_keys_count_apart_and_a_third_is_unknown() {
+fn two_keys_have_separate_counters_and_a_third_is_unknown() {
     let mut craft = craft(&[key(1), key(2)]);
-    let mut send = |spi, count| hear(&mut craft, [secured(&key(spi), count, Service::Expedited)]);
+    let mut send =
+        |spi, count| receive_all(&mut craft, [secured(&key(spi), count, Service::Expedited)]);
     assert_eq!(send(1, 900), ran(&[noop()]));
     assert_eq!(send(2, 0), ran(&[noop()]));
     assert_eq!(send(1, 900), refused(Refusal::Replayed));
@@ -106,23 +110,23 @@ fn two_keys_count_apart_and_a_third_is_unknown() {
 fn control_frames_pass_in_clear_and_data_frames_never() {
     let (mut ground, mut craft) = (clear(STREAM, false).0, craft(&[key(1)]));
     assert_eq!(
-        hear(&mut craft, [secured(&key(1), 0, Service::Sequenced(100))]),
+        receive_all(&mut craft, [secured(&key(1), 0, Service::Sequenced(100))]),
         refused(Refusal::Lockout)
     );
     assert_eq!(
         ground.control(Control::Unlock),
         with_crc(&hex("30ab000700 00"))
     );
-    hear(&mut craft, [ground.control(Control::Unlock)]);
-    hear(&mut craft, [ground.control(Control::SetVr(100))]);
+    receive_all(&mut craft, [ground.control(Control::Unlock)]);
+    receive_all(&mut craft, [ground.control(Control::SetVr(100))]);
     for service in [Service::Expedited, Service::Sequenced(100)] {
         assert_eq!(
-            hear(&mut craft, [ground.frame(&packet(60, 1), service).unwrap()]),
+            receive_all(&mut craft, [ground.frame(&packet(60, 1), service).unwrap()]),
             refused(Refusal::NotSecured)
         );
     }
     assert_eq!(
-        hear(&mut craft, [secured(&key(1), 0, Service::Sequenced(100))]),
+        receive_all(&mut craft, [secured(&key(1), 0, Service::Sequenced(100))]),
         ran(&[noop()])
     );
 }
@@ -138,16 +142,16 @@ fn a_refused_frame_moves_neither_farm_1_nor_the_counter() {
         .chain([Service::Expedited])
     {
         assert_eq!(
-            hear(&mut craft, [secured(&key(1), 5, service)]),
+            receive_all(&mut craft, [secured(&key(1), 5, service)]),
             refused(Refusal::Replayed)
         );
         assert_eq!(
-            hear(&mut craft, [secured(&stranger, 6, service)]),
+            receive_all(&mut craft, [secured(&stranger, 6, service)]),
             refused(Refusal::NotAuthentic)
         );
         let good = secured(&key(1), 6, service);
         for bit in 5 * 8..(good.len() - 2) * 8 {
-            let heard = hear(
+            let heard = receive_all(
                 &mut craft,
                 [edited(&good, |f| f[bit / 8] ^= 1 << (bit % 8))],
             );
@@ -163,23 +167,27 @@ fn a_frame_that_was_encrypted_twice_is_not_acknowledged() {
     // Yamcs 5.12.8 retransmits so.
     let mut craft = craft(&[key(1)]);
     let frame = edited(&by_hand(&[], 1, &lines(SECURED)[1][19..33]), |f| f[0] = 0);
-    assert_eq!(hear(&mut craft, [frame]), refused(Refusal::BadPackets));
+    assert_eq!(
+        receive_all(&mut craft, [frame]),
+        refused(Refusal::BadPackets)
+    );
     assert_eq!(craft.clcw().next_frame, 0);
 }
 
 #[test]
-fn a_segment_header_is_told_from_any_spi_and_is_authenticated() {
+fn a_segment_header_is_detected_with_any_spi_and_is_authenticated() {
     assert_eq!(by_hand(&[], 1, &noop()), lines(SECURED)[0]);
     for spi in [1, 0xC000, 0xC0C0] {
-        let hear = |frame| hear(&mut craft(&[Key::new(spi, &secret(0)).unwrap()]), [frame]);
-        assert_eq!(hear(by_hand(&[], spi, &noop())), ran(&[noop()]));
-        assert_eq!(hear(by_hand(&[0xC0], spi, &noop())), ran(&[noop()]));
+        let receive_all =
+            |frame| receive_all(&mut craft(&[Key::new(spi, &secret(0)).unwrap()]), [frame]);
+        assert_eq!(receive_all(by_hand(&[], spi, &noop())), ran(&[noop()]));
+        assert_eq!(receive_all(by_hand(&[0xC0], spi, &noop())), ran(&[noop()]));
         assert_eq!(
-            hear(by_hand(&[0x40], spi, &noop())),
+            receive_all(by_hand(&[0x40], spi, &noop())),
             refused(Refusal::Segmented)
         );
         assert_eq!(
-            hear(edited(&by_hand(&[0xC0], spi, &noop()), |f| f[5] = 0xC1)),
+            receive_all(edited(&by_hand(&[0xC0], spi, &noop()), |f| f[5] = 0xC1)),
             refused(Refusal::NotAuthentic)
         );
     }
@@ -233,6 +241,6 @@ fn debug_output_does_not_depend_on_the_key() {
 }
 
 #[test]
-fn a_fingerprint_is_the_end_of_a_block_that_openssl_enciphers_alike() {
+fn a_fingerprint_matches_the_end_of_the_block_that_openssl_encrypts() {
     assert_eq!(key(1).fingerprint()[..], hex("09fa9ae4b235b336"));
 }

@@ -9,12 +9,15 @@ fn packets_share_a_frame_with_or_without_a_segment_header() {
     let packets = lines(PACKETS);
     for segment_header in [&[][..], &[0xC0], &[0xFF]] {
         let frame = bd_frame(&[segment_header, &packets.concat()].concat());
-        assert_eq!(hear(&mut clear(STREAM, false).1, [frame]), ran(&packets));
+        assert_eq!(
+            receive_all(&mut clear(STREAM, false).1, [frame]),
+            ran(&packets)
+        );
     }
 }
 
 #[test]
-fn each_kind_of_wrong_frame_is_refused_once_under_its_own_name() {
+fn each_kind_of_wrong_frame_is_refused_once_with_its_own_reason() {
     let good = bd_frame(&noop());
     let mut damaged = good.clone();
     damaged[9] ^= 1;
@@ -37,7 +40,7 @@ fn each_kind_of_wrong_frame_is_refused_once_under_its_own_name() {
     for transport in TRANSPORTS {
         for (frame, why) in &cases {
             let mut craft = clear(transport, false).1;
-            let mut heard = hear(&mut craft, [frame, &good]);
+            let mut heard = receive_all(&mut craft, [frame, &good]);
             heard.wait(&mut craft);
             assert_eq!((heard.packets, heard.refused), (vec![noop()], vec![*why]));
             assert_eq!(craft.clcw().farm_b, 1);
@@ -54,15 +57,15 @@ fn a_datagram_with_a_wrong_length_runs_nothing() {
         (0, Refusal::Noise),
     ] {
         assert_eq!(
-            hear(&mut craft, [edited(&bd_frame(&noop()), |f| f[3] = len)]),
+            receive_all(&mut craft, [edited(&bd_frame(&noop()), |f| f[3] = len)]),
             refused(why)
         );
     }
     assert_eq!(
-        hear(&mut craft, [[0x55; 4097]]),
+        receive_all(&mut craft, [[0x55; 4097]]),
         refused(Refusal::Oversized)
     );
-    assert_eq!(hear(&mut craft, [bd_frame(&noop())]), ran(&[noop()]));
+    assert_eq!(receive_all(&mut craft, [bd_frame(&noop())]), ran(&[noop()]));
 }
 
 #[test]
@@ -70,11 +73,14 @@ fn an_unread_datagram_is_not_overwritten() {
     let (mut craft, frames) = (clear(Transport::Datagrams, false).1, lines(FRAMES));
     assert_eq!(craft.receive(&frames[0]), frames[0].len());
     assert_eq!(craft.receive(&frames[1]), 0);
-    assert_eq!(hear(&mut craft, [&frames[1]]), ran(&lines(PACKETS)[..2]));
+    assert_eq!(
+        receive_all(&mut craft, [&frames[1]]),
+        ran(&lines(PACKETS)[..2])
+    );
 }
 
 #[test]
-fn a_frame_cut_anywhere_takes_no_other_with_it() {
+fn a_frame_truncated_anywhere_loses_no_other_frame() {
     for cltu in [false, true] {
         let mut ground = clear(STREAM, cltu).0;
         let long = ground
@@ -84,7 +90,7 @@ fn a_frame_cut_anywhere_takes_no_other_with_it() {
         let good = ground.frame(&noop(), Service::Expedited).unwrap();
         for cut in 1..long.len() - if cltu { 16 } else { 1 } {
             let mut craft = clear(STREAM, cltu).1;
-            let mut heard = hear(&mut craft, [&long[..cut], good, good]);
+            let mut heard = receive_all(&mut craft, [&long[..cut], good, good]);
             assert!(heard.wait(&mut craft) < 2 * SLACK);
             assert_eq!(heard.packets, [noop(), noop()], "cut at {cut}");
             assert!(!heard.refused.is_empty(), "cut at {cut}");
@@ -95,7 +101,7 @@ fn a_frame_cut_anywhere_takes_no_other_with_it() {
 #[test]
 fn frames_that_trickle_in_behind_a_false_length_run_within_a_second() {
     let mut craft = clear(STREAM, false).1;
-    let mut heard = hear(&mut craft, [hex("20ab03ff00")]);
+    let mut heard = receive_all(&mut craft, [hex("20ab03ff00")]);
     for sent in 0..10_u32 {
         heard.listen(
             &mut craft,
@@ -113,7 +119,7 @@ fn frames_that_trickle_in_behind_a_false_length_run_within_a_second() {
 #[test]
 fn many_false_starts_share_one_timeout() {
     let mut craft = clear(STREAM, false).1;
-    let mut heard = hear(
+    let mut heard = receive_all(
         &mut craft,
         [hex("20ab03ff00").repeat(150), bd_frame(&noop())],
     );
@@ -122,10 +128,10 @@ fn many_false_starts_share_one_timeout() {
 }
 
 #[test]
-fn good_frames_between_false_starts_do_not_begin_the_timeout_anew() {
+fn good_frames_between_false_starts_do_not_restart_the_timeout() {
     let mut craft = clear(STREAM, false).1;
     let pair = [hex("20ab03ff00"), bd_frame(&noop())].concat();
-    let mut heard = hear(&mut craft, [pair.repeat(20)]);
+    let mut heard = receive_all(&mut craft, [pair.repeat(20)]);
     assert!(heard.wait(&mut craft) < 2 * SLACK);
     assert_eq!(heard.packets, vec![noop(); 20]);
 }
@@ -141,7 +147,7 @@ fn the_largest_frame_arrives_whole_at_1200_baud() {
             },
             cltu,
         );
-        let mut heard = Heard::default();
+        let mut heard = Received::default();
         for (i, byte) in (0..).zip(ground.frame(&packet(1017, 5), Service::Expedited).unwrap()) {
             heard.listen(&mut craft, &[*byte], byte_time * i);
         }
@@ -152,9 +158,12 @@ fn the_largest_frame_arrives_whole_at_1200_baud() {
 #[test]
 fn a_new_connection_does_not_wait_behind_the_cut_frame_of_the_last() {
     let mut craft = clear(STREAM, false).1;
-    assert_eq!(hear(&mut craft, [hex("20ab03ff00")]), Heard::default());
+    assert_eq!(
+        receive_all(&mut craft, [hex("20ab03ff00")]),
+        Received::default()
+    );
     craft.end_input();
-    let heard = hear(&mut craft, [bd_frame(&noop())]);
+    let heard = receive_all(&mut craft, [bd_frame(&noop())]);
     assert_eq!(
         (heard.packets, heard.refused),
         (vec![noop()], vec![Refusal::Truncated])
@@ -205,7 +214,7 @@ proptest! {
             line.extend(ground.frame(&packet(len, seed), Service::Expedited).unwrap());
             sent.push(packet(len, seed));
         }
-        let mut heard = hear(&mut craft, line.chunks(size));
+        let mut heard = receive_all(&mut craft, line.chunks(size));
         heard.wait(&mut craft);
         prop_assert_eq!(heard.packets, sent);
     }
@@ -213,8 +222,8 @@ proptest! {
     #[test]
     fn no_datagram_harms_the_next(noise in noise(), cltu: bool) {
         let (mut ground, mut craft) = clear(Transport::Datagrams, cltu);
-        prop_assert!(hear(&mut craft, [noise]).packets.is_empty());
-        prop_assert_eq!(hear(&mut craft, [ground.frame(&noop(), Service::Expedited).unwrap()]), ran(&[noop()]));
+        prop_assert!(receive_all(&mut craft, [noise]).packets.is_empty());
+        prop_assert_eq!(receive_all(&mut craft, [ground.frame(&noop(), Service::Expedited).unwrap()]), ran(&[noop()]));
     }
 
     #[test]
@@ -224,7 +233,7 @@ proptest! {
         let frame = edited(&bd_frame(&field), |f| f[0] = kind << 4);
         prop_assert_eq!(craft.receive(&frame), frame.len());
         match craft.poll(Duration::ZERO).unwrap() {
-            Uplinked::Frame { .. } => prop_assert!(!secured && field.ends_with(&hear(&mut craft, [[]]).packets.concat())),
+            Uplinked::Frame { .. } => prop_assert!(!secured && field.ends_with(&receive_all(&mut craft, [[]]).packets.concat())),
             _ => prop_assert_eq!(craft.poll(Duration::ZERO), None),
         }
     }

@@ -4,8 +4,8 @@ use super::*;
 
 const FRAMINGS: [Framing; 3] = [Framing::Sync, Framing::Raw, Framing::Kiss];
 
-/// Bytes that are rich in those which mean something to a framing.
-fn awkward(most: usize) -> impl Strategy<Value = Vec<u8>> {
+/// Random bytes with many sync words and other bytes that are special to a framing.
+fn special_bytes(most: usize) -> impl Strategy<Value = Vec<u8>> {
     let piece = prop_oneof![
         4 => any::<u8>().prop_map(|byte| vec![byte]),
         2 => prop::sample::select(&[0, 1, 0xC0, 0xDB, 0xDC, 0xDD, 0xFE][..]).prop_map(|byte| vec![byte]),
@@ -54,7 +54,7 @@ impl Found {
         self.discarded += deframer.take_discarded();
     }
 
-    /// What comes of `pieces`, and of the silence after them.
+    /// What the deframer finds in `pieces`, and in the timeouts after them.
     fn of<'a>(
         framing: Framing,
         delivery: Delivery,
@@ -86,7 +86,7 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 128, ..seeded() })]
 
     #[test]
-    fn packets_come_out_as_they_went_in_however_the_stream_is_cut(packets in commands(awkward(255)), cut in 1..300_usize) {
+    fn packets_come_out_as_they_went_in_however_the_stream_is_cut(packets in commands(special_bytes(255)), cut in 1..300_usize) {
         for framing in FRAMINGS {
             let found = Found::of(framing, Delivery::Stream, framed(framing, &packets).chunks(cut));
             prop_assert_eq!(&found.packets, &packets);
@@ -96,7 +96,7 @@ proptest! {
 
     #[test]
     fn noise_and_cut_packets_cost_no_other_packet_and_every_byte_is_accounted_for(
-        packets in commands(vec(any::<u8>(), 0..40)), noise in vec((awkward(30), 0..14_usize), 8), cut in 1..100_usize,
+        packets in commands(vec(any::<u8>(), 0..40)), noise in vec((special_bytes(30), 0..14_usize), 8), cut in 1..100_usize,
     ) {
         let mut line = Vec::new();
         let false_start = framed(Framing::Sync, &[command(99, 0x0300, &[0; 20])]);
@@ -112,7 +112,7 @@ proptest! {
     }
 
     #[test]
-    fn noise_between_kiss_frames_costs_no_packet(packets in commands(awkward(40)), noise in awkward(3000), cut in 1..300_usize) {
+    fn noise_between_kiss_frames_costs_no_packet(packets in commands(special_bytes(40)), noise in special_bytes(3000), cut in 1..300_usize) {
         let frames: Vec<_> = packets.chunks(1).map(|packet| framed(Framing::Kiss, packet)).collect();
         let line = [noise.clone(), frames.join(&noise[..noise.len().min(50)])].concat();
         prop_assert_eq!(Found::of(Framing::Kiss, Delivery::Stream, line.chunks(cut)).commands(), packets);
@@ -137,7 +137,7 @@ proptest! {
     }
 
     #[test]
-    fn a_sync_word_inside_a_packet_does_not_end_it_at_a_radio_frame(arguments in awkward(255), limit in 5..60_usize) {
+    fn a_sync_word_inside_a_packet_does_not_end_it_at_a_radio_frame(arguments in special_bytes(255), limit in 5..60_usize) {
         let packet = [command(0, 0x0301, &arguments)];
         let line = framed(Framing::Sync, &packet);
         let mut rest = &line[..];
@@ -150,14 +150,14 @@ proptest! {
     }
 
     #[test]
-    fn a_raw_datagram_counts_whole_or_not_at_all(packets in commands(awkward(40)), missing in 1..10_usize) {
+    fn a_raw_datagram_counts_whole_or_not_at_all(packets in commands(special_bytes(40)), missing in 1..10_usize) {
         let whole = packets.concat();
         let found = Found::of(Framing::Raw, Delivery::Datagrams, [&whole[..whole.len() - missing], &whole]);
         prop_assert_eq!((found.packets, found.damage, found.discarded), (packets, 1, whole.len() - missing));
     }
 
     #[test]
-    fn any_bytes_give_only_packets_of_their_own_length_and_allocate_nothing(line in awkward(2000), cut in 1..700_usize) {
+    fn any_bytes_give_only_packets_of_their_own_length_and_allocate_nothing(line in special_bytes(2000), cut in 1..700_usize) {
         for framing in FRAMINGS {
             for delivery in [Delivery::Stream, Delivery::Datagrams] {
                 let mut deframer = deframer(framing, delivery);

@@ -33,7 +33,7 @@ fn command(sequence: u16, id: u16, arguments: &[u8]) -> Vec<u8> {
 }
 
 /// The type, APID and sequence count that spacepackets reads in a whole, unsegmented packet.
-fn second_opinion(packet: &[u8]) -> (PacketType, u16, u16) {
+fn parse_with_spacepackets(packet: &[u8]) -> (PacketType, u16, u16) {
     let (header, _) = SpHeader::from_be_bytes(packet).unwrap();
     assert_eq!(header.ccsds_version().value(), 0);
     assert_eq!(header.packet_len(), packet.len());
@@ -88,7 +88,7 @@ proptest! {
         sequence in 0..16_384_u16, id: u16, arguments in vec(any::<u8>(), 0..=255), at: prop::sample::Index, noise in 1..=255_u8,
     ) {
         let mut bytes = command(sequence, id, &arguments);
-        prop_assert_eq!(second_opinion(&bytes), (PacketType::Tc, 8, sequence));
+        prop_assert_eq!(parse_with_spacepackets(&bytes), (PacketType::Tc, 8, sequence));
         let read = CommandPacket::parse(&bytes).unwrap();
         prop_assert_eq!((read.sequence.get(), read.id, read.arguments), (sequence, id, &arguments[..]));
 
@@ -117,7 +117,7 @@ proptest! {
         let sent = TelemetryPacket { apid: Apid(apid), sequence: SequenceCount::new(sequence), time: Timestamp::from_bytes(time), data: &data };
         let mut bytes = Vec::new();
         sent.write(&mut bytes);
-        prop_assert_eq!(second_opinion(&bytes), (PacketType::Tm, apid, sequence));
+        prop_assert_eq!(parse_with_spacepackets(&bytes), (PacketType::Tm, apid, sequence));
         prop_assert_eq!(CRC_CCITT_FALSE.checksum(&bytes), 0);
         prop_assert_eq!(&bytes[6..14], time);
         let data = &data[..data.len().min(1246)];
