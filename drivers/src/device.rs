@@ -13,7 +13,7 @@ use crate::{Port, Tokens, sx127x, uart};
 /// Opens a port of a kind that this crate does not have.
 pub type Opener = dyn Fn(&Registry, Tokens) -> io::Result<Box<dyn Port>> + Send + Sync;
 
-/// What it takes to open a link's port, as often as it gets lost.
+/// The settings needed to open a link's port, and to reopen it after a failure.
 #[derive(Clone)]
 #[non_exhaustive]
 pub enum Device {
@@ -32,7 +32,7 @@ pub enum Device {
     },
     /// A LoRa radio on SPI.
     Sx127x(sx127x::Settings),
-    /// Any other.
+    /// A device that an [`Opener`] opens.
     Other(Arc<Opener>),
 }
 

@@ -14,7 +14,8 @@ pub struct InputLog {
 }
 
 impl InputLog {
-    /// Opens it. The last recording there becomes `PATH.1`, so that a restart spares that of a crash.
+    /// Creates the file. An existing one is renamed to `PATH.1`, so that a restart after a crash
+    /// keeps the recording of that crash.
     pub fn create(path: &Path, limit: u64) -> io::Result<Self> {
         let mut older = path.as_os_str().to_owned();
         older.push(".1");

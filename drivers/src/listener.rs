@@ -12,10 +12,10 @@ use nix::fcntl::{Flock, FlockArg};
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::socket::{getsockopt, sockopt};
 
-/// So many descriptors are kept from clients, for links and storage.
+/// File descriptors that clients cannot take, because links and storage need them.
 const SPARE_DESCRIPTORS: u64 = 4;
 
-/// Who a client was when it connected.
+/// The credentials of a client at the time when it connected.
 #[derive(Debug)]
 pub struct Credentials {
     /// Its user.
@@ -27,9 +27,9 @@ pub struct Credentials {
 /// A connection that was accepted.
 #[derive(Debug)]
 pub enum Accepted {
-    /// One to serve.
+    /// A client to serve.
     Client(UnixStream, Credentials),
-    /// One that would take a descriptor that the daemon needs for itself.
+    /// A client to reject, because it would use one of the `SPARE_DESCRIPTORS`.
     OneTooMany(UnixStream),
 }
 
@@ -62,7 +62,8 @@ impl Listener {
             return Err(io::Error::other("something that is no socket is there"));
         }
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
-        // The kernel frees the lock however the daemon ends, so a stale socket is told from a live one.
+        // The kernel releases the lock however the daemon ends, so the lock shows whether a socket
+        // is stale.
         let lock = OpenOptions::new()
             .create(true)
             .append(true)
@@ -88,7 +89,7 @@ impl Listener {
         Ok(listener)
     }
 
-    /// Puts the socket in its place.
+    /// Moves the socket to the path where clients look for it.
     pub fn announce(&mut self) -> io::Result<()> {
         fs::rename(&self.file, &self.path)?;
         self.file.clone_from(&self.path);
@@ -121,7 +122,7 @@ impl Drop for Listener {
     }
 }
 
-/// SO_PEERGROUPS, which nix lacks. Of a peer with over 1024 groups none counts.
+/// Reads SO_PEERGROUPS, which nix lacks. A peer with more than 1024 groups is treated as having none.
 #[allow(unsafe_code)]
 fn supplementary_groups(stream: &UnixStream) -> Vec<u32> {
     use nix::libc;

@@ -8,13 +8,13 @@ use mio::Token;
 /// The tokens under which a port registers its descriptors.
 #[derive(Clone, Copy, Debug)]
 pub struct Tokens {
-    /// For the descriptor that carries the traffic, or that tells of it.
+    /// For the descriptor that carries the traffic, or that signals it, such as an interrupt line.
     pub data: Token,
     /// For a listening socket.
     pub listener: Token,
 }
 
-/// What a port has to tell.
+/// A result of [`Port::receive`].
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Report {
@@ -24,9 +24,9 @@ pub enum Report {
     Down(io::Error),
     /// The port is a server, and has no client.
     Listening,
-    /// So many bytes were read into the buffer. From a datagram port they are one whole datagram.
+    /// This many bytes were read into the buffer. From a datagram port they are one whole datagram.
     Bytes(usize),
-    /// So many datagrams were lost before they could be read.
+    /// This many datagrams were lost before they could be read.
     Missed(u32),
     /// A radio frame failed its CRC, or came without one.
     Corrupt,
@@ -41,8 +41,8 @@ pub enum Report {
 
 /// An open device of a link. Dropping it closes the device.
 ///
-/// `now` is always the time on one monotonic clock. mio is edge-triggered, so a port remembers
-/// what it was told in [`wake`](Port::wake) until it has used that up.
+/// `now` is always the time on one monotonic clock. mio is edge-triggered, so a port must remember
+/// the readiness from [`wake`](Port::wake) until it has drained the descriptor.
 pub trait Port {
     /// Takes note of an event on one of the port's tokens.
     fn wake(&mut self, event: &mio::event::Event);
@@ -64,7 +64,7 @@ pub trait Port {
     /// `WouldBlock` asks to offer the bytes again. After any other error they are lost.
     fn transmit(&mut self, bytes: &[u8], now: Duration) -> io::Result<usize>;
 
-    /// Whether bytes that it took have not left yet, and would be lost if it were dropped.
+    /// Whether accepted bytes are still unsent, and would be lost if the port were dropped.
     fn is_transmitting(&self) -> bool {
         false
     }

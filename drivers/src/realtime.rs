@@ -1,4 +1,4 @@
-//! Keeps other processes from holding up the loop.
+//! Real-time scheduling and memory locking, so that other processes cannot delay the event loop.
 
 use std::io;
 

@@ -1,7 +1,7 @@
-//! The recorder's files: a ring, numbered in the order of their writing.
+//! The recorder's files: a ring buffer of files, numbered in the order in which they were written.
 //!
-//! A file is only ever appended to, and only by the run that made it. So a power cut can harm
-//! nothing but the end of the newest.
+//! A file is only appended to, and only by the run that created it. So a power cut can damage only
+//! the end of the newest file.
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
@@ -17,18 +17,18 @@ use nix::errno::Errno;
 
 use crate::host::free_bytes;
 
-/// The ring gives up about this part of itself at a time.
+/// The capacity is split over about this many files. A full ring deletes one file at a time.
 const FILES: u64 = 16;
-/// A file takes whole blocks.
+/// A file's size on the disk is rounded up to blocks of this size.
 const BLOCK: u64 = 4096;
 /// The room that the recorder leaves on the disk, for the state.
 const RESERVE: u64 = 4 << 20;
-/// The most bytes of packets that one request for playback brings.
+/// The most bytes of packets that one playback request returns.
 pub(crate) const PLAY_CHUNK: usize = 16 << 10;
-/// A request that has found nothing in so many chunks gives way to other work.
+/// A playback request returns after searching this many chunks in vain, so that other work can run.
 const CHUNKS_SEARCHED: usize = 16;
 
-/// Asks for the next packets of a playback. A new `number` begins a new one.
+/// A request for the next packets of a playback. A new `number` starts a new playback.
 #[derive(Clone, Debug)]
 #[allow(missing_docs)]
 pub struct Play {
@@ -36,15 +36,15 @@ pub struct Play {
     pub time: RangeInclusive<Timestamp>,
 }
 
-/// A file's number, and a count of its bytes.
-type Place = (u64, u64);
+/// A file's number, and a byte offset in that file.
+type Position = (u64, u64);
 
 #[derive(Debug)]
 struct Playback {
     number: u32,
-    next: Place,
+    next: Position,
     /// The end of the ring when the playback began.
-    end: Place,
+    end: Position,
 }
 
 /// The files in one folder.
@@ -54,10 +54,11 @@ pub struct Ring {
     capacity: u64,
     sync_period: Duration,
     /// The end of each file, the oldest first.
-    files: VecDeque<Place>,
+    files: VecDeque<Position>,
     size: u64,
     on_fallback: bool,
-    /// How many of the oldest files the main configuration has left, which a fallback spares, and their room.
+    /// The count and total size of the main configuration's files, which a fallback must not
+    /// delete. They are the oldest in `files`.
     spared: (usize, u64),
     open: Option<File>,
     unsynced_since: Option<Instant>,
@@ -65,8 +66,9 @@ pub struct Ring {
 }
 
 impl Ring {
-    /// A ring of `capacity` bytes. What it is given is on the disk after `sync_period`.
-    /// `on_fallback`, it turns beside the files that the main configuration has left.
+    /// A ring of `capacity` bytes. Appended packets are synced to the disk within `sync_period`.
+    /// With `on_fallback`, the ring keeps the files of the main configuration and rotates only its
+    /// own.
     pub fn new(folder: &Path, capacity: u64, sync_period: Duration, on_fallback: bool) -> Self {
         Self {
             folder: folder.into(),
@@ -90,7 +92,7 @@ impl Ring {
         self.size
     }
 
-    /// Appends whole packets. With `now` they are on the disk when it returns.
+    /// Appends whole packets. With `now`, it syncs them to the disk before it returns.
     pub(crate) fn append(&mut self, packets: &[u8], now: bool) -> io::Result<()> {
         let result = self.write(packets).and_then(|()| {
             let due = |since: Instant| now || since.elapsed() >= self.sync_period;
@@ -100,7 +102,7 @@ impl Ring {
                 Ok(())
             }
         });
-        // Failure after failure must not push the old records out with empty files.
+        // Repeated write failures must not fill the ring with empty files that displace old records.
         if let (Err(_), Some(&(number, length))) = (&result, self.files.back()) {
             if self.open.take().is_some() && length == 0 {
                 let _ = fs::remove_file(self.path(number));
@@ -115,10 +117,10 @@ impl Ring {
             return Ok(());
         }
         if self.files.is_empty() {
-            self.take_stock()?;
+            self.scan_folder()?;
         }
         let capacity = self.make_room(packets.len() as u64)?;
-        let full = |(_, length): &Place| *length >= capacity / FILES;
+        let full = |(_, length): &Position| *length >= capacity / FILES;
         if self.open.is_none() || self.files.back().is_some_and(full) {
             self.begin_file()?;
         }
@@ -139,7 +141,7 @@ impl Ring {
         self.open.as_ref().map_or(Ok(()), File::sync_data)
     }
 
-    fn take_stock(&mut self) -> io::Result<()> {
+    fn scan_folder(&mut self) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         // An empty file `NUMBER.fallback` marks the first file of the runs on the fallback.
         let mut mark: Option<u64> = None;
@@ -159,8 +161,8 @@ impl Ring {
                 .and_then(|it| it.strip_suffix(".tlm")?.parse().ok());
             let number = number.filter(|number| self.path(*number) == entry.path());
             if let (Some(number), Ok(found)) = (number, entry.metadata()) {
-                let place = self.files.partition_point(|(other, _)| *other < number);
-                self.files.insert(place, (number, found.len()));
+                let index = self.files.partition_point(|(other, _)| *other < number);
+                self.files.insert(index, (number, found.len()));
                 self.size += found.len().next_multiple_of(BLOCK);
             }
         }
@@ -182,8 +184,9 @@ impl Ring {
             .map_or(1, |(last, _)| last.saturating_add(1))
     }
 
-    /// Tells how large the ring can be: one that is too large for its disk turns within the room that
-    /// there is. If something else has eaten half the reserve, the old records stay and the new ones are lost.
+    /// Deletes the oldest files until `bytes` fit, and returns the usable capacity, which a small
+    /// disk reduces. If other files have taken half of `RESERVE`, it keeps the old records and
+    /// fails with `ENOSPC`.
     fn make_room(&mut self, bytes: u64) -> io::Result<u64> {
         let free = free_bytes(&self.folder).unwrap_or(u64::MAX);
         let (oldest, spared) = self.spared;
@@ -223,8 +226,8 @@ impl Ring {
         self.folder.join(format!("{number:010}.tlm"))
     }
 
-    /// Puts the next packets of a playback into `chunk`, and tells whether they are its last.
-    /// The clock may have stepped, so every file is searched.
+    /// Puts the next packets of a playback into `chunk`, and returns whether they are the last.
+    /// Every file is searched, because a clock jump can leave time stamps out of order.
     pub(crate) fn play(&mut self, play: &Play, chunk: &mut Vec<u8>) -> bool {
         let begun = self.playback.take().filter(|it| it.number == play.number);
         let Playback {
@@ -238,10 +241,10 @@ impl Ring {
         });
         let mut window = [0; PLAY_CHUNK];
         for _ in 0..CHUNKS_SEARCHED {
-            let place = self.files.partition_point(|file| *file <= next);
+            let index = self.files.partition_point(|file| *file <= next);
             let Some(&file) = self
                 .files
-                .get(place)
+                .get(index)
                 .filter(|file| next < end && file.0 <= end.0)
             else {
                 return true;
@@ -251,7 +254,7 @@ impl Ring {
             let wanted = window
                 .get_mut(..left.min(PLAY_CHUNK as u64) as usize)
                 .unwrap_or_default();
-            // What cannot be read is passed over.
+            // A file that cannot be read is skipped.
             let opened = File::open(self.path(file.0));
             wanted.fill(0);
             let _ = opened.and_then(|opened| opened.read_exact_at(wanted, next.1));
@@ -266,7 +269,7 @@ impl Ring {
     }
 }
 
-/// Appends the packets of a `time` to `chunk`, and tells how many of the bytes are done with.
+/// Appends the packets stamped within `time` to `chunk`, and returns how many bytes it consumed.
 fn select(
     bytes: &[u8],
     is_end: bool,

@@ -15,7 +15,7 @@ use nix::fcntl::{Flock, FlockArg};
 const MAGIC: &[u8] = b"FLTDSTAT";
 const VERSION: u16 = 1;
 const OVERHEAD: usize = MAGIC.len() + 2 + 8 + 4;
-/// An SD card's error may pass.
+/// A read error of an SD card may be transient.
 const READ_TRIES: usize = 3;
 static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 
@@ -37,7 +37,7 @@ pub struct StateFiles {
     serial: u64,
     limit: usize,
     lock: Option<Flock<File>>,
-    /// The device and inode of the folder, and the serial number that it had, when it was last used.
+    /// The folder's device and inode, and the state's serial number, at the last load or write.
     known: (Option<(u64, u64)>, u64),
 }
 
@@ -111,13 +111,14 @@ impl StateFiles {
         let crc = digest.finalize().to_be_bytes();
 
         let folder = self.open_folder()?;
-        // As when a disk is mounted after the start. Its state was never read, and must not be lost.
-        let place = identity(&folder);
+        // The folder may have changed, as when a disk is mounted after the start. A state in the
+        // new folder was never loaded, and must not be lost.
+        let folder_id = identity(&folder);
         let foreign = |copy: &PathBuf| read(copy, self.limit).is_ok_and(|it| it.0 != self.known.1);
-        if place != self.known.0 && self.copies.iter().any(foreign) {
+        if folder_id != self.known.0 && self.copies.iter().any(foreign) {
             return Err(Errno::EEXIST.into());
         }
-        self.known = (place, self.serial);
+        self.known = (folder_id, self.serial);
         for new in &self.new {
             let mut file = File::create(new)?;
             parts.iter().try_for_each(|part| file.write_all(part))?;
@@ -199,13 +200,13 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 32, failure_persistence: None, ..Default::default() })]
 
         #[test]
-        fn a_state_is_read_back_whole_and_no_changed_or_cut_file_passes(state: Vec<u8>, place: Index, change in 1..=255_u8) {
+        fn a_state_is_read_back_whole_and_no_changed_or_cut_file_passes(state: Vec<u8>, position: Index, change in 1..=255_u8) {
             let folder = tempfile::tempdir().unwrap();
             StateFiles::new(folder.path(), 100).write(&state).unwrap();
             let mut file = fs::read(folder.path().join("state.2")).unwrap();
             prop_assert_eq!(parse(&file), Ok((1, state.as_slice())));
-            prop_assert!(parse(&file[..place.index(file.len())]).is_err());
-            *place.get_mut(&mut file) ^= change;
+            prop_assert!(parse(&file[..position.index(file.len())]).is_err());
+            *position.get_mut(&mut file) ^= change;
             prop_assert!(parse(&file).is_err());
         }
     }

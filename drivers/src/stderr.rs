@@ -8,7 +8,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use nix::libc::{O_NOCTTY, O_NONBLOCK, PIPE_BUF};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-/// Takes a line if it can at once.
+/// A non-blocking writer of lines to standard error.
 #[derive(Debug)]
 pub struct Stderr(File);
 
@@ -17,7 +17,7 @@ impl Stderr {
     pub fn open() -> io::Result<Self> {
         let shared = File::from(io::stderr().as_fd().try_clone_to_owned()?);
         let kind = shared.metadata()?.file_type();
-        // O_NONBLOCK on the inherited descriptor would reach the shell too, so open one of our own.
+        // O_NONBLOCK on the inherited descriptor would also affect the shell, so open a separate one.
         let own = (kind.is_fifo() || kind.is_char_device()).then(|| {
             OpenOptions::new()
                 .write(true)
@@ -36,7 +36,7 @@ impl Stderr {
         identity.is_ok_and(|identity| std::env::var("JOURNAL_STREAM") == Ok(identity))
     }
 
-    /// Writes `line`, and tells whether all of it went.
+    /// Writes `line` without blocking, and returns whether all of it was written.
     pub fn offer(&mut self, line: &[u8]) -> bool {
         // A socket or pipe that reports room takes PIPE_BUF bytes without blocking.
         let room = poll(

@@ -1,6 +1,6 @@
 //! What the daemon tells systemd (see sd_notify(3)).
 //!
-//! The sd-notify crate opens a socket for each message and blocks on it, which the loop may not.
+//! The sd-notify crate opens a socket for each message and blocks on it. The event loop must not block.
 
 use std::env;
 use std::os::linux::net::SocketAddrExt;
@@ -32,7 +32,7 @@ fn notify_socket() -> Option<(UnixDatagram, SocketAddr)> {
 }
 
 impl Supervisor {
-    /// The one that the environment names.
+    /// Finds the service manager through `NOTIFY_SOCKET`.
     pub fn find() -> Self {
         let ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(std::process::id()));
         let watchdog = number("WATCHDOG_USEC")
@@ -50,7 +50,8 @@ impl Supervisor {
         self.watchdog
     }
 
-    /// Sends lines such as `READY=1`, and tells whether they went or nobody listens.
+    /// Sends lines such as `READY=1`. Returns `true` if they were sent, or if there is no service
+    /// manager.
     pub fn notify(&self, state: &str) -> bool {
         self.socket
             .as_ref()

@@ -11,13 +11,13 @@ use crate::{Port, Report, Tokens};
 
 /// How soon to accept again after running out of descriptors.
 const RETRY: Duration = Duration::from_millis(250);
-/// So much of what the old client has sent is still read when a new one knocks.
+/// When a new client connects, up to this many bytes are still read from the old one.
 const GRACE_BYTES: usize = 1 << 20;
 
 struct Client {
     stream: TcpStream,
     readable: bool,
-    /// The kernel has told of the end of the client's bytes. Some may still be unread.
+    /// The kernel has reported that the client closed its sending side. Some bytes may still be unread.
     ending: bool,
     /// All its bytes are read. It may still be reading ours.
     ended: bool,
@@ -30,7 +30,8 @@ impl Client {
             match self.stream.read(buffer) {
                 Ok(0) => self.ended = true,
                 Ok(count) => {
-                    // A short read has emptied the socket, which spares the call that would say so.
+                    // A short read means that the socket is empty. This saves the read that would
+                    // return `WouldBlock`.
                     self.readable = count == buffer.len() || self.ending;
                     return Some(count);
                 }
@@ -48,9 +49,9 @@ pub(crate) struct Tcp {
     registry: Registry,
     tokens: Tokens,
     client: Option<Client>,
-    /// Whether the last report was one of no client.
-    told_listening: bool,
-    /// From when on to try for a new client.
+    /// Whether the last report was `Report::Listening`.
+    reported_listening: bool,
+    /// When to call `accept` next.
     accept_at: Option<Duration>,
     grace: usize,
 }
@@ -69,7 +70,7 @@ impl Tcp {
             registry,
             tokens,
             client: None,
-            told_listening: false,
+            reported_listening: false,
             accept_at: None,
             grace: GRACE_BYTES,
         })
@@ -90,7 +91,7 @@ impl Tcp {
             ended: false,
             deaf: false,
         });
-        self.told_listening = false;
+        self.reported_listening = false;
         Ok(())
     }
 }
@@ -133,7 +134,7 @@ impl Port for Tcp {
                 return self.receive(buffer, now);
             }
         }
-        let news = self.client.is_none() && !std::mem::replace(&mut self.told_listening, true);
+        let news = self.client.is_none() && !std::mem::replace(&mut self.reported_listening, true);
         Ok(news.then_some(Report::Listening))
     }
 

@@ -14,8 +14,8 @@ pub use serialport::{FlowControl, Parity, StopBits};
 
 use crate::{Port, Report, Tokens};
 
-/// How much may wait in the kernel, as time on the line. What is there can no longer be overtaken
-/// by an answer, nor held by the transmitter switch.
+/// The limit of the kernel's transmit queue, as time on the line. Bytes in that queue can no longer
+/// be overtaken by a command's outcome, or held back by the transmitter switch.
 const KERNEL_QUEUE: Duration = Duration::from_millis(50);
 const BITS_PER_BYTE: u32 = 10;
 
@@ -58,7 +58,8 @@ impl Settings {
             .open_native()?;
         let file = calls::into_file(port);
 
-        // What an earlier user may have left, and cfmakeraw does not touch.
+        // Clear the flags that an earlier user of the port may have set, and that cfmakeraw leaves
+        // alone.
         let mut state = termios::tcgetattr(&file)?;
         state
             .input_flags
@@ -74,7 +75,7 @@ impl Settings {
 #[derive(Debug)]
 pub struct Pty {
     near: OwnedFd,
-    /// Held open, so that the near end does not hang up between two users.
+    /// Held open, so that the near end gets no hang-up while no ground program has the far end open.
     _far: OwnedFd,
     path: PathBuf,
 }
@@ -194,7 +195,7 @@ impl Port for Uart {
 
 impl Drop for Uart {
     fn drop(&mut self) {
-        // close() would wait up to 30 s for them.
+        // close() would block for up to 30 s on unsent bytes.
         if self.is_transmitting() {
             let _ = termios::tcflush(&self.file, FlushArg::TCOFLUSH);
         }

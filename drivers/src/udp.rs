@@ -12,7 +12,7 @@ use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, socko
 
 use crate::{Port, Report, Tokens};
 
-/// Asked for, to ride out a burst. The kernel grants `net.core.rmem_max` at most.
+/// The requested SO_RCVBUF, to absorb a burst. The kernel grants `net.core.rmem_max` at most.
 const RECEIVE_BUFFER: usize = 4 << 20;
 
 pub(crate) struct Udp {
@@ -72,7 +72,8 @@ impl Udp {
         Ok(message.bytes)
     }
 
-    /// Room to write is watched for only while there is none, or every datagram sent would wake the loop.
+    /// Polls for writability only while the socket is full. Otherwise every datagram sent would
+    /// wake the loop.
     fn set_writable(&mut self, writable: bool) {
         let interests = if writable {
             Interest::READABLE

@@ -1,4 +1,4 @@
-//! What can be done to the chip, as sequences of SPI transfers. Nothing here knows the time.
+//! The chip's operations, as sequences of SPI transfers. All timing is in `radio`.
 
 use embedded_hal::digital::{OutputPin, PinState};
 use embedded_hal::spi::SpiDevice;
@@ -28,7 +28,7 @@ pub(super) type ChipErrorOf<S, P> = ChipError<
     <P as embedded_hal::digital::ErrorType>::Error,
 >;
 
-/// A frame that has ended.
+/// The result of receiving one frame.
 pub(super) enum Reception {
     /// Its bytes are in [`Chip::frame`].
     Whole {
@@ -124,7 +124,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
         self.set_mode(LORA | RECEIVE)
     }
 
-    /// Makes sure that the chip is there and listens with our settings.
+    /// Checks that the chip is present, is in receive mode, and still has our settings.
     pub fn verify(&mut self) -> Outcome<(), S, P> {
         self.identify()?;
         // One burst from RegOpMode on. With the address byte in front, the index is the register.
@@ -190,7 +190,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
         })
     }
 
-    /// Starts with the bytes of the frame that was fetched last.
+    /// The receive buffer, which starts with the frame that was fetched last.
     pub fn frame(&self) -> &[u8] {
         &self.frame
     }
@@ -246,7 +246,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
         self.transfer(&mut burst, values.len())
     }
 
-    /// Exchanges the address byte and `length` more.
+    /// Transfers the address byte and `length` data bytes.
     fn transfer(&mut self, burst: &mut [u8], length: usize) -> Outcome<(), S, P> {
         let used = burst.get_mut(..=length).unwrap_or_default();
         self.spi.transfer_in_place(used).map_err(ChipError::Bus)

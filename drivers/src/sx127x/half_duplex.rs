@@ -13,23 +13,24 @@ use std::time::Duration;
 use super::modulation::Modulation;
 use super::{MAX_FRAME, Settings};
 
-/// How often a chip without an interrupt line is asked.
+/// The polling period for a chip without an interrupt line.
 pub(super) const POLL: Duration = Duration::from_millis(10);
 /// The time that the sender of a frame is given to turn its receiver on.
 const TURNAROUND: Duration = Duration::from_millis(20);
 const REPLY_SLOT: Duration = Duration::from_millis(20);
 /// A receiver needs about five symbols of a preamble to notice it.
 const NOTICE_SYMBOLS: u32 = 12;
-/// The air time, in full frames, after which an unanswered station listens long.
-const RUN: u32 = 8;
-/// A long listen grows by up to so many notice times, by chance, to part stations that run in step.
+/// After this many full frames of air time without a reply, a station does a `long_listen`.
+const MAX_UNANSWERED_FRAMES: u32 = 8;
+/// A `long_listen` is extended by a random 0 to `JITTER` notice times, to separate two stations
+/// that transmit in step.
 const JITTER: u32 = 3;
 
 /// The durations that follow from the settings.
 #[derive(Clone, Copy)]
 pub(super) struct Timing {
     pub full_frame: Duration,
-    /// From the decision to transmit until the other station can tell.
+    /// The time from the decision to transmit until the other station can detect the frame.
     notice: Duration,
     duty_cycle: f64,
 }
@@ -57,37 +58,38 @@ impl Timing {
         self.long_listen(JITTER + 2)
     }
 
-    /// The time that pays for `on_air` under the duty cycle.
+    /// The length of the duty-cycle period in which the transmitter may be on for `on_air`.
     fn period(&self, on_air: Duration) -> Duration {
         on_air.div_f64(self.duty_cycle)
     }
 
     pub fn bits_per_second(&self) -> u32 {
         let cycle = |listen| self.period(self.full_frame).max(self.full_frame + listen);
-        let run = cycle(self.listen()) * (RUN - 1) + cycle(self.long_listen(JITTER));
-        let bits = 8 * MAX_FRAME as u128 * u128::from(RUN);
+        let run =
+            cycle(self.listen()) * (MAX_UNANSWERED_FRAMES - 1) + cycle(self.long_listen(JITTER));
+        let bits = 8 * MAX_FRAME as u128 * u128::from(MAX_UNANSWERED_FRAMES);
         u32::try_from(bits * 1_000_000 / run.as_micros()).map_or(u32::MAX, |rate| rate.max(1))
     }
 
-    /// The peer pays for one frame and sends the next. Between them it waits for one of ours, and may
-    /// have to hold back before and after that.
+    /// The longest gap between two frames of the peer. It waits out its duty cycle and one of our
+    /// frames, and may have to `hold` before and after that frame.
     pub fn frame_gap(&self) -> Duration {
         self.period(self.full_frame) + self.full_frame + self.hold() * 2
     }
 }
 
-/// One station's view of the channel. It outlasts resets of the chip.
+/// One station's view of the channel. It persists across resets of the chip.
 pub(super) struct HalfDuplex {
     timing: Timing,
     /// The start of the reply slot, if the last frame was the other station's.
     reply_at: Option<Duration>,
     free_at: Duration,
     /// The duty cycle allows no frame before this.
-    paid_at: Duration,
+    duty_cycle_ends_at: Duration,
     /// The air time since the last frame heard or the last long silence.
     unanswered: Duration,
     last_end: Duration,
-    chance: u32,
+    jitter_seed: u32,
 }
 
 impl HalfDuplex {
@@ -96,16 +98,16 @@ impl HalfDuplex {
             timing,
             reply_at: None,
             free_at: Duration::ZERO,
-            paid_at: Duration::ZERO,
+            duty_cycle_ends_at: Duration::ZERO,
             unanswered: Duration::ZERO,
             last_end: Duration::ZERO,
-            chance: 0,
+            jitter_seed: 0,
         }
     }
 
     /// The first time from `now` on at which a frame may start.
     pub fn next(&self, now: Duration) -> Duration {
-        let earliest = now.max(self.paid_at);
+        let earliest = now.max(self.duty_cycle_ends_at);
         match self.reply_at {
             Some(slot) if earliest <= slot + REPLY_SLOT => earliest.max(slot),
             _ => earliest.max(self.free_at),
@@ -132,30 +134,31 @@ impl HalfDuplex {
         }
         self.unanswered += on_air;
         if self.reply_at.take().is_some() && now < self.free_at {
-            self.unanswered = self.timing.full_frame * RUN;
+            self.unanswered = self.timing.full_frame * MAX_UNANSWERED_FRAMES;
         }
-        self.paid_at = now + self.timing.period(on_air);
-        // Two stations differ in their clocks or in what they send, and that is chance enough.
-        self.chance = frame
-            .iter()
-            .fold(self.chance ^ now.subsec_nanos(), |hash, &byte| {
-                (hash ^ u32::from(byte))
-                    .wrapping_mul(0x9E37_79B1)
-                    .rotate_left(13)
-            });
+        self.duty_cycle_ends_at = now + self.timing.period(on_air);
+        // Seed the jitter from the clock and the frame's bytes: two stations differ in at least one.
+        self.jitter_seed =
+            frame
+                .iter()
+                .fold(self.jitter_seed ^ now.subsec_nanos(), |hash, &byte| {
+                    (hash ^ u32::from(byte))
+                        .wrapping_mul(0x9E37_79B1)
+                        .rotate_left(13)
+                });
     }
 
     /// Our frame has ended.
     pub fn sent(&mut self, now: Duration) {
         self.last_end = now;
         self.free_at = now + self.timing.listen();
-        if self.unanswered >= self.timing.full_frame * RUN {
-            self.free_at = now + self.timing.long_listen(self.chance % (JITTER + 1));
+        if self.unanswered >= self.timing.full_frame * MAX_UNANSWERED_FRAMES {
+            self.free_at = now + self.timing.long_listen(self.jitter_seed % (JITTER + 1));
         }
     }
 
     /// The transmitter may have been on for `extra` beyond the end of its frame.
     pub fn overran(&mut self, extra: Duration) {
-        self.paid_at += self.timing.period(extra);
+        self.duty_cycle_ends_at += self.timing.period(extra);
     }
 }

@@ -20,7 +20,8 @@ impl Settings {
     /// Opens the devices. The chip is set up in the calls of `receive` that follow.
     ///
     /// # Errors
-    /// The settings are wrong, or a device or a line cannot be had. A missing chip is no error.
+    /// The settings are wrong, or a device or a GPIO line cannot be opened. A missing chip is not
+    /// an error.
     pub fn open(&self, registry: &mio::Registry, tokens: Tokens) -> io::Result<Box<dyn Port>> {
         self.check()
             .map_err(|bad| io::Error::new(io::ErrorKind::InvalidInput, bad))?;
@@ -86,11 +87,11 @@ fn cannot(action: &str, path: &Path, group: &str, cause: &io::Error) -> io::Erro
 }
 
 /// spidev answers `ESHUTDOWN` once its device is unbound, and a GPIO line `ENODEV`.
-fn explain(trouble: ChipError<SPIError, LineError>) -> io::Result<io::Error> {
-    let (part, cause) = match &trouble {
+fn explain(error: ChipError<SPIError, LineError>) -> io::Result<io::Error> {
+    let (part, cause) = match &error {
         ChipError::Bus(error) => ("an SPI transfer", error.inner()),
         ChipError::Pin(LineError(error)) => ("the reset line", error),
-        _ => return Ok(io::Error::other(trouble.to_string())),
+        _ => return Ok(io::Error::other(error.to_string())),
     };
     let reason = io::Error::new(cause.kind(), format!("{part} failed: {cause}"));
     match cause.raw_os_error().map(Errno::from_raw) {

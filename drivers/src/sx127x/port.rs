@@ -28,7 +28,7 @@ impl Settings {
         reset: Option<P>,
     ) -> Result<Box<dyn Port>, BadSetting> {
         self.check()?;
-        let explain = |trouble: ChipErrorOf<S, P>| Ok(io::Error::other(trouble.to_string()));
+        let explain = |error: ChipErrorOf<S, P>| Ok(io::Error::other(error.to_string()));
         Ok(Box::new(RadioPort::new(self, spi, reset, None, explain)))
     }
 }
@@ -125,8 +125,8 @@ impl<S: SpiDevice, P: OutputPin> Port for RadioPort<S, P> {
                 self.said_down = false;
                 Some(Report::Up)
             }
-            Some(Event::Down(trouble)) => {
-                let reason = (self.explain)(trouble)?;
+            Some(Event::Down(error)) => {
+                let reason = (self.explain)(error)?;
                 (!std::mem::replace(&mut self.said_down, true)).then_some(Report::Down(reason))
             }
             Some(Event::Heard(Reception::Corrupt)) => Some(Report::Corrupt),

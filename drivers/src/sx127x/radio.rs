@@ -1,4 +1,4 @@
-//! The life of the chip in time: reset, set-up, listening, sending, and supervision.
+//! The driver's state machine: reset, set-up, listening, sending, and supervision.
 
 use std::time::Duration;
 
@@ -15,23 +15,24 @@ const SETTLE: Duration = Duration::from_millis(2);
 /// The chip is ready 10 ms after power-on and 5 ms after a reset, and calibrates in 10 ms.
 const BOOT: Duration = Duration::from_millis(15);
 const VERIFY_EVERY: Duration = Duration::from_secs(1);
-/// How long TxDone may be late, beside an eighth of the time on air.
+/// TxDone may be late by this much, plus an eighth of the time on air.
 const TX_GRACE: Duration = Duration::from_millis(100);
 const FIRST_BACK_OFF: Duration = Duration::from_millis(100);
 const LAST_BACK_OFF: Duration = Duration::from_secs(10);
-/// A chip that has worked for this long starts its back-off afresh.
-const PROVEN: Duration = Duration::from_secs(30);
-/// No register tells a deaf receiver from an empty sky, so this much silence earns a reset.
-const SILENCE: Duration = Duration::from_secs(600);
+/// The back-off is reset once the chip has worked for this long.
+const BACK_OFF_RESET: Duration = Duration::from_secs(30);
+/// The chip is reset after this long without a frame, because no register distinguishes a failed
+/// receiver from an idle channel.
+const RX_WATCHDOG: Duration = Duration::from_secs(600);
 
-/// What the radio has to tell.
+/// A result of [`Radio::poll`].
 pub(super) enum Event<T> {
     Up,
     Down(T),
     Heard(Reception),
 }
 
-/// Named for what is done when the time is up.
+/// Each state is named for the action that runs when `due` is reached.
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Halt,
@@ -48,21 +49,21 @@ pub(super) struct Radio<S: SpiDevice, P: OutputPin> {
     chip: Chip<S, P>,
     modulation: Modulation,
     half_duplex: HalfDuplex,
-    /// How often a listening chip is looked at without an interrupt.
-    look_every: Duration,
+    /// The polling period of a listening chip, in the absence of an interrupt.
+    poll_period: Duration,
     /// A reception that lasts longer than this is stuck.
     longest_reception: Duration,
     state: State,
     due: Duration,
     verify_at: Duration,
-    /// When a refused sender should ask again.
-    ask_at: Option<Duration>,
+    /// When to call `clear_to_send` again after it returned `false`.
+    retry_send_at: Option<Duration>,
     receiving_since: Option<Duration>,
     silent_since: Duration,
     up_since: Option<Duration>,
     back_off: Duration,
-    /// Trouble that is yet to be reported.
-    trouble: Option<ChipErrorOf<S, P>>,
+    /// An error that `poll` has not reported yet.
+    error: Option<ChipErrorOf<S, P>>,
 }
 
 impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
@@ -72,17 +73,17 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             chip: Chip::new(spi, reset, settings),
             modulation: Modulation::new(settings),
             half_duplex: HalfDuplex::new(timing),
-            look_every: if has_interrupt { VERIFY_EVERY } else { POLL },
+            poll_period: if has_interrupt { VERIFY_EVERY } else { POLL },
             longest_reception: timing.full_frame * 2 + VERIFY_EVERY,
             state: State::Halt,
             due: Duration::ZERO,
             verify_at: Duration::ZERO,
-            ask_at: None,
+            retry_send_at: None,
             receiving_since: None,
             silent_since: Duration::ZERO,
             up_since: None,
             back_off: Duration::ZERO,
-            trouble: None,
+            error: None,
         }
     }
 
@@ -93,27 +94,27 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         }
     }
 
-    /// When [`poll`](Self::poll) has work, or a refused sender a new chance.
+    /// When to call [`poll`](Self::poll) or [`clear_to_send`](Self::clear_to_send) again.
     pub fn deadline(&self) -> Duration {
-        match self.trouble {
+        match self.error {
             Some(_) => Duration::ZERO,
-            None => self.ask_at.map_or(self.due, |at| at.min(self.due)),
+            None => self.retry_send_at.map_or(self.due, |at| at.min(self.due)),
         }
     }
 
     /// Does what is due. Every failure is an [`Event::Down`], also when the radio was down before.
     pub fn poll(&mut self, now: Duration) -> Option<Event<ChipErrorOf<S, P>>> {
-        self.ask_at = self.ask_at.filter(|&at| at > now);
-        if self.trouble.is_none() && now >= self.due {
+        self.retry_send_at = self.retry_send_at.filter(|&at| at > now);
+        if self.error.is_none() && now >= self.due {
             match self.step(now) {
                 Ok(event) => return event,
-                Err(trouble) => self.fail(trouble, now),
+                Err(error) => self.fail(error, now),
             }
         }
-        self.trouble.take().map(Event::Down)
+        self.error.take().map(Event::Down)
     }
 
-    /// Starts with the bytes of the last whole frame.
+    /// The receive buffer, which starts with the last intact frame.
     pub fn frame(&self) -> &[u8] {
         self.chip.frame()
     }
@@ -124,15 +125,15 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         }
         let turn = self.half_duplex.next(now);
         if turn > now {
-            self.ask_at = Some(turn);
+            self.retry_send_at = Some(turn);
             return false;
         }
         match self.chip.activity() {
             Ok(activity) if activity.frame_waiting => self.due = now,
             // A false preamble ends without an interrupt.
-            Ok(activity) if activity.frame_coming => self.ask_at = Some(now + POLL),
+            Ok(activity) if activity.frame_coming => self.retry_send_at = Some(now + POLL),
             Ok(_) => return true,
-            Err(trouble) => self.fail(trouble, now),
+            Err(error) => self.fail(error, now),
         }
         false
     }
@@ -148,8 +149,8 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             self.half_duplex.started(frame, on_air, now);
             self.chip.send(frame, length)
         });
-        if let Err(trouble) = started {
-            self.fail(trouble, now);
+        if let Err(error) = started {
+            self.fail(error, now);
             return false;
         }
         let end = now + on_air;
@@ -180,7 +181,8 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             }
             State::Calibrate => {
                 self.chip.calibrate()?;
-                // Twice the time: `now` was read before the transfers, and a retry costs a report.
+                // Wait twice `BOOT`: `now` was read before the SPI transfers, and checking too
+                // early would report a failure.
                 self.enter(State::Configure, now + BOOT * 2);
             }
             State::Configure => {
@@ -198,7 +200,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
                     return Ok(Some(Event::Up));
                 }
             }
-            State::Listen => return Ok(self.look(now)?.map(Event::Heard)),
+            State::Listen => return Ok(self.poll_receiver(now)?.map(Event::Heard)),
             State::Send { end, give_up } => {
                 if self.chip.has_sent()? {
                     self.chip.listen()?;
@@ -215,8 +217,8 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         Ok(None)
     }
 
-    fn look(&mut self, now: Duration) -> Outcome<Option<Reception>, S, P> {
-        self.due = now + self.look_every;
+    fn poll_receiver(&mut self, now: Duration) -> Outcome<Option<Reception>, S, P> {
+        self.due = now + self.poll_period;
         let activity = self.chip.activity()?;
         // A bus without a chip may read as all ones, which looks like a frame.
         if activity.frame_waiting || now >= self.verify_at {
@@ -233,25 +235,26 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             return Ok(Some(reception));
         }
         if activity.frame_coming {
-            // Look closely, or separate receptions could pass for one that never ends.
+            // Poll often, or consecutive receptions could look like one that exceeds
+            // `longest_reception`.
             self.due = now + POLL;
             if now > *self.receiving_since.get_or_insert(now) + self.longest_reception {
                 return Err(ChipError::Hung("a reception does not end"));
             }
         } else {
             self.receiving_since = None;
-            if now >= self.silent_since + SILENCE {
+            if now >= self.silent_since + RX_WATCHDOG {
                 self.enter(State::Halt, now);
             }
         }
         Ok(None)
     }
 
-    fn fail(&mut self, trouble: ChipErrorOf<S, P>, now: Duration) {
+    fn fail(&mut self, error: ChipErrorOf<S, P>, now: Duration) {
         if self
             .up_since
             .take()
-            .is_some_and(|since| now >= since + PROVEN)
+            .is_some_and(|since| now >= since + BACK_OFF_RESET)
         {
             self.back_off = Duration::ZERO;
         }
@@ -260,7 +263,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
         let _ = self.chip.halt();
         self.enter(State::Halt, now + self.back_off);
         self.back_off = (self.back_off * 2).clamp(FIRST_BACK_OFF, LAST_BACK_OFF);
-        self.trouble = Some(trouble);
+        self.error = Some(error);
     }
 
     fn enter(&mut self, state: State, due: Duration) {

@@ -70,9 +70,9 @@ pub const DIO0_TX_DONE: u8 = 0x40;
 /// What RegVersion holds in the whole family.
 pub const SILICON: u8 = 0x12;
 
-/// The settings as the chip takes them.
+/// The register values for one [`Settings`].
 pub struct Image {
-    /// Registers and values that are written, and compared ever after.
+    /// Registers and values that are written at set-up, and that `Chip::verify` reads back.
     pub watched: [(u8, u8); 12],
     /// Written in this order but not compared: the chip changes some, and others are undocumented.
     pub tuning: [(u8, u8); 10],

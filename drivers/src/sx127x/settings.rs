@@ -40,7 +40,7 @@ pub struct Settings {
     pub duty_cycle_percent: f32,
 }
 
-/// A setting that the chip cannot follow.
+/// A setting that the chip does not support.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{key}: {reason}")]
 pub struct BadSetting {
@@ -71,10 +71,10 @@ impl Settings {
         }
     }
 
-    /// Holds the settings against what the family of chips can do.
+    /// Checks the settings against the limits of the SX127x family.
     ///
     /// # Errors
-    /// The first setting that is out of range, or at odds with another.
+    /// The first setting that is out of range, or conflicts with another.
     pub fn check(&self) -> Result<(), BadSetting> {
         macro_rules! require {
             ($key:ident, $holds:expr, $right:expr) => {
@@ -154,8 +154,8 @@ impl Settings {
         }
     }
 
-    /// The payload rate that full frames sustain towards a silent peer, after listening and the duty
-    /// cycle have taken their share. At least 1.
+    /// The sustained payload rate of full frames to a silent peer, allowing for listening periods
+    /// and the duty cycle. It is at least 1.
     pub fn bits_per_second(&self) -> u32 {
         Timing::new(self).bits_per_second()
     }

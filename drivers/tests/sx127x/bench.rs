@@ -97,7 +97,7 @@ pub struct Bench {
 }
 
 impl Bench {
-    /// Before the first pass.
+    /// Two stations whose loops have not run yet.
     pub fn cold(craft: &Settings, ground: &Settings) -> Self {
         let clock = ManualClock::default();
         let air = Air::new(clock.reader());

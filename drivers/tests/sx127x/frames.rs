@@ -1,4 +1,4 @@
-//! What crosses the air, and what is reported of it.
+//! Sending and receiving frames, and the reports about them.
 
 use std::io::ErrorKind;
 

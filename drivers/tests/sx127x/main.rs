@@ -5,7 +5,7 @@
 
 mod bench;
 mod frames;
+mod half_duplex;
 mod published;
 mod settings;
 mod supervision;
-mod turns;

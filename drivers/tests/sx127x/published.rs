@@ -11,7 +11,7 @@ use sx127x_sim::{Chip, ManualClock};
 
 use crate::bench::*;
 
-/// The driver makes one call for each stay of chip select.
+/// `sx127x_lora` makes one call for each assertion of chip select.
 struct Bus(Chip);
 
 impl spi::Transfer<u8> for Bus {
@@ -30,17 +30,21 @@ impl spi::Write<u8> for Bus {
     }
 }
 
-/// NRESET of the chip, or else a pin that leads nowhere.
+/// The chip's NRESET pin, or an unconnected pin.
 struct Pin(Option<Chip>);
 
 impl OutputPin for Pin {
     type Error = Infallible;
     fn set_low(&mut self) -> Result<(), Infallible> {
-        self.0.iter().for_each(|chip| chip.set_reset(false));
+        if let Some(chip) = &self.0 {
+            chip.set_reset(false);
+        }
         Ok(())
     }
     fn set_high(&mut self) -> Result<(), Infallible> {
-        self.0.iter().for_each(|chip| chip.set_reset(true));
+        if let Some(chip) = &self.0 {
+            chip.set_reset(true);
+        }
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! What is refused, and what the rest makes of the registers.
+//! Which settings are rejected, and the register values for valid ones.
 
 use std::io::ErrorKind;
 
@@ -10,7 +10,7 @@ use crate::bench::*;
 type Change = fn(&mut Settings);
 
 #[test]
-fn a_setting_that_the_chip_cannot_follow_is_named_with_what_would_be_right() {
+fn an_unsupported_setting_is_reported_with_its_valid_values() {
     let cases: [(Change, &str, &str); 16] = [
         (|s| s.spi_hz = 10_000_001, "spi_hz", "10000000"),
         (|s| s.frequency_hz = 868, "frequency_hz", "in Hz"),
@@ -126,7 +126,7 @@ fn the_registers_hold_the_known_values_and_the_workarounds_for_the_errata() {
 }
 
 #[test]
-fn a_device_that_is_missing_or_no_spidev_is_told_apart() {
+fn a_missing_device_and_one_that_is_not_spidev_give_different_errors() {
     let folder = tempfile::tempdir().unwrap();
     let poll = mio::Poll::new().unwrap();
     let tokens = Tokens {

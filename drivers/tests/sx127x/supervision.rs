@@ -19,7 +19,7 @@ fn when_tx_done_never_comes_the_chip_is_reset_and_receives_again() {
 }
 
 #[test]
-fn each_fault_of_a_listening_chip_is_reported_once_and_mended() {
+fn each_fault_of_a_listening_chip_is_reported_once_and_recovered_from() {
     for (fault, reason) in [
         (Fault::Absent(0x00), "version reads 0x00"),
         (Fault::Absent(0xFF), "version reads 0xff"),
@@ -56,7 +56,7 @@ fn each_fault_of_a_listening_chip_is_reported_once_and_mended() {
 }
 
 #[test]
-fn a_chip_that_ignores_writes_is_found_out_by_the_next_transmission() {
+fn a_chip_that_ignores_writes_is_detected_at_the_next_transmission() {
     let mut bench = Bench::new(&settings());
     bench.craft.chip.inject(Fault::Hung);
     bench.craft.queue.push_back(vec![1]);
@@ -80,7 +80,7 @@ fn a_deaf_chip_is_reset_after_ten_minutes_without_a_report() {
 }
 
 #[test]
-fn a_chip_that_is_missing_from_the_start_is_tried_ever_more_rarely_until_it_comes() {
+fn a_chip_that_is_missing_at_the_start_is_retried_with_back_off_until_it_appears() {
     let mut bench = Bench::cold(&settings(), &settings());
     bench.craft.chip.inject(Fault::Absent(0));
     bench.run(100 * SECOND);
@@ -92,7 +92,7 @@ fn a_chip_that_is_missing_from_the_start_is_tried_ever_more_rarely_until_it_come
 }
 
 #[test]
-fn a_changed_frequency_is_put_right_before_anything_is_sent() {
+fn a_changed_frequency_is_corrected_before_anything_is_sent() {
     let mut bench = Bench::new(&settings());
     bench.craft.chip.transfer(&mut [0x86, 0xE4]);
     bench.craft.queue.push_back(vec![1]);
@@ -114,7 +114,7 @@ fn without_a_reset_line_lost_settings_are_written_again() {
 }
 
 #[test]
-fn a_reset_forgives_nothing_of_the_duty_cycle_and_a_stuck_transmitter_pays_extra() {
+fn the_duty_cycle_persists_across_a_reset_and_counts_a_stuck_transmitter() {
     let mut bench = Bench::new(&with(|s| s.duty_cycle_percent = 1.0));
     bench.craft.chip.inject(Fault::NoTxDone);
     bench.craft.filler = Some(vec![0; 255]);

@@ -31,7 +31,7 @@ fn nothing_is_sent_while_a_frame_comes_in() {
 }
 
 #[test]
-fn a_long_packet_gets_up_through_a_full_downlink_whenever_it_starts() {
+fn a_long_packet_is_uplinked_during_a_full_downlink_whenever_it_starts() {
     for (spreading_factor, bandwidth_hz) in [(7, 500_000), (7, 125_000), (10, 125_000)] {
         let settings =
             with(|s| (s.spreading_factor, s.bandwidth_hz) = (spreading_factor, bandwidth_hz));
@@ -95,7 +95,7 @@ fn stations_that_start_in_the_same_instant_find_their_turns() {
 }
 
 #[test]
-fn a_lost_uplink_frame_takes_no_other_with_it() {
+fn a_lost_uplink_frame_loses_no_other_frame() {
     for lost in 1..=6 {
         let mut bench = Bench::new(&settings());
         bench.air.set_fate(move |frame| {
