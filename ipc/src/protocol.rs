@@ -14,11 +14,11 @@ use flightd_components::{Data, Status};
 
 /// The version that [`Request::Hello`] names.
 pub const VERSION: u16 = 1;
-/// The most that the length of a client's frame may be.
+/// The largest length of a client's frame.
 pub const MAX_REQUEST: usize = 4096;
-/// The most that the length of the daemon's frame may be. Only a dictionary comes near it.
+/// The largest length of the daemon's frame. Only a dictionary comes near it.
 pub const MAX_REPLY: usize = 64 << 20;
-/// The tag of what the daemon sends unasked.
+/// The tag of messages that the daemon sends without a request.
 pub const UNASKED: u32 = 0;
 /// The bytes of a frame's length.
 pub const LENGTH: usize = size_of::<u32>();
@@ -121,9 +121,10 @@ pub enum Request<'a> {
     Outcome { ticket: u32, success: bool },
     /// The process is alive. Answered only if refused.
     Heartbeat,
-    /// Answered by [`Reply::Lines`]: each place in which the stored state overrides the configuration.
+    /// Answered by [`Reply::Lines`]: each setting in which the stored state overrides the
+    /// configuration.
     Overrides,
-    /// Answered by [`Reply::Lines`], each of which opens with `problem` or `note`.
+    /// Answered by [`Reply::Lines`], each of which starts with `problem` or `note`.
     Preflight,
 }
 
@@ -163,7 +164,7 @@ pub enum Reply<'a> {
         time: [u8; 8],
         bytes: &'a [u8],
     },
-    /// So many items were dropped at this place, because the client fell behind.
+    /// This many items were dropped at this point in the stream, because the client fell behind.
     Lost { count: u64 },
     /// A checked command for the process, to be answered with [`Request::Outcome`].
     Execute {
@@ -175,25 +176,25 @@ pub enum Reply<'a> {
     Lines { text: &'a str },
 }
 
-/// Why bytes are no frame.
+/// Why bytes are not a valid frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum FrameError {
     /// The length is beyond the limit.
     #[error("a message of {length} bytes is above the limit of {limit}")]
     TooLong {
-        /// As the frame claims it.
+        /// The frame's length field.
         length: usize,
         /// The most allowed.
         limit: usize,
     },
-    /// The bytes are no message of this version.
+    /// The bytes are not a message of this protocol version.
     #[error("the bytes are no message of protocol version {VERSION}")]
     Nonsense,
 }
 
-/// The body of the frame at the start of `bytes`, or `None` until it is whole. It ends
-/// [`LENGTH`] and its own length into `bytes`.
+/// The body of the frame at the start of `bytes`, or `None` until it is complete. The frame takes
+/// [`LENGTH`] bytes plus the length of the body.
 pub fn peek_frame(bytes: &[u8], limit: usize) -> Result<Option<&[u8]>, FrameError> {
     let Some((length, rest)) = bytes.split_first_chunk() else {
         return Ok(None);

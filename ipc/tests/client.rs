@@ -1,4 +1,4 @@
-//! The client against a scripted daemon, for the moments that a real one does not hold still for.
+//! The client against a scripted daemon, for races that a real daemon cannot reproduce on demand.
 
 #![cfg(test)]
 
@@ -13,7 +13,7 @@ use flightd_ipc::protocol::{Byte, Refusal, Reply, Request, UNASKED, VERSION};
 use flightd_ipc::{Client, Error, Kind, Message, Status};
 use tempfile::TempDir;
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 struct Peer(UnixStream);
 
@@ -21,7 +21,7 @@ impl Peer {
     /// Takes a client, and tells it that the router has the number `instance`.
     fn greet(listener: &UnixListener, instance: u8) -> Self {
         let mut peer = Self(listener.accept().unwrap().0);
-        peer.0.set_read_timeout(Some(PATIENCE)).unwrap();
+        peer.0.set_read_timeout(Some(TIMEOUT)).unwrap();
         let mut dictionary = Dictionary::new(18);
         let router = Interface::of::<Router>();
         dictionary.add("router", instance, &router).unwrap();
@@ -65,11 +65,11 @@ fn script(daemon: fn(UnixListener)) -> (Result<Client, Error>, JoinHandle<()>, T
     let path = folder.path().join("socket");
     let listener = UnixListener::bind(&path).unwrap();
     let daemon = thread::spawn(move || daemon(listener));
-    (Client::connect(path, PATIENCE), daemon, folder)
+    (Client::connect(path, TIMEOUT), daemon, folder)
 }
 
 #[test]
-fn a_command_that_the_connection_dies_under_is_not_sent_again() {
+fn a_command_is_not_sent_again_after_a_disconnect() {
     let (client, daemon, _folder) = script(|listener| {
         Peer::greet(&listener, 3).expect_command(0x0300);
         let mut second = Peer::greet(&listener, 9);
@@ -96,7 +96,7 @@ fn a_late_answer_is_not_taken_for_that_of_the_next_command() {
     client.set_timeout(Duration::from_millis(10));
     let first = client.send_bytes(1, &[], false);
     assert!(matches!(first, Err(Error::Timeout(_))), "{first:?}");
-    client.set_timeout(PATIENCE);
+    client.set_timeout(TIMEOUT);
     assert_eq!(client.send_bytes(2, &[], false).unwrap(), Status::Success);
     daemon.join().unwrap();
 }
@@ -138,7 +138,7 @@ fn each_submitted_command_gets_one_answer_even_if_the_daemon_dies() {
     let mut client = client.unwrap();
     let [first, second] = [1, 2].map(|id| client.submit(id, &[], false).unwrap());
     for expected in [(second, Some(Status::IdError)), (first, None)] {
-        let message = client.receive(Some(PATIENCE)).unwrap();
+        let message = client.receive(Some(TIMEOUT)).unwrap();
         assert!(matches!(message, Some(Message::Answer(it, status)) if (it, status) == expected));
     }
     assert!(matches!(client.step(), Ok(Some(Message::Disconnected(_)))));

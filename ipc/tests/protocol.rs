@@ -209,7 +209,7 @@ proptest! {
     })]
 
     #[test]
-    fn a_request_is_refused_or_has_no_other_bytes(body in damaged("requests")) {
+    fn a_request_is_refused_or_encodes_to_the_same_bytes(body in damaged("requests")) {
         if let Ok((tag, request)) = Request::read(&body) {
             let mut frame = Vec::new();
             request.write(tag, &mut frame);
@@ -218,7 +218,7 @@ proptest! {
     }
 
     #[test]
-    fn a_reply_is_refused_or_has_no_other_bytes(body in damaged("replies")) {
+    fn a_reply_is_refused_or_encodes_to_the_same_bytes(body in damaged("replies")) {
         if let Ok((tag, reply)) = Reply::read(&body) {
             let mut frame = Vec::new();
             reply.write(tag, &mut frame);
@@ -242,7 +242,7 @@ proptest! {
     }
 
     #[test]
-    fn a_length_is_judged_before_its_body_comes(length in prop_oneof![4090..4100_u32, 1_u32..]) {
+    fn a_length_is_checked_before_its_body_arrives(length in prop_oneof![4090..4100_u32, 1_u32..]) {
         let (length, limit, start) = (length as usize, MAX_REQUEST, length.to_be_bytes());
         let expected = if length > limit { Err(FrameError::TooLong { length, limit }) } else { Ok(None) };
         prop_assert_eq!(peek_frame(&start, limit), expected);

@@ -1,5 +1,5 @@
-//! One connection to the daemon and its two buffers. What is unwritten when it ends, ends with it,
-//! which is why no command is ever sent twice.
+//! One connection to the daemon and its two buffers. Unwritten bytes are discarded with the
+//! connection, so no command is ever sent twice.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
@@ -45,8 +45,8 @@ impl Connection {
         self.output.len()
     }
 
-    /// Writes what the socket takes. It is for [`read`](Self::read) to find that the daemon has
-    /// gone, so that its last words are heard.
+    /// Writes as much as the socket accepts. A disconnect is left for [`read`](Self::read) to
+    /// detect, so that the daemon's last replies are still received.
     pub(super) fn flush(&mut self, epoll: &Epoll) {
         while !self.output.is_empty() {
             match self.stream.write(&self.output) {

@@ -8,7 +8,7 @@ use super::{MAX_WAITING, Message};
 pub(super) struct Inbox(VecDeque<Message>);
 
 impl Inbox {
-    /// Telemetry that finds no room is counted. Calls and answers have bounds of their own.
+    /// Samples beyond `MAX_WAITING` are counted as lost. Calls and answers are bounded elsewhere.
     pub(super) fn push(&mut self, message: Message) {
         let full = self.0.len() >= MAX_WAITING;
         let message = match message {

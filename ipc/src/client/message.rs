@@ -10,13 +10,13 @@ use flightd_components::{Status, Timestamp};
 
 use crate::protocol::Refusal;
 
-/// What [`Client::receive`](super::Client::receive) brings.
+/// A result of [`Client::receive`](super::Client::receive).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Message {
     /// Telemetry that the client has subscribed to.
     Sample(Sample),
-    /// So many items were dropped at this place, because the client fell behind.
+    /// This many items were dropped at this point in the stream, because the client fell behind.
     Lost(u64),
     /// A command for the attached process, to be [answered](super::Client::answer).
     Call(Call),
@@ -25,7 +25,7 @@ pub enum Message {
     Answer(Receipt, Option<Status>),
     /// The daemon refused something that the process published, for this cause.
     Refused(String),
-    /// The daemon is away, for this cause. The client keeps trying.
+    /// The client is disconnected, for this cause. It keeps trying to reconnect.
     Disconnected(String),
     /// The daemon is back, and the client is subscribed and attached as before.
     Reconnected,
@@ -41,7 +41,7 @@ pub struct Receipt(pub(super) u32);
 pub struct Sample {
     /// The dictionary of the daemon that made it.
     pub dictionary: Arc<Dictionary>,
-    /// Which of the three it is.
+    /// Whether it is an event, a data product or a packet.
     pub kind: Kind,
     /// Its id, or a packet's APID.
     pub id: u16,
@@ -97,7 +97,7 @@ pub struct Call {
     pub(super) command: Item,
     pub(super) arguments: Vec<u8>,
     pub(super) ticket: u32,
-    /// The connection that it came by. A new daemon gives the same tickets to other commands.
+    /// The number of the connection that delivered it. A restarted daemon reuses ticket numbers.
     pub(super) connection: u64,
 }
 
@@ -129,7 +129,7 @@ pub enum Error {
     Unreachable {
         /// The socket.
         path: PathBuf,
-        /// Why not.
+        /// Why the connection failed.
         cause: io::Error,
     },
     /// The connection ended before the answer. A command may or may not have run.
@@ -138,7 +138,7 @@ pub enum Error {
     /// The answer did not come in time. A command may still run.
     #[error("the daemon did not answer within {0:?}")]
     Timeout(Duration),
-    /// The daemon said no.
+    /// The daemon refused the request.
     #[error("the daemon refused: {cause}")]
     Refused {
         /// The kind of cause.
@@ -149,7 +149,7 @@ pub enum Error {
     /// A name or a value does not fit the dictionary, or a limit is reached. Nothing was sent.
     #[error("{0}")]
     Invalid(String),
-    /// The system refused the client's own descriptor.
+    /// A system call on the client's own descriptor failed.
     #[error("cannot wait for the daemon: {0}")]
     System(#[from] io::Error),
 }

@@ -30,10 +30,10 @@ use upkeep::{Exchange, FIRST_RETRY, FIRST_TAG};
 const MAX_WAITING: usize = 4096;
 /// The most submitted commands whose answers the caller has yet to receive.
 const MAX_SUBMITTED: usize = 1024;
-/// The most bytes that wait for the daemon before publishing waits too.
+/// Publishing blocks while more than this many bytes are unsent.
 const MAX_BACKLOG: usize = 64 * 1024;
 
-/// A connection to flightd that comes back by itself.
+/// A connection to flightd that reconnects automatically.
 ///
 /// After a restart of the daemon it fetches the dictionary, attaches and subscribes again. It never
 /// sends a command twice.
@@ -62,12 +62,12 @@ pub struct Client {
     /// Level-triggered, and holds only the present connection.
     epoll: Epoll,
     connection: Option<Connection>,
-    /// How many there have been.
+    /// How many connections the client has made.
     connections: u64,
     /// The replies that the connection's set-up still waits for.
-    greetings: usize,
-    /// Why the daemon is away.
-    trouble: Option<io::Error>,
+    handshake_replies: usize,
+    /// Why the client is disconnected.
+    disconnect_cause: Option<io::Error>,
     retry_at: Instant,
     retry_after: Duration,
     dictionary: Arc<Dictionary>,
@@ -93,8 +93,8 @@ impl Client {
             epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).map_err(io::Error::from)?,
             connection: None,
             connections: 0,
-            greetings: 0,
-            trouble: None,
+            handshake_replies: 0,
+            disconnect_cause: None,
             retry_at: Instant::now(),
             retry_after: FIRST_RETRY,
             dictionary: Arc::new(Dictionary::new(0)),
@@ -108,7 +108,7 @@ impl Client {
             inbox: Inbox::default(),
             lines: String::new(),
         };
-        client.wait(|client| client.is_connected() || client.trouble.is_some())?;
+        client.wait(|client| client.is_connected() || client.disconnect_cause.is_some())?;
         client.check_connected()?;
         Ok(client)
     }
@@ -118,9 +118,9 @@ impl Client {
         self.timeout = timeout;
     }
 
-    /// Whether the daemon was there when the client last looked.
+    /// Whether the client was connected at the end of its last call.
     pub fn is_connected(&self) -> bool {
-        self.connection.is_some() && self.greetings == 0
+        self.connection.is_some() && self.handshake_replies == 0
     }
 
     /// The dictionary of the daemon that the client last spoke to.
@@ -205,7 +205,8 @@ impl Client {
     pub fn step(&mut self) -> Result<Option<Message>, Error> {
         loop {
             let message = self.receive(Some(Duration::ZERO))?;
-            // An edge-triggered caller hears no more of what is left unread.
+            // Read until the socket is empty: an edge-triggered caller gets no new event for unread
+            // bytes.
             if message.is_some() || !self.is_ready()? {
                 return Ok(message);
             }
@@ -215,7 +216,7 @@ impl Client {
     /// When [`step`](Self::step) has work even if the descriptor stays quiet.
     pub fn deadline(&self) -> Option<Instant> {
         if self.inbox.is_empty() {
-            self.next_duty()
+            self.next_deadline()
         } else {
             Some(Instant::now())
         }
@@ -252,15 +253,22 @@ impl Client {
         if self.is_connected() {
             return Ok(());
         }
-        let cause = match self.trouble.as_ref().filter(|_| self.connection.is_none()) {
-            Some(trouble) => io::Error::new(trouble.kind(), trouble.to_string()),
+        let cause = match self
+            .disconnect_cause
+            .as_ref()
+            .filter(|_| self.connection.is_none())
+        {
+            Some(disconnect_cause) => {
+                io::Error::new(disconnect_cause.kind(), disconnect_cause.to_string())
+            }
             None => io::Error::new(io::ErrorKind::TimedOut, "it does not answer"),
         };
         let path = self.path.clone();
         Err(Error::Unreachable { path, cause })
     }
 
-    /// Waits for a connection with room. The first look finds a daemon that went while the caller was busy.
+    /// Waits for a connection with room to send. It polls first, to detect a daemon that exited
+    /// while the caller was busy.
     fn get_ready(&mut self) -> Result<(), Error> {
         self.work(Some(Instant::now()))?;
         let ready = self.wait(|client| client.is_connected() && client.backlog() <= MAX_BACKLOG)?;
@@ -300,7 +308,7 @@ impl Client {
         arguments: &[&dyn Display],
         arm: bool,
     ) -> Result<Status, Error> {
-        // In this order, because a new daemon may have other ids.
+        // Connect before encoding, because a restarted daemon may have other ids.
         self.get_ready()?;
         let (id, arguments) = self.encode(Kind::Command, name, arguments)?;
         let (_, status) = self.ask_now(&command(id, &arguments, arm)?)?;

@@ -18,8 +18,9 @@ const OUT_OF_RANGE: u16 = 250;
 impl Client {
     /// Makes this client the declared process `name`, now and after each reconnection.
     ///
-    /// From then on its commands arrive as [`Message::Call`](super::Message::Call), and any call
-    /// of the client sends the heartbeat if it is due. So a program that hangs falls silent.
+    /// From then on its commands arrive as [`Message::Call`](super::Message::Call), and any call of
+    /// the client sends the heartbeat if it is due. So a program that hangs stops sending
+    /// heartbeats.
     pub fn attach(&mut self, name: &str) -> Result<(), Error> {
         let name = name.to_ascii_lowercase();
         check_name(&name).map_err(Error::Invalid)?;
@@ -29,8 +30,8 @@ impl Client {
         Ok(())
     }
 
-    /// Publishes an event or data product of the process, or raises one of its faults. `name` is
-    /// without that of the process. Tells whether the daemon was there to take it.
+    /// Publishes an event or data product of the process, or raises one of its faults. `name` omits
+    /// the process's name. Returns whether the client was connected.
     pub fn publish(
         &mut self,
         kind: Kind,
@@ -49,7 +50,8 @@ impl Client {
         self.hand_over(kind, id, &bytes)
     }
 
-    /// The event by which the daemon's limits see a number that the data product cannot hold.
+    /// Encodes `process_value_out_of_range`, so that the daemon's limits still see a number that
+    /// the data product cannot hold.
     fn out_of_range(&self, name: &str, value: &str) -> Option<(u16, Vec<u8>)> {
         let product = self.dictionary.find(Kind::Product, name).ok()?;
         let event = self

@@ -1,4 +1,4 @@
-//! Keeps the connection up, and sorts what arrives on it.
+//! Reconnects to the daemon, and dispatches its replies.
 
 use std::io;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use super::{Call, Client, Error, Message, Receipt, Sample};
 use crate::protocol::{Byte, Reply, Request, VERSION};
 
 /// The tag of the requests that set a connection up.
-const GREETING: u32 = 1;
+const HANDSHAKE: u32 = 1;
 /// The tag of the requests that are answered only if refused.
 pub(super) const UNANSWERED: u32 = 2;
 pub(super) const FIRST_TAG: u32 = 3;
@@ -30,7 +30,8 @@ pub(super) struct Exchange {
 }
 
 impl Client {
-    /// Works until `done` holds or `until` has come, and tells which. `None` waits for ever.
+    /// Runs until `done` is true or `until` has passed, and returns whether `done` is true. `None`
+    /// waits for ever.
     pub(super) fn work_until(
         &mut self,
         until: Option<Instant>,
@@ -40,14 +41,14 @@ impl Client {
             if done(self) {
                 return Ok(true);
             }
-            self.work([until, self.next_duty()].into_iter().flatten().min())?;
+            self.work([until, self.next_deadline()].into_iter().flatten().min())?;
             if until.is_some_and(|until| until <= Instant::now()) {
                 return Ok(done(self));
             }
         }
     }
 
-    pub(super) fn next_duty(&self) -> Option<Instant> {
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
         match self.connection {
             None => Some(self.retry_at),
             Some(_) => self.heartbeat_at,
@@ -65,9 +66,10 @@ impl Client {
             Ok(0) | Err(Errno::EINTR) => {}
             Ok(_) => loop {
                 if let Err(cause) = self.read() {
-                    self.lose(cause);
+                    self.disconnect(cause);
                 }
-                // What a daemon that has gone left behind has an end, and no command may follow it.
+                // After a hang-up, read the remaining bytes to their end, so that no command is
+                // sent on the dead connection.
                 if self.connection.is_none() || !events[0].events().contains(EpollFlags::EPOLLHUP) {
                     break;
                 }
@@ -97,7 +99,7 @@ impl Client {
     fn open(&mut self) {
         let mut connection = match Connection::open(&self.path, &self.epoll) {
             Ok(connection) => connection,
-            Err(cause) => return self.lose(cause),
+            Err(cause) => return self.disconnect(cause),
         };
         let attach = self.process.iter().map(|name| Request::Attach { name });
         let subscriptions = self.subscriptions.iter();
@@ -111,14 +113,14 @@ impl Client {
                     pattern,
                 }),
             );
-        self.greetings = greeting
-            .map(|request| connection.queue(GREETING, &request))
+        self.handshake_replies = greeting
+            .map(|request| connection.queue(HANDSHAKE, &request))
             .count();
         self.connections += 1;
         self.connection = Some(connection);
     }
 
-    fn lose(&mut self, cause: io::Error) {
+    fn disconnect(&mut self, cause: io::Error) {
         if let Some(connection) = self.connection.take() {
             connection.close(&self.epoll);
         }
@@ -132,14 +134,14 @@ impl Client {
         if let Some(exchange) = &mut self.exchange {
             exchange.end.get_or_insert(Err(Error::Interrupted));
         }
-        // A refusal is news even while the daemon counts as away: waiting may not cure it.
-        let refused_anew = |old: &io::Error| {
+        // Report a new refusal even while disconnected, because retrying may not resolve it.
+        let is_new_refusal = |old: &io::Error| {
             cause.kind() == io::ErrorKind::Other && old.to_string() != cause.to_string()
         };
-        if self.trouble.as_ref().is_none_or(refused_anew) {
+        if self.disconnect_cause.as_ref().is_none_or(is_new_refusal) {
             self.inbox.push(Message::Disconnected(cause.to_string()));
         }
-        self.trouble = Some(cause);
+        self.disconnect_cause = Some(cause);
     }
 
     fn read(&mut self) -> io::Result<()> {
@@ -147,17 +149,17 @@ impl Client {
             return Ok(());
         };
         for body in connection.read()? {
-            // What a later daemon sends besides the messages of this version is skipped.
+            // Skip messages that only a later version of the protocol has.
             match Reply::read(&body) {
-                Ok((tag, reply)) => self.sort(tag, reply)?,
-                Err(nonsense) if self.greetings > 0 => return Err(io::Error::other(nonsense)),
+                Ok((tag, reply)) => self.dispatch(tag, reply)?,
+                Err(error) if self.handshake_replies > 0 => return Err(io::Error::other(error)),
                 Err(_) => self.inbox.push(Message::Lost(1)),
             }
         }
         Ok(())
     }
 
-    fn greeted(&mut self, reply: Reply) -> io::Result<()> {
+    fn handle_handshake(&mut self, reply: Reply) -> io::Result<()> {
         match reply {
             Reply::Refused { cause, .. } => return Err(io::Error::other(cause)),
             Reply::Dictionary { json } => {
@@ -167,22 +169,22 @@ impl Client {
             }
             _ => {}
         }
-        self.greetings = self.greetings.saturating_sub(1);
-        if self.greetings == 0 {
+        self.handshake_replies = self.handshake_replies.saturating_sub(1);
+        if self.handshake_replies == 0 {
             self.retry_after = FIRST_RETRY;
             self.heartbeat();
-            if self.trouble.take().is_some() {
+            if self.disconnect_cause.take().is_some() {
                 self.inbox.push(Message::Reconnected);
             }
         }
         Ok(())
     }
 
-    fn sort(&mut self, tag: u32, reply: Reply) -> io::Result<()> {
+    fn dispatch(&mut self, tag: u32, reply: Reply) -> io::Result<()> {
         let exchange = self.exchange.as_mut().filter(|waited| waited.tag == tag);
         match (reply, exchange) {
             (Reply::Closed { cause, .. }, _) => return Err(io::Error::other(cause)),
-            _ if tag == GREETING => return self.greeted(reply),
+            _ if tag == HANDSHAKE => return self.handle_handshake(reply),
             (
                 Reply::Item {
                     kind: Byte(kind),

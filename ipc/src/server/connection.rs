@@ -7,8 +7,8 @@ use mio::{Interest, Registry, Token};
 
 use crate::protocol::{FrameError, LENGTH, MAX_REQUEST, Reply, UNASKED, peek_frame};
 
-/// The room for replies beyond the queue of telemetry. A client that leaves more unread is not
-/// listened to until it reads, so that no reply is ever dropped and none piles up without bound.
+/// The buffer space for replies, in addition to the telemetry queue. While a client leaves more
+/// unread, its requests are not read. So replies are never dropped, and their memory is bounded.
 const REPLY_ROOM: usize = 64 * 1024;
 const INPUT_BYTES: usize = 2 * MAX_REQUEST;
 
@@ -23,16 +23,18 @@ pub(super) struct Connection {
     /// Items dropped since the client was last told.
     lost: u64,
     readable: bool,
-    /// The socket has refused a write, and has not been said to have room since.
+    /// A write returned `WouldBlock`, and no writable event has come since.
     full: bool,
-    /// Whether the kernel is to tell of room. It would do so after each read of the client.
+    /// Whether the socket is polled for writability. If it always were, each read by the client
+    /// would wake the loop.
     watching_room: bool,
-    /// The kernel has told of the end of the client's requests. Some may still be unread.
+    /// The kernel has reported that the client closed its sending side. Some requests may still be
+    /// unread.
     ending: bool,
     /// Every request is read.
     ended: bool,
-    /// The client takes no more replies.
-    deaf: bool,
+    /// The client has closed its receiving side.
+    write_closed: bool,
 }
 
 impl Connection {
@@ -51,7 +53,7 @@ impl Connection {
             watching_room: false,
             ending: false,
             ended: false,
-            deaf: false,
+            write_closed: false,
         }
     }
 
@@ -59,10 +61,10 @@ impl Connection {
         self.ending |= event.is_read_closed() || event.is_error();
         self.readable |= event.is_readable() || self.ending;
         self.full &= !event.is_writable();
-        self.deaf |= event.is_write_closed();
+        self.write_closed |= event.is_write_closed();
     }
 
-    /// Asks the kernel to tell of room for as long as it is lacking.
+    /// Polls for writability only while the socket is full.
     pub(super) fn watch(&mut self, registry: &Registry, token: Token) {
         if self.watching_room == self.lacks_room() {
             return;
@@ -77,7 +79,7 @@ impl Connection {
             .reregister(&mut self.stream, token, interests)
             .is_err()
         {
-            (self.ended, self.deaf) = (true, true);
+            (self.ended, self.write_closed) = (true, true);
         }
     }
 
@@ -91,7 +93,7 @@ impl Connection {
     }
 
     fn backlog(&self) -> usize {
-        if self.deaf {
+        if self.write_closed {
             0
         } else {
             self.output.len() - self.written
@@ -111,7 +113,7 @@ impl Connection {
 
     /// Whether the client has gone, and all that it sent has been taken.
     pub(super) fn is_over(&self) -> bool {
-        self.ended && self.deaf && !self.has_input()
+        self.ended && self.write_closed && !self.has_input()
     }
 
     /// Copies the body of the next frame to `body`, and tells whether there was one.
@@ -135,19 +137,20 @@ impl Connection {
         match self.stream.read(room) {
             Ok(0) => self.ended = true,
             Ok(count) => {
-                // A short read has emptied the socket, which spares the call that would say so.
+                // A short read means that the socket is empty. This saves the read that would
+                // return `WouldBlock`.
                 self.readable = count == room.len() || self.ending;
                 self.unread.end += count;
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => self.readable = false,
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(_) => (self.ended, self.deaf) = (true, true),
+            Err(_) => (self.ended, self.write_closed) = (true, true),
         }
     }
 
     /// Queues a reply, whatever the backlog.
     pub(super) fn reply(&mut self, tag: u32, reply: &Reply) {
-        if !self.deaf {
+        if !self.write_closed {
             reply.write(tag, &mut self.output);
         }
     }
@@ -157,7 +160,7 @@ impl Connection {
         let room = self.lost == 0 && self.backlog() + frame.len() <= self.queue_bytes;
         if !room {
             self.lost += 1;
-        } else if !self.deaf {
+        } else if !self.write_closed {
             self.output.extend_from_slice(frame);
         }
         room
@@ -183,10 +186,11 @@ impl Connection {
                     break;
                 }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(_) => self.deaf = true,
+                Err(_) => self.write_closed = true,
             }
         }
-        // Moving the rest only once as much has gone keeps the cost for each byte constant.
+        // Compact `output` only once at least half of it is written, for a constant amortised cost
+        // per byte.
         if self.written >= self.backlog() {
             self.output.drain(..self.output.len() - self.backlog());
             self.written = 0;

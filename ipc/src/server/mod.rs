@@ -1,5 +1,5 @@
-//! The daemon's side of the socket. It answers what only reads, and hands the rest to the assembly.
-//! It never blocks, and what a client does not read costs only that client.
+//! The daemon's side of the socket. It answers read-only requests itself, and passes the others to
+//! the assembly. It never blocks, so a client that does not read affects no other client.
 
 mod bits;
 mod client;
@@ -28,7 +28,7 @@ pub const MAX_PATTERN: usize = 128;
 /// The most requests of one client in one pass of the loop.
 pub const REQUESTS_PER_PASS: usize = 64;
 
-/// How long a new connection may take over its hello.
+/// The timeout for a new connection's [`Request::Hello`].
 const HELLO_WITHIN: Duration = Duration::from_secs(10);
 
 /// Who is at the other end of a connection.
@@ -51,12 +51,12 @@ pub struct Limits {
     pub queue_bytes: usize,
 }
 
-/// What a client's turn brought.
+/// A result of [`Server::turn`].
 #[derive(Debug)]
 pub enum Turn<'a> {
     /// A request for the assembly, with its tag.
     Request(Peer, u32, Request<'a>),
-    /// A request that the server has answered. Such can be costly, so it ends the client's turn.
+    /// The server has answered a request itself. That can be expensive, so it ends the client's turn.
     Served,
     /// Nothing, for now.
     Idle,
@@ -66,17 +66,17 @@ pub enum Turn<'a> {
 pub struct Server {
     limits: Limits,
     first_token: usize,
-    /// Each at the place that its token names.
+    /// The slots. A client's slot is its token minus `first_token`.
     clients: Vec<Option<Client>>,
-    /// The places at which something has happened. A pass costs nothing for the others.
+    /// The slots that have work. A pass of the loop skips the others.
     active: Bits,
-    /// The place that had the last turn, which most replies are for.
+    /// The slot that had the last turn. `reply` tries it first, because most replies are for it.
     serving: usize,
     /// What any client has subscribed to.
     wanted: Subscriptions,
     connections: u64,
     frame: Vec<u8>,
-    /// Written once, since every client may ask for it in every pass.
+    /// Cached, because every client may request it in every pass.
     dictionary_json: Option<String>,
     dropped: Wrapping<u32>,
 }
@@ -107,9 +107,10 @@ impl Server {
         }
     }
 
-    /// Takes a new client, or turns it away if there are too many. The last eighth of the places is
-    /// kept for `privileged` ones, so that subscribers cannot lock out an operator or a process, and
-    /// half of that for those who `may_command`, so that a process cannot lock out an operator.
+    /// Admits a new client, or rejects it if there are too many. The last eighth of the slots is
+    /// reserved for `privileged` clients, so that subscribers cannot lock out an operator or a
+    /// process. Half of those are reserved for clients that `may_command`, so that a process cannot
+    /// lock out an operator.
     pub fn admit(
         &mut self,
         mut stream: UnixStream,
@@ -124,7 +125,7 @@ impl Server {
                 (false, true) => self.limits.clients / 16,
                 (false, false) => self.limits.clients / 8,
             };
-        let place = self
+        let slot = self
             .clients
             .iter()
             .position(Option::is_none)
@@ -137,7 +138,7 @@ impl Server {
         }
         if let Err(error) = registry.register(
             &mut stream,
-            Token(self.first_token + place),
+            Token(self.first_token + slot),
             Interest::READABLE,
         ) {
             return turn_away(
@@ -152,36 +153,37 @@ impl Server {
             may_command,
         };
         let client = Client::new(peer, Connection::new(stream, self.limits.queue_bytes));
-        self.active.insert(place);
-        match self.clients.get_mut(place) {
+        self.active.insert(slot);
+        match self.clients.get_mut(slot) {
             Some(free) => *free = Some(client),
             None => self.clients.push(Some(client)),
         }
     }
 
-    /// Closes the connections that have said no hello in time, at the end of their next turn.
+    /// Closes the connections that sent no hello within `HELLO_WITHIN`, at the end of their next turn.
     pub fn expel_silent(&mut self) {
-        for (place, client) in self.clients.iter_mut().enumerate() {
+        for (slot, client) in self.clients.iter_mut().enumerate() {
             let is_late = |it: &&mut Client| {
                 !it.greeted && !it.expelled && it.since.elapsed() >= HELLO_WITHIN
             };
             if let Some(client) = client.as_mut().filter(is_late) {
                 client.expel("it has sent no hello within 10 s");
-                self.active.insert(place);
+                self.active.insert(slot);
             }
         }
     }
 
     /// Takes note of an event on a client's token.
     pub fn wake(&mut self, event: &mio::event::Event) {
-        let place = event.token().0.wrapping_sub(self.first_token);
-        if let Some(Some(client)) = self.clients.get_mut(place) {
+        let slot = event.token().0.wrapping_sub(self.first_token);
+        if let Some(Some(client)) = self.clients.get_mut(slot) {
             client.connection.wake(event);
-            self.active.insert(place);
+            self.active.insert(slot);
         }
     }
 
-    /// The first place from `from` on that is to be given a turn, and then [`end_turn`](Self::end_turn).
+    /// The first slot at or after `from` that needs a [`turn`](Self::turn), and then
+    /// [`end_turn`](Self::end_turn).
     pub fn next_place(&self, from: usize) -> Option<usize> {
         self.active.next(from)
     }
@@ -191,18 +193,18 @@ impl Server {
         self.active.next(0).is_some()
     }
 
-    /// Takes the next request of the client at `place`, by way of `body`.
+    /// Takes the next request of the client in `slot`. The request borrows from the buffer `body`.
     pub fn turn<'a>(
         &mut self,
-        place: usize,
+        slot: usize,
         body: &'a mut Vec<u8>,
         dictionary: &Dictionary,
         telemetry: &Telemetry,
     ) -> Turn<'a> {
-        let Some(Some(client)) = self.clients.get_mut(place) else {
+        let Some(Some(client)) = self.clients.get_mut(slot) else {
             return Turn::Idle;
         };
-        self.serving = place;
+        self.serving = slot;
         let request = match client.connection.next_frame(body) {
             Ok(false) => return Turn::Idle,
             Ok(true) => Request::read(body),
@@ -251,13 +253,13 @@ impl Server {
         Turn::Served
     }
 
-    /// Closes the connection at `place` if it is over, and tells whose it was.
-    pub fn end_turn(&mut self, place: usize, registry: &Registry) -> Option<Peer> {
-        let client = self.clients.get_mut(place)?;
+    /// Closes the connection in `slot` if it has ended, and then returns its peer.
+    pub fn end_turn(&mut self, slot: usize, registry: &Registry) -> Option<Peer> {
+        let client = self.clients.get_mut(slot)?;
         client
             .as_mut()?
             .connection
-            .watch(registry, Token(self.first_token + place));
+            .watch(registry, Token(self.first_token + slot));
         let mut gone = client.take_if(|client| client.expelled || client.connection.is_over())?;
         gone.connection.flush();
         while self.clients.last().is_some_and(Option::is_none) {
@@ -272,11 +274,11 @@ impl Server {
 
     /// Queues a reply. It is never dropped while the connection lasts.
     pub fn reply(&mut self, connection: u64, tag: u32, reply: &Reply) {
-        for place in [self.serving].into_iter().chain(0..self.clients.len()) {
-            let client = self.clients.get_mut(place).and_then(Option::as_mut);
+        for slot in [self.serving].into_iter().chain(0..self.clients.len()) {
+            let client = self.clients.get_mut(slot).and_then(Option::as_mut);
             if let Some(client) = client.filter(|client| client.peer.connection == connection) {
                 client.connection.reply(tag, reply);
-                return self.active.insert(place);
+                return self.active.insert(slot);
             }
         }
     }
@@ -288,13 +290,13 @@ impl Server {
         }
         self.frame.clear();
         item(kind, id, time, bytes).write(UNASKED, &mut self.frame);
-        for (place, client) in self.clients.iter_mut().enumerate() {
+        for (slot, client) in self.clients.iter_mut().enumerate() {
             if let Some(client) = client
                 .as_mut()
                 .filter(|it| it.subscriptions.contains(kind, id))
             {
                 self.dropped += u32::from(!client.connection.offer(&self.frame));
-                self.active.insert(place);
+                self.active.insert(slot);
             }
         }
     }
@@ -302,16 +304,16 @@ impl Server {
     /// Writes to each client what its socket takes.
     pub fn flush(&mut self) {
         let mut from = 0;
-        while let Some(place) = self.active.next(from) {
-            let client = self.clients.get_mut(place).and_then(Option::as_mut);
+        while let Some(slot) = self.active.next(from) {
+            let client = self.clients.get_mut(slot).and_then(Option::as_mut);
             let has_work = client.is_some_and(|Client { connection, .. }| {
                 connection.flush();
                 connection.has_work()
             });
             if !has_work {
-                self.active.remove(place);
+                self.active.remove(slot);
             }
-            from = place + 1;
+            from = slot + 1;
         }
     }
 
