@@ -13,7 +13,7 @@ pub fn delay(text: &str) -> Result<Duration, String> {
         .parse()
         .ok()
         .and_then(|it| Duration::try_from_secs_f64(it).ok());
-    // To humantime `M` is a month, which nobody means by it here.
+    // Lower-case the text: humantime reads `M` as a month, but a user means minutes.
     let delay = seconds.or_else(|| humantime::parse_duration(&text.to_ascii_lowercase()).ok());
     delay
         .filter(|delay| *delay <= MAX_DELAY)
@@ -57,7 +57,7 @@ fn since_1970(text: &str) -> Option<Duration> {
         let by = delay(by).ok().filter(|_| matches!(sign, "+" | "-"))?;
         return shifted(SystemTime::now(), sign == "+", by);
     }
-    // Behind the date, a sign can only open the offset.
+    // After the date, a `+` or `-` can only start the UTC offset.
     let sign = text.rfind(['+', '-']).filter(|at| *at > "2031-03-01".len());
     let (local, zone) = sign.map_or((text.trim_end_matches('Z'), "+00:00"), |at| {
         text.split_at(at)

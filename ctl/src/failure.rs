@@ -11,13 +11,13 @@ pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
 #[derive(Debug)]
 pub enum Failure {
-    /// Whoever read the output has seen enough.
+    /// The reader of standard output has closed the pipe, as `head` does.
     PipeClosed,
-    /// It did not succeed. The text is empty if the output says it all.
+    /// The verb did not succeed. The text is empty if the output already gives the cause.
     Unsuccessful(String),
     Usage(String),
     /// No daemon, or no answer.
-    Silence(String),
+    NoAnswer(String),
 }
 
 impl Failure {
@@ -30,7 +30,7 @@ impl Failure {
             Self::PipeClosed => 0,
             Self::Unsuccessful(_) => 1,
             Self::Usage(_) => 2,
-            Self::Silence(_) => 3,
+            Self::NoAnswer(_) => 3,
         })
     }
 }
@@ -39,7 +39,7 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::PipeClosed => Ok(()),
-            Self::Unsuccessful(cause) | Self::Usage(cause) | Self::Silence(cause) => {
+            Self::Unsuccessful(cause) | Self::Usage(cause) | Self::NoAnswer(cause) => {
                 f.pad(&flightd::config::hide_keys(cause))
             }
         }
@@ -60,6 +60,6 @@ impl From<Error> for Failure {
             },
             _ => "",
         };
-        Self::Silence(format!("{error}{way_out}"))
+        Self::NoAnswer(format!("{error}{way_out}"))
     }
 }

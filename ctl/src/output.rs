@@ -1,4 +1,4 @@
-//! Standard output and standard error. Whatever a daemon or a file says stays text in a terminal.
+//! Standard output and standard error. Control characters from a daemon or a file are escaped.
 
 use std::cell::OnceCell;
 use std::fmt::Display;
@@ -60,7 +60,7 @@ pub fn note(text: impl Display) {
     });
 }
 
-/// Gives this thread's remarks to `take`, since they would tear a full screen.
+/// Redirects this thread's notes to `take`, because they would corrupt a full-screen display.
 pub fn divert_notes(take: impl Fn(String) + 'static) {
     let _ = NOTES.with(|notes| notes.set(Box::new(take)));
 }

@@ -13,7 +13,7 @@ use crate::output;
 use crate::selection::Selection;
 use crate::value::{Decoded, name_of, utc};
 
-/// What following telemetry brings.
+/// An item in the stream of followed telemetry.
 pub enum News {
     Sample(Sample),
     /// Something that the operator should know, such as a loss.
@@ -55,7 +55,7 @@ impl News {
     }
 }
 
-/// Takes the packets of one downlink apart.
+/// Unpacks the packets of one downlink into samples.
 pub struct Unpacker {
     dictionary: Arc<Dictionary>,
     selection: Selection,

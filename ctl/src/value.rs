@@ -19,7 +19,7 @@ pub fn name_of(dictionary: &Dictionary, kind: Kind, id: u16) -> String {
     item.map_or_else(|| format!("{id:#06x}"), |item| item.name.clone())
 }
 
-/// The bytes of an item, as what the dictionary says they are.
+/// An item's bytes, with the dictionary entry that describes them.
 #[derive(Clone, Copy)]
 pub enum Decoded<'a> {
     Fields(&'a Dictionary, &'a Item, &'a [u8]),
@@ -61,7 +61,7 @@ impl<'a> Decoded<'a> {
     }
 }
 
-/// The words of the daemon's log, but with times in UTC.
+/// Formats the fields as the daemon's log does, but with times in UTC.
 fn fields_in_words(dictionary: &Dictionary, item: &Item, mut bytes: &[u8]) -> String {
     if item.fields.iter().all(|field| field.ty != Type::Time) {
         return dictionary.words(item, bytes).to_string();

@@ -39,7 +39,7 @@ pub struct Reader<R> {
     /// Packets, perhaps with sync words and damage between them.
     bytes: Vec<u8>,
     start: usize,
-    /// How many bytes came before those of `bytes`.
+    /// The offset of `bytes` in the whole capture.
     offset: u64,
     /// The length of the damage that ends at `start`.
     skipped: u64,
@@ -47,7 +47,8 @@ pub struct Reader<R> {
 }
 
 impl<R: Read> Reader<R> {
-    /// Tells binary from hex by the first read, or the first few if they hold less than a packet.
+    /// Detects binary or hex from the first read, or from the first few if they hold less than a
+    /// packet.
     pub fn new(input: R, framing: Framing) -> io::Result<Self> {
         let kiss = framing::Framing::Kiss;
         let mut reader = Self {
@@ -163,7 +164,8 @@ impl<R: Read> Reader<R> {
     }
 }
 
-/// Each packet has a control character, the high byte of its length. Damaged hex may have one too.
+/// Every binary packet contains a control character: the high byte of its length. Damaged hex may
+/// contain one too.
 fn is_text(head: &[u8]) -> bool {
     let text = Encoding::text_of(head);
     // The last character may be cut.

@@ -6,7 +6,7 @@ use flightd_wire::MAX_PACKET;
 
 use super::*;
 
-/// Hands over so many bytes at a time.
+/// A reader that returns at most the given number of bytes per read.
 struct Trickle<'a>(&'a [u8], usize);
 
 impl Read for Trickle<'_> {

@@ -1,4 +1,4 @@
-//! Text as editors and shells of any system save it, and the bytes that its hex digits spell.
+//! Decodes text in the encodings that editors and shells save, and hex digits into bytes.
 
 /// How characters are stored.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,15 +44,15 @@ impl Encoding {
     }
 }
 
-/// Reads pairs of hex digits, with or without `0x`, between blanks, commas and colons. `#` opens a
-/// comment. A wrong character costs its own byte, and the digits behind it stay in step.
+/// Reads pairs of hex digits, with or without `0x`, between blanks, commas and colons. `#` starts a
+/// comment. A wrong character loses only its own byte, and the digits after it stay aligned.
 #[derive(Default)]
 pub struct Hex {
     high: Option<u8>,
     in_comment: bool,
     lines: u64,
-    /// The last line that was damaged.
-    blamed: Option<u64>,
+    /// The last line reported as damaged, so that each is reported once.
+    last_damaged_line: Option<u64>,
 }
 
 impl Hex {
@@ -76,6 +76,6 @@ impl Hex {
                 digit.is_none()
             }
         };
-        (damaged && self.blamed.replace(line) != Some(line)).then_some(line)
+        (damaged && self.last_damaged_line.replace(line) != Some(line)).then_some(line)
     }
 }

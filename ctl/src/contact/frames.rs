@@ -1,4 +1,4 @@
-//! The ground's transfer frames: expedited ones up, secured if the link is, and TM frames down.
+//! The ground's transfer frames: expedited TC frames, with SDLS if configured, and TM frames.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, SystemTime};
@@ -11,13 +11,13 @@ use super::line::Heard;
 pub struct Frames {
     config: ccsds::Config,
     receiver: ccsds::Ground,
-    /// It is read for each command, so that whoever only listens does not need it.
+    /// The key is loaded for each command, so that a user who only listens needs no access to it.
     uplink_key: Option<KeySource>,
     /// The time in the last IV.
     nanoseconds: u64,
-    /// When the port last had its say.
-    heard_at: Duration,
-    /// Why the last frame was dropped, until one is taken.
+    /// When the port was last read. It is the clock for the timeout of an unfinished frame.
+    last_read_at: Duration,
+    /// Why the last frame was dropped. An accepted frame clears it.
     pub refusal: Option<Refusal>,
 }
 
@@ -35,7 +35,7 @@ impl Frames {
             receiver: receiver.map_err(|error| error.to_string())?,
             uplink_key: link.uplink_keys.first().cloned(),
             nanoseconds: 0,
-            heard_at: Duration::ZERO,
+            last_read_at: Duration::ZERO,
             refusal: None,
         }))
     }
@@ -52,8 +52,8 @@ impl Frames {
         Ok(())
     }
 
-    /// The clock makes IVs rise from run to run without a file. Behind it stand 16 random bits, for
-    /// two grounds at one instant and for a clock that was set back.
+    /// An IV holds the time, so that IVs rise from run to run without a state file. 16 random bits
+    /// follow, in case two ground stations send at the same instant or the clock was set back.
     fn next_iv(&mut self) -> Iv {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         self.nanoseconds = (self.nanoseconds + 1).max(now.as_nanos() as u64);
@@ -67,15 +67,15 @@ impl Frames {
 
     /// Takes a datagram, or up to [`ccsds::STREAM_ROOM`] bytes, after [`next`](Self::next) gave `None`.
     pub fn push(&mut self, bytes: &[u8], now: Duration) {
-        self.heard_at = now;
+        self.last_read_at = now;
         let _all = self.receiver.receive(bytes);
     }
 
     pub fn next(&mut self) -> Option<Heard> {
         loop {
-            match self.receiver.poll(self.heard_at)? {
+            match self.receiver.poll(self.last_read_at)? {
                 Downlinked::Packet(packet) => return Some(Heard::Packet(packet.into())),
-                // Whoever joins a stream starts in the middle of a frame.
+                // Noise is normal: a receiver that joins a stream starts in the middle of a frame.
                 Downlinked::Refused(Refusal::Noise) => {}
                 Downlinked::Refused(refusal) => {
                     self.refusal = Some(refusal);
@@ -96,9 +96,9 @@ impl Frames {
         self.receiver.deadline()
     }
 
-    /// The port has nothing more to read, so a frame that is overdue can be given up.
+    /// Call it when the port has nothing more to read, so that an unfinished frame can time out.
     pub fn expire(&mut self, now: Duration) {
-        self.heard_at = now;
+        self.last_read_at = now;
     }
 
     pub fn clear(&mut self) {

@@ -21,7 +21,7 @@ use crate::output::note;
 use crate::selection::Selection;
 use crate::telemetry::{News, Unpacker};
 
-/// The wait for an answer, besides what a slow link needs.
+/// The base timeout for a command's outcome. A slow link adds its transfer time.
 pub const ANSWER: Duration = Duration::from_secs(5);
 
 // These ids are the same in every daemon.
@@ -36,13 +36,14 @@ pub struct Ground {
     url: String,
     line: Line,
     dictionary: Arc<Dictionary>,
-    /// The dictionary is the bench's, and the daemon may have other links and fault responses.
+    /// Whether the dictionary is the bench's default, so the daemon may have other links and fault
+    /// responses.
     pub guessing: bool,
     timeout: Option<Duration>,
     sequence: SequenceCount,
     unpacker: Unpacker,
     news: VecDeque<News>,
-    /// Whether telemetry is kept that comes while a command waits for its outcome.
+    /// Whether to keep telemetry that arrives while a command waits for its outcome.
     following: bool,
     down: bool,
     /// Why a link of the daemon dropped a frame while the last command was under way.
@@ -59,13 +60,14 @@ impl Ground {
         let frames = Frames::of(&link).map_err(Failure::Usage)?;
         let line = Line::open(link.settings, link.device.clone(), frames).map_err(|error| {
             let advice = link.device.advice(&error);
-            Failure::Silence(format!("{url}: cannot open it: {error}{advice}"))
+            Failure::NoAnswer(format!("{url}: cannot open it: {error}{advice}"))
         })?;
         Ok(Self {
             url: url.into(),
             line,
             timeout,
-            // So that the outcome of an earlier run's command is not taken for ours.
+            // Start at a random count, so that the outcome of an earlier run's command cannot match
+            // ours.
             sequence: SequenceCount::new(RandomState::new().hash_one(()) as u16),
             unpacker: Unpacker::new(Arc::clone(&dictionary), Selection::default()),
             dictionary,
@@ -87,19 +89,19 @@ impl Ground {
         rx_timeout.base + rx_timeout.per_byte * bytes as u32
     }
 
-    fn patience(&self) -> Duration {
+    fn max_wait(&self) -> Duration {
         let Settings {
             queue_bytes,
             downlink_bps,
             ..
         } = self.line.settings();
-        // The answer may stand behind a full queue of events.
+        // The outcome may be queued behind a full queue of events.
         let queued = downlink_bps.map(|rate| Duration::from_secs(8 * *queue_bytes as u64) / rate);
         self.timeout
             .unwrap_or(ANSWER + 2 * self.one_way() + queued.unwrap_or_default())
     }
 
-    fn silence(&self, cause: impl Display) -> Failure {
+    fn no_answer(&self, cause: impl Display) -> Failure {
         let hint = match (self.refused, self.line.refusal()) {
             (Some(Reason::Replayed), _) => {
                 "; the daemon reports a replay (is this clock behind that of the key's last use?)"
@@ -113,16 +115,16 @@ impl Ground {
             (None, Some(refusal)) => format!("; the downlink brought {refusal}"),
             (None, None) => String::new(),
         };
-        Failure::Silence(format!("{}: {cause}{hint}", self.url))
+        Failure::NoAnswer(format!("{}: {cause}{hint}", self.url))
     }
 
-    /// Shows each intact packet to `look` until that has a result, for `patience` at most.
+    /// Passes each intact packet to `look` until that returns `Some`, for at most `max_wait`.
     fn listen<T>(
         &mut self,
-        patience: Duration,
+        max_wait: Duration,
         mut look: impl FnMut(&TelemetryPacket) -> Option<T>,
     ) -> Result<Option<T>> {
-        let until = Instant::now() + patience;
+        let until = Instant::now() + max_wait;
         while Instant::now() < until {
             match self.line.listen(until) {
                 Ok(Some(Heard::Packet(bytes))) => {
@@ -136,15 +138,15 @@ impl Ground {
                         return Ok(Some(result));
                     }
                 }
-                Ok(Some(Heard::Down(cause))) | Err(cause) => return Err(self.silence(cause)),
+                Ok(Some(Heard::Down(cause))) | Err(cause) => return Err(self.no_answer(cause)),
                 Ok(_) => {}
             }
         }
         Ok(None)
     }
 
-    /// The outcome, or `None` if the command went out and nothing came back within `patience`.
-    fn command(&mut self, id: u16, arguments: &[u8], patience: Duration) -> Result<Option<Status>> {
+    /// The outcome, or `None` if the command was sent and no outcome arrived within `max_wait`.
+    fn command(&mut self, id: u16, arguments: &[u8], max_wait: Duration) -> Result<Option<Status>> {
         let sequence = self.sequence.advance();
         let packet = CommandPacket {
             sequence,
@@ -155,7 +157,7 @@ impl Ground {
             .queue(&packet.to_bytes())
             .map_err(Failure::Usage)?;
         let mut refused = None;
-        let status = self.listen(patience, |packet| {
+        let status = self.listen(max_wait, |packet| {
             let event = EventRecord::parse(packet.data);
             let event = event.filter(|_| packet.apid == EventRecord::APID)?;
             let [instance, local_id] = event.id.to_be_bytes();
@@ -177,8 +179,8 @@ impl Ground {
         })?;
         self.refused = refused.filter(|_| status.is_none());
         if status.is_none() && (self.line.withdraw() || self.line.is_transmitting()) {
-            let cause = format!("the command did not go out whole within {patience:.1?}");
-            return Err(self.silence(cause));
+            let cause = format!("the command did not go out whole within {max_wait:.1?}");
+            return Err(self.no_answer(cause));
         }
         Ok(status)
     }
@@ -196,20 +198,22 @@ impl Contact for Ground {
     }
 
     fn send(&mut self, id: u16, arguments: &[u8], arm: bool) -> Result<Status> {
-        let (patience, start) = (self.patience(), Instant::now());
+        let (max_wait, start) = (self.max_wait(), Instant::now());
         let unanswered = |what, so| {
-            format!("no outcome of {what} within {patience:.1?} (is the transmitter off?); {so}")
+            format!("no outcome of {what} within {max_wait:.1?} (is the transmitter off?); {so}")
         };
         if arm {
-            // The arm has to last while its outcome comes down and the command goes up.
-            let seconds = u8::try_from(2 * patience.as_secs()).map_or(u8::MAX, |it| it.max(10));
-            match self.command(ARM, &[seconds], patience)? {
+            // The arm must last while its outcome is downlinked and the command is uplinked.
+            let seconds = u8::try_from(2 * max_wait.as_secs()).map_or(u8::MAX, |it| it.max(10));
+            match self.command(ARM, &[seconds], max_wait)? {
                 Some(Status::Success) => {}
                 Some(status) => {
                     note("protector.arm did not succeed, so the command was not sent");
                     return Ok(status);
                 }
-                None => return Err(self.silence(unanswered("the arm", "the command was not sent"))),
+                None => {
+                    return Err(self.no_answer(unanswered("the arm", "the command was not sent")));
+                }
             }
         }
         let command = self.dictionary.item(Kind::Command, id);
@@ -217,20 +221,21 @@ impl Contact for Ground {
             let moment = start.elapsed() + 2 * self.one_way();
             let refusal = self.command(id, arguments, moment)?;
             if self.refused.is_some() {
-                return Err(self.silence("the command may not have run"));
+                return Err(self.no_answer("the command may not have run"));
             }
             return Ok(refusal.unwrap_or_else(|| {
                 note("sent, and not refused; a transmitter that is off cannot confirm it");
                 Status::Success
             }));
         }
-        let status = self.command(id, arguments, patience)?;
-        status.ok_or_else(|| self.silence(unanswered("the command", "it may or may not have run")))
+        let status = self.command(id, arguments, max_wait)?;
+        status
+            .ok_or_else(|| self.no_answer(unanswered("the command", "it may or may not have run")))
     }
 
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>> {
         let dictionary = self.dictionary();
-        // The products still to be heard, each with its shortest period.
+        // The products not received yet, each with its shortest period.
         let mut missing = BTreeMap::new();
         for packet in dictionary.items(Kind::Packet) {
             let period = packet.period_s.filter(|period| *period > 0);
@@ -245,11 +250,11 @@ impl Contact for Ground {
             return Err(Failure::Usage(cause.into()));
         };
         let period = Duration::from_secs((*longest).into());
-        let patience = self.timeout.unwrap_or(self.patience() + period);
+        let max_wait = self.timeout.unwrap_or(self.max_wait() + period);
 
         let (mut samples, mut heard) = (BTreeMap::new(), BTreeSet::new());
         let guessing = self.guessing;
-        self.listen(patience, |packet| {
+        self.listen(max_wait, |packet| {
             let item = dictionary.item(Kind::Packet, packet.apid.0)?;
             let products = dictionary.split(item, packet.data);
             for (it, bytes) in products.filter(|(it, _)| selection.includes(&it.name)) {
@@ -257,7 +262,8 @@ impl Contact for Ground {
                 let sample = Sample::new(&dictionary, Kind::Product, it.id, packet.time, bytes);
                 samples.insert(it.id, sample);
             }
-            // A packet that comes again has made the round, so the rest are not this daemon's.
+            // A repeated periodic packet means that a full cycle has passed, so this daemon lacks
+            // the missing products.
             let again = !heard.insert(item.id) && item.period_s.is_some() && !samples.is_empty();
             if guessing && again {
                 missing.retain(|name, _| !is_configured(&dictionary, name));
@@ -266,11 +272,11 @@ impl Contact for Ground {
         })?;
         if let Some(name) = missing.keys().next() {
             let cause = format!(
-                "no packet with {name} came within {patience:.1?} \
+                "no packet with {name} came within {max_wait:.1?} \
                  (is the transmitter off, or --config not the daemon's?)"
             );
             if samples.is_empty() {
-                return Err(self.silence(cause));
+                return Err(self.no_answer(cause));
             }
             note(cause);
         }
@@ -296,7 +302,7 @@ impl Contact for Ground {
         }
         let heard = self.line.listen(Instant::now() + timeout);
         let damage = || "lost bytes that were no intact packet".into();
-        let note = match heard.map_err(|cause| self.silence(cause))? {
+        let note = match heard.map_err(|cause| self.no_answer(cause))? {
             Some(Heard::Packet(bytes)) => match TelemetryPacket::parse(&bytes) {
                 Some(packet) => {
                     self.news.extend(self.unpacker.unpack(&packet));

@@ -1,4 +1,4 @@
-//! The ground's end of a link: packets up and down, over a port and a framing.
+//! The ground's end of a link: sends and receives packets over a port and a framing.
 
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
@@ -15,7 +15,7 @@ use super::frames::Frames;
 const REOPEN: Duration = Duration::from_secs(1);
 /// A serial line that is quiet for so long has no backlog.
 const QUIET: Duration = Duration::from_millis(50);
-/// A line that is never quiet is taken to be live after this.
+/// `discard_backlog` stops after this long, even if the line is never quiet.
 const BACKLOG: Duration = Duration::from_millis(500);
 const TOKENS: Tokens = Tokens {
     data: Token(0),
@@ -23,17 +23,17 @@ const TOKENS: Tokens = Tokens {
 };
 
 pub enum Heard {
-    /// Perhaps a damaged one.
+    /// A packet, whose checksum may be wrong.
     Packet(Vec<u8>),
     Damage,
     /// A transfer frame was dropped.
     Refused(Refusal),
     Up,
-    /// What had not been sent is dropped, so that it is never sent late or twice.
+    /// The port failed. Unsent bytes are dropped, so that no command is sent late or twice.
     Down(io::Error),
 }
 
-/// What stands between the line's bytes and its packets.
+/// The layer that turns the line's bytes into packets.
 enum Coding {
     Packets(Deframer),
     Frames(Box<Frames>),
@@ -124,7 +124,7 @@ impl Line {
         &self.settings
     }
 
-    /// Queues a packet, which goes up during [`listen`](Self::listen).
+    /// Queues a packet, which is sent during [`listen`](Self::listen).
     pub fn queue(&mut self, packet: &[u8]) -> Result<(), String> {
         match &mut self.coding {
             Coding::Packets(_) => self.settings.framing.frame(packet, &mut self.unsent),
@@ -153,7 +153,7 @@ impl Line {
             .is_some_and(|port| port.is_transmitting())
     }
 
-    /// Works the port until something is heard, or `until` has come.
+    /// Runs the port until it has an event, or `until` has passed.
     pub fn listen(&mut self, until: Instant) -> io::Result<Option<Heard>> {
         loop {
             let now = self.start.elapsed();
@@ -193,7 +193,7 @@ impl Line {
         }
     }
 
-    /// Lets the port receive, then transmit. A radio gives its turn only to one who keeps asking.
+    /// Receives, then transmits. A half-duplex radio gets its turn only if `clear_to_send` is polled.
     fn exchange(&mut self, now: Duration) -> io::Result<Option<Report>> {
         let Some(port) = &mut self.port else {
             return Ok(None);
@@ -231,7 +231,7 @@ impl Line {
         Ok(())
     }
 
-    /// Telemetry that nobody read waits in the port, and behind that in a modem or in the daemon.
+    /// Discards stale telemetry, which has queued up in the port, in a modem or in the daemon.
     fn discard_backlog(&mut self) -> io::Result<()> {
         let mut quiet_at = QUIET;
         loop {

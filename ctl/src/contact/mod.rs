@@ -1,4 +1,4 @@
-//! The way to the daemon: its socket on board, or a link from the ground.
+//! The connection to the daemon: its socket on board, or a link from the ground.
 
 mod frames;
 mod ground;
@@ -30,13 +30,14 @@ pub trait Contact {
     /// The latest values of the selected data products, in the order of their ids.
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>>;
 
-    /// Each place in which the stored state overrides the configuration. A link tells only how many there are.
+    /// Each setting in which the stored state overrides the configuration. A link reports only
+    /// their count.
     fn overrides(&mut self) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
 
-    /// From now on [`next`](Self::next) brings the selected telemetry, over any outage. With
-    /// `latest`, the present values of the data products come first where they can be had.
+    /// Subscribes: [`next`](Self::next) then returns the selected telemetry, across reconnections.
+    /// With `latest`, the current values of the data products come first, if they are available.
     fn follow(&mut self, selection: &Selection, latest: bool) -> Result;
 
     /// The next news, or `None` if there is none within `timeout`.

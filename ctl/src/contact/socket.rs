@@ -14,9 +14,10 @@ use crate::failure::{Failure, Result};
 use crate::selection::Selection;
 use crate::telemetry::News;
 
-/// For what the daemon answers by itself.
+/// The timeout for requests other than commands.
 const REPLY: Duration = Duration::from_secs(5);
-/// A component may take its time over a command. The daemon answers `timeout` for one that hangs.
+/// The timeout for a command, which may be slow. The daemon itself answers `timeout` for one that
+/// hangs.
 const OUTCOME: Duration = Duration::from_secs(60);
 
 pub struct Socket {
@@ -30,7 +31,7 @@ impl Socket {
         Ok(Self { client, timeout })
     }
 
-    /// What the daemon finds to be not ready for launch.
+    /// The daemon's preflight findings: what is not ready for launch.
     pub fn preflight(&mut self) -> Result<Vec<String>> {
         // An older daemon would close the connection.
         if self
@@ -58,7 +59,7 @@ impl Contact for Socket {
         self.client.set_timeout(self.timeout.unwrap_or(REPLY));
         sent.map_err(|error| match error {
             Error::Timeout(_) | Error::Interrupted => {
-                Failure::Silence(format!("{error}; the command may or may not have run"))
+                Failure::NoAnswer(format!("{error}; the command may or may not have run"))
             }
             error => error.into(),
         })

@@ -26,8 +26,8 @@ fn put_on(air: &Air, link: &mut Link) {
     }));
 }
 
-/// A loaded machine misses its turn on the air now and then, and an operator would try again.
-fn insist(ground: &mut Ground, id: u16, arguments: &[u8], arm: bool, expected: Status) {
+/// Retries the command, as an operator would: a loaded machine sometimes misses its half-duplex slot.
+fn send_with_retries(ground: &mut Ground, id: u16, arguments: &[u8], arm: bool, expected: Status) {
     let tries = (0..10).map(|_| ground.send(id, arguments, arm));
     let outcomes: Vec<_> = tries
         .take_while(|outcome| outcome.as_ref().ok() != Some(&expected))
@@ -37,15 +37,15 @@ fn insist(ground: &mut Ground, id: u16, arguments: &[u8], arm: bool, expected: S
 
 #[test]
 fn the_ground_commands_and_listens_over_a_simulated_lora_radio() {
-    a_pass("");
+    run_pass("");
 }
 
 #[test]
 fn frames_secured_both_ways_cross_a_simulated_lora_radio() {
-    a_pass("framing = 'ccsds'\ncltu = true\nsdls.key_file = '1'\nsdls_downlink.key_file = '2'");
+    run_pass("framing = 'ccsds'\ncltu = true\nsdls.key_file = '1'\nsdls_downlink.key_file = '2'");
 }
 
-fn a_pass(keys: &str) {
+fn run_pass(keys: &str) {
     let start = Instant::now();
     let air = Air::new(move || start.elapsed());
     let folder = tempfile::tempdir().unwrap();
@@ -71,11 +71,11 @@ fn a_pass(keys: &str) {
     let mut link = url::parse(url, &links, None).unwrap();
     put_on(&air, &mut link);
     let mut ground = Ground::open(url, link, Arc::clone(&dictionary), None).unwrap();
-    insist(&mut ground, 0x0301, &[0, 0, 0, 42], false, Status::Success);
+    send_with_retries(&mut ground, 0x0301, &[0, 0, 0, 42], false, Status::Success);
     // This one spans two frames.
-    insist(&mut ground, 0x0301, &[0; 255], false, Status::LengthError);
-    insist(&mut ground, 0x0700, &[7, 0], false, Status::Rejected);
-    insist(&mut ground, 0x0700, &[7, 0], true, Status::Success);
+    send_with_retries(&mut ground, 0x0301, &[0; 255], false, Status::LengthError);
+    send_with_retries(&mut ground, 0x0700, &[7, 0], false, Status::Rejected);
+    send_with_retries(&mut ground, 0x0700, &[7, 0], true, Status::Success);
 
     let patterns = ["router.noop_arg_last_value".into()];
     let selection = Selection::new(&patterns, &dictionary, &crate::selection::TELEMETRY).unwrap();

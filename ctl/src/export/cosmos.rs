@@ -39,7 +39,8 @@ pub fn render(dictionary: &Dictionary) -> Result<String, String> {
         out.command(&names.take(&command.name), command)?;
     }
 
-    // COSMOS takes the first packet that fits, so the events stand before the packet of any event.
+    // COSMOS uses the first definition that matches, so specific events precede the generic event
+    // packet.
     let mut names = Names::default();
     for event in dictionary.items(Kind::Event) {
         let slots = [layout::event_header(), layout::slots(dictionary, event)?].concat();
@@ -205,7 +206,8 @@ impl Definitions<'_> {
         self.seal(&name, code);
     }
 
-    /// COSMOS writes the given values last, in any order. So each puts length and checksum right.
+    /// COSMOS writes the given values last and in any order, so each one's conversion updates the
+    /// length and checksum.
     fn seal(&mut self, name: &str, mut code: Vec<String>) {
         code.extend([
             "from functools import reduce".into(),
@@ -217,7 +219,7 @@ impl Definitions<'_> {
         self.conversion("WRITE", "", &code);
     }
 
-    /// A packet that is known by the values that `ids` gives some of its items.
+    /// A telemetry packet. COSMOS identifies it by the items and values in `ids`.
     fn telemetry(&mut self, name: &str, item: &Item, ids: &[(&str, u16)], slots: Vec<Slot>) {
         self.open("TELEMETRY", name, item);
         if let Some(severity) = item.severity {

@@ -1,4 +1,4 @@
-//! Items as ground systems see them: runs of bits with plain names.
+//! Items as ground systems see them: bit fields with plain names.
 
 use std::collections::HashSet;
 
@@ -26,7 +26,7 @@ pub enum Form {
     /// A length byte, the bytes, and zeros.
     Counted,
     Block,
-    /// All that is left of the packet.
+    /// The rest of the packet.
     Rest,
     Time,
     /// Zeros up to the next byte.
@@ -39,7 +39,7 @@ pub struct Slot {
     pub name: String,
     pub form: Form,
     pub bits: usize,
-    /// The ends that a number has by its field, or else by its type.
+    /// A number's minimum and maximum, from its field or else from its type.
     pub range: [Option<String>; 2],
     pub unit: String,
     pub description: String,
@@ -58,7 +58,7 @@ impl Slot {
     }
 }
 
-/// What every telemetry packet opens with, under the names that XTCE tools expect.
+/// The header of every telemetry packet, with the names that XTCE tools expect.
 pub fn packet_header() -> Vec<Slot> {
     let fields = [
         ("VERSION", 3, "The CCSDS packet version."),
@@ -74,7 +74,7 @@ pub fn packet_header() -> Vec<Slot> {
     fields.into_iter().chain([time]).collect()
 }
 
-/// What stands between the header of an event packet and the event's fields.
+/// The fields between the header of an event packet and the event's own fields.
 pub fn event_header() -> Vec<Slot> {
     vec![
         Slot::new("EVENT_TIME", Form::Time, 64, "When the event happened."),
@@ -88,7 +88,8 @@ pub fn crc() -> Slot {
     Slot::new("PKT_CRC", Form::Unsigned, 16, about)
 }
 
-/// The fields before a command's arguments: name, bits and value. The checksum fits arguments of zeros.
+/// The fields before a command's arguments: name, bits and value. The checksum is that for all-zero
+/// arguments.
 pub fn command_header(command: &Item) -> [(&'static str, usize, u16); 7] {
     let packet = CommandPacket {
         sequence: SequenceCount::new(0),
@@ -192,15 +193,15 @@ fn of_field(dictionary: &Dictionary, field: &Field) -> Option<Vec<Slot>> {
     }])
 }
 
-/// Hands out names that every ground system takes, each once in any letter case.
+/// Generates names that every ground system accepts, and that are unique even if case is ignored.
 #[derive(Default)]
 pub struct Names(HashSet<String>);
 
 impl Names {
     /// `router.noop` gives `router_noop`, and the next time `router_noop_2`.
-    pub fn take(&mut self, wish: &str) -> String {
+    pub fn take(&mut self, wanted: &str) -> String {
         // XTCE forbids dots, and COSMOS two underscores in a row or one at the end.
-        let words = wish.split(|c: char| !c.is_ascii_alphanumeric());
+        let words = wanted.split(|c: char| !c.is_ascii_alphanumeric());
         let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
         let plain = match words.is_empty() {
             true => "unnamed".into(),
@@ -232,10 +233,10 @@ mod tests {
         #![proptest_config(crate::seeded())]
 
         #[test]
-        fn names_are_plain_and_never_the_same(wishes in prop::collection::vec("[aA2_./é]{0,4}", 30)) {
+        fn names_are_plain_and_never_the_same(wanted_names in prop::collection::vec("[aA2_./é]{0,4}", 30)) {
             let mut names = Names::default();
-            let given: HashSet<_> = wishes.iter().map(|it| names.take(it).to_uppercase()).collect();
-            prop_assert_eq!(given.len(), wishes.len());
+            let given: HashSet<_> = wanted_names.iter().map(|it| names.take(it).to_uppercase()).collect();
+            prop_assert_eq!(given.len(), wanted_names.len());
             for word in given.iter().flat_map(|name| name.split('_')) {
                 prop_assert!(!word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric()));
             }

@@ -1,4 +1,4 @@
-//! The dictionary in the formats of ground systems. A format is a variant and an arm here.
+//! The dictionary in the formats of ground systems. To add one, extend [`Format`] and its `render`.
 
 mod cosmos;
 mod layout;

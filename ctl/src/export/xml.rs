@@ -1,4 +1,4 @@
-//! A tree of XML elements. Whatever goes in as text comes out as text.
+//! A tree of XML elements. All text is escaped when it is written.
 
 use std::fmt::Display;
 use std::io;
@@ -48,12 +48,12 @@ impl Element {
         self
     }
 
-    /// Itself as the only child of a new element.
+    /// Wraps this element in a new `parent` element.
     pub fn inside(self, parent: &str) -> Self {
         tag(parent).child(self)
     }
 
-    /// Nothing if it is empty. XTCE allows no empty sets.
+    /// `None` if the element is empty, because XTCE allows no empty sets.
     pub fn if_filled(self) -> Option<Self> {
         (!self.children.is_empty() || !self.text.is_empty()).then_some(self)
     }

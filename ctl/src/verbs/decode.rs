@@ -65,7 +65,7 @@ impl Decode {
     }
 }
 
-/// The recorder's files, as one.
+/// Reads the recorder's files as one stream.
 struct Recorded {
     /// The newest first.
     waiting: Vec<PathBuf>,
@@ -101,7 +101,7 @@ impl Read for Recorded {
             }
             self.open = match self.waiting.pop().map(File::open) {
                 None => return Ok(0),
-                // The ring has turned meanwhile.
+                // The recorder has deleted this file since the folder was listed.
                 Some(Err(error)) if error.kind() == io::ErrorKind::NotFound => None,
                 Some(file) => Some(file?),
             };

@@ -97,7 +97,7 @@ impl Yamcs {
     }
 }
 
-/// A file that is there already goes first, since it would keep its mode.
+/// Removes an existing file first, because overwriting would keep its old mode.
 fn write(path: &Path, file: &yamcs::File) -> io::Result<()> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     let _ = fs::remove_file(path);

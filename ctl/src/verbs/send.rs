@@ -13,7 +13,7 @@ use crate::options::Options;
 use crate::value::name_of;
 use crate::{date, output};
 
-/// Stands before a negative number while clap looks at it. No real argument can hold it.
+/// A prefix that hides a negative number from clap. No real argument can contain a NUL.
 const SHIELD: char = '\0';
 
 #[derive(clap::Args)]
@@ -42,8 +42,8 @@ pub struct Send {
     help: bool,
 }
 
-/// Marks the negative numbers among the arguments of `send`. clap takes `-1e-3` and `-.5` for
-/// options, and its other way out would take `--json` for an argument.
+/// Prefixes the negative numbers among the arguments of `send` with `SHIELD`. clap reads `-1e-3`
+/// and `-.5` as options, and `allow_hyphen_values` would read `--json` as an argument.
 pub fn shield_numbers(words: impl Iterator<Item = OsString>) -> impl Iterator<Item = OsString> {
     let (mut in_send, mut after_option) = (false, false);
     words.map(move |word| {
@@ -92,7 +92,7 @@ impl Send {
                 Err(Failure::Unsuccessful(self.way_out(&command, status).into()))
             }
             Err(failure) => {
-                if options.json && matches!(failure, Failure::Silence(_)) {
+                if options.json && matches!(failure, Failure::NoAnswer(_)) {
                     let _ = print(Status::Timeout);
                 }
                 Err(failure)

@@ -13,7 +13,7 @@ use crate::selection::Selection;
 use crate::value::Decoded;
 
 const COLUMNS: usize = 80;
-/// Of 24, so that the prompt fits too.
+/// One less than a terminal's 24 lines, to leave room for the shell's prompt.
 const LINES: usize = 23;
 const LABEL: usize = 11;
 const CORE: [&str; 9] = [
@@ -103,7 +103,7 @@ impl Products<'_> {
         let processes = flow(states.collect(), "attached");
         let links = self.links(links);
 
-        // The longest list gives way until all fit.
+        // Shorten the longest list until all lists fit.
         let mut lists = [
             ("overrides", overrides.len(), overrides),
             ("links", links.len(), links),
@@ -112,8 +112,9 @@ impl Products<'_> {
         ];
         let room = LINES - screen.len() - lists.iter().filter(|list| list.1 > 0).count();
         while lists.iter().map(|list| list.1).sum::<usize>() > room {
-            let longest = lists.iter_mut().max_by_key(|list| list.1);
-            longest.into_iter().for_each(|list| list.1 -= 1);
+            if let Some(longest) = lists.iter_mut().max_by_key(|list| list.1) {
+                longest.1 -= 1;
+            }
         }
         for (label, shown, mut lines) in lists.into_iter().filter(|list| list.1 > 0) {
             if shown < lines.len() {
@@ -208,7 +209,7 @@ impl Products<'_> {
             let fill = |template: &str| self.fill(&template.replace('{', &format!("{{{link}.")));
             let signal = self.number(&format!("{link}.rssi"));
             let signal = signal.zip(self.number(&format!("{link}.snr")));
-            // A radio has no value for either before its first frame, and a packet holds 0 then.
+            // Before its first frame a radio has no RSSI or SNR, and a packet then holds 0.
             let signal = signal.filter(|(rssi, _)| *rssi != 0.0);
             let refused =
                 ["refusal", "replay"].map(|it| self.number(&format!("{link}.sdls_{it}_count")));

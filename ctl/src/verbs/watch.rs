@@ -11,7 +11,7 @@ use crate::options::Options;
 use crate::selection::{Selection, TELEMETRY};
 
 /// How soon a closed pipe is noticed while nothing is written to it.
-const LOOK_AT_PIPE: Duration = Duration::from_millis(500);
+const PIPE_POLL: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
 pub struct Watch {
@@ -36,13 +36,13 @@ impl Watch {
         let (mut printed, mut heard) = (0, Instant::now());
         while self.count != Some(printed) {
             let left = patience.saturating_sub(heard.elapsed());
-            match contact.next(left.min(LOOK_AT_PIPE))? {
+            match contact.next(left.min(PIPE_POLL))? {
                 Some(news) if news.print(options.json)? => {
                     (printed, heard) = (printed + 1, Instant::now());
                 }
                 _ if pipe_is_closed() => return Err(Failure::PipeClosed),
                 _ if left.is_zero() => {
-                    return Err(Failure::Silence(format!("nothing came for {patience:?}")));
+                    return Err(Failure::NoAnswer(format!("nothing came for {patience:?}")));
                 }
                 _ => {}
             }

@@ -5,7 +5,7 @@ use flightd_components::dictionary::{Item, Severity};
 use crate::export::layout::{Form, Slot, one_line};
 use crate::export::xml::{Element, tag};
 
-/// From an event's words, of which the first is its name, to what the log takes.
+/// JavaScript that turns an event's words, starting with its name, into an entry of the log.
 const ENTRY: &str = "function entry(words) { return { \
     source: 'flightd', type: words[0], message: words.join(' '), time: time.value.toString() }; }";
 

@@ -1,4 +1,4 @@
-//! XTCE 1.2 (CCSDS 660.0). All stands in one space system, since not every reader descends into others.
+//! XTCE 1.2 (CCSDS 660.0). Everything is in one SpaceSystem, because some readers ignore nested ones.
 
 mod commands;
 mod event_log;
@@ -15,11 +15,11 @@ use super::xml::{Element, tag};
 const NAMESPACE: &str = "http://www.omg.org/spec/XTCE/20180204";
 const SCHEMA: &str = "https://www.omg.org/spec/XTCE/20180204/SpaceSystem.xsd";
 
-/// Who reads it.
+/// The program that will read the XTCE file.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reader {
-    /// Some give up a packet over an id that no label fits, or a string that fills its room. So ids
-    /// are numbers, and strings keep their zeros.
+    /// Some readers discard a packet if an id has no label, or if a string fills its whole field.
+    /// So ids are numbers, and strings keep their zeros.
     Any,
     /// Ids have names, strings end at a zero, events go to its event log, and verifiers are algorithms.
     Yamcs,
@@ -38,7 +38,7 @@ pub fn render(dictionary: &Dictionary, reader: Reader) -> Result<String, String>
         .map_err(|error| error.to_string())
 }
 
-/// What XTCE has no element for.
+/// An AncillaryDataSet, for facts that XTCE has no element for.
 fn ancillary(data: &[(&str, &str)]) -> Option<Element> {
     let entry = |(name, text): &(&str, &str)| tag("AncillaryData").set("name", name).text(text);
     let set = tag("AncillaryDataSet").children(data.iter().map(entry));
@@ -49,7 +49,7 @@ fn value_of(parameter: &str) -> Element {
     tag("ParameterInstanceRef").set("parameterRef", parameter)
 }
 
-/// The parameters that an algorithm reads, each behind its name there.
+/// An algorithm's InputSet, from pairs of an input name and a parameter.
 fn input_set(inputs: impl IntoIterator<Item = (impl Display, impl Display)>) -> Element {
     tag("InputSet").children(inputs.into_iter().map(|(name, parameter)| {
         tag("InputParameterInstanceRef")

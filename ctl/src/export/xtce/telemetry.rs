@@ -20,12 +20,12 @@ pub struct Outcome {
     pub status: String,
 }
 
-/// A slot that has become parameters.
+/// The parameters that were declared for one slot.
 #[derive(Clone)]
 struct Declared {
-    /// The one with its value.
+    /// The parameter that holds the slot's value.
     name: String,
-    /// All that a container lists for it.
+    /// All parameters that a container lists for the slot.
     entries: Vec<String>,
 }
 
@@ -115,7 +115,7 @@ fn entry_list(declared: &[Declared]) -> Element {
     tag("EntryList").children(names.map(|it| tag("ParameterRefEntry").set("parameterRef", it)))
 }
 
-/// What follows `base` where the parameter `key` is the item's id.
+/// A container that extends `base` when the parameter `key` equals the item's id.
 fn container(name: &str, item: &Item, entries: &[Declared], base: &str, key: &str) -> Element {
     let condition = tag("Comparison")
         .set("parameterRef", key)
@@ -133,7 +133,7 @@ fn container(name: &str, item: &Item, entries: &[Declared], base: &str, key: &st
 }
 
 impl Parameters {
-    /// Declares `slots`, which stand behind `offset` bytes of their packet.
+    /// Declares `slots`, which start `offset` bytes into their packet.
     fn declare(&mut self, owner: &str, slots: &[Slot], offset: usize) -> Vec<Declared> {
         let fixed = offset + bytes_of(slots) + layout::crc().bits / 8;
         let declare = |slot| self.declare_slot(owner, slot, fixed as isize);

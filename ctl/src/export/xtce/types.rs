@@ -4,7 +4,7 @@ use super::{ancillary, value_of};
 use crate::export::layout::{Form, Names, Slot};
 use crate::export::xml::{Element, tag};
 
-/// One set of types, in which equal ones stand once.
+/// A set of types without duplicates.
 #[derive(Default)]
 pub struct Types {
     names: Names,
@@ -12,7 +12,7 @@ pub struct Types {
 }
 
 impl Types {
-    /// The name of `ty`, which has none yet. A new one is named after its first user.
+    /// Returns the name for the unnamed type `ty`. A new type is named after `user`.
     pub fn name(&mut self, ty: Element, user: &str) -> String {
         if let Some((_, name)) = self.known.iter().find(|(known, _)| *known == ty) {
             return name.clone();
@@ -98,7 +98,7 @@ pub fn of(slot: &Slot, role: Role, terminated: bool) -> Element {
     }
 }
 
-/// Bytes, `slope` times as many as the value of the parameter `count`, plus `intercept`.
+/// A binary type whose length in bytes is `slope` times the parameter `count`, plus `intercept`.
 pub fn sized_by(slot: &Slot, count: &str, slope: isize, intercept: isize) -> Element {
     let line = tag("LinearAdjustment")
         .set("slope", 8 * slope)
@@ -142,10 +142,10 @@ fn unit(slot: &Slot) -> Option<Element> {
 }
 
 fn range(slot: &Slot) -> Option<Element> {
-    // The schema's integers end with those of an i64.
+    // The schema's integer bounds must fit in an i64.
     let fits = |end: &&str| slot.form == Form::Float || end.parse::<i64>().is_ok();
     let [min, max] = slot.range.each_ref().map(|end| end.as_deref().filter(fits));
-    // Yamcs would end the range of a whole u64 there too.
+    // Omit the range of an unrestricted u64: Yamcs would cap it at the maximum of an i64.
     let min = min.filter(|min| max.is_some() || *min != "0" || slot.form == Form::Float);
     min.or(max)?;
     let range = tag("ValidRange")

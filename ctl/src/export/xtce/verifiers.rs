@@ -9,7 +9,7 @@ use super::{Reader, ancillary, value_of};
 use crate::export::layout::TRANSMITTER_OFF;
 use crate::export::xml::{Element, tag};
 
-/// XTCE has no name for the count that a command got as it was sent. This is that of Yamcs.
+/// The Yamcs parameter for a sent command's sequence count. XTCE has no standard name for it.
 const SENT_COUNT: &str = "/yamcs/cmdHist/ccsds-seqcount";
 /// Long enough for a wait in the queue of COP-1.
 const OUTCOME_WINDOW: &str = "PT2M";
@@ -67,8 +67,8 @@ fn conditions(command: &Item, outcome: &Outcome, to_success: &str) -> Element {
     conditions.inside("BooleanExpression")
 }
 
-/// Yamcs 5.12 keeps verifiers with conditions in sets without a lock. A burst of commands damages
-/// those, and from then on it drops every outcome. It keeps algorithms safely.
+/// Yamcs 5.12 keeps verifiers with conditions in sets without a lock. A burst of commands corrupts
+/// those sets, and Yamcs then drops every outcome. Verifiers with algorithms are not affected.
 fn algorithm(command: &Item, name: &str, outcome: &Outcome) -> Element {
     let code = format!(
         "if (sent == null || count == null || id == null || status == null) return null; \

@@ -44,7 +44,7 @@ pub struct Route<'a> {
 }
 
 impl<'a> Route<'a> {
-    /// `address` and `listen` stand in for those of the link, as a modem or a relay needs.
+    /// `address` and `listen` override the link's addresses, for a modem or a relay.
     pub fn new(
         link: &'a Link,
         address: Option<(String, u16)>,
@@ -115,7 +115,8 @@ impl<'a> Route<'a> {
         match self.link.uplink_keys.first() {
             None => channel += COP1,
             Some(key) => {
-                // Used while the folder `data` has no counter. From 0, a new folder would repeat IVs.
+                // The initial IV, used while the folder `data` has no counter. Starting at 0 would
+                // repeat IVs in a new folder.
                 let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
                 let first_iv = format!("initialSeqNum: \"{now:024x}\"");
                 settings += &encryption("uplink", key, &first_iv, keys)?;
@@ -130,7 +131,7 @@ impl<'a> Route<'a> {
         let mut settings = format!("frameType: TM\nframeLength: {length}\nclcwStream: clcw\n");
         let mut channel = format!("stream: tm_realtime\n{TELEMETRY}");
         if let Some(key) = &self.link.downlink_key {
-            // With the check, the first gap between two passes would block telemetry for good.
+            // With `verifySeqNum`, the first gap between two passes would block telemetry permanently.
             settings += &encryption("downlink", key, "verifySeqNum: false", keys)?;
             channel += &format!("encryptionSpis: [{}]\n", key.spi);
         }
@@ -157,7 +158,7 @@ fn entry(name: &str, class: &str, settings: &str) -> String {
     format!("  - name: {name}\n{}", indented(&settings))
 }
 
-/// What both directions have, around the settings of their `channel`.
+/// The frame settings that both directions share, with the direction's own `channel` settings.
 fn framing(frames: &Frames, channel: &str) -> String {
     format!(
         "spacecraftId: {}\nerrorDetection: CRC16\nvirtualChannels:\n  - vcId: {}\n{}",

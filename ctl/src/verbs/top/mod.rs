@@ -59,7 +59,7 @@ impl Top {
     }
 }
 
-/// These are read in the loop, so that the terminal is left as it was found.
+/// The loop reads these signals itself, so that it can restore the terminal before it exits.
 fn ending_signals() -> SigSet {
     Signal::SIGTERM | Signal::SIGINT
 }
@@ -93,7 +93,7 @@ impl Session {
         Ok(Ok(()))
     }
 
-    /// Whether to go on.
+    /// Handles a key. Returns `false` to quit.
     fn press(&mut self, key: KeyEvent) -> bool {
         match (key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
             (KeyCode::Char('c' | 'd'), true) => return false,
@@ -105,13 +105,13 @@ impl Session {
         true
     }
 
-    /// A line that is refused stays, to be put right.
+    /// Runs the line. A rejected line stays in the prompt, so that the user can correct it.
     fn enter(&mut self) -> bool {
         let done = match self.prompt.order(&self.model.dictionary) {
             Ok(Order::Nothing) => Ok(()),
             Ok(Order::Quit) => return false,
             Ok(Order::Show(patterns)) => self.model.show(&patterns).map_err(|it| it.to_string()),
-            // In a queue it might go out long after it was meant.
+            // Do not queue a second command: it might be sent long after the user typed it.
             Ok(Order::Send(_)) if self.model.waiting => {
                 Err("not sent: the last command has no outcome yet".into())
             }

@@ -1,4 +1,4 @@
-//! What `top` knows: the latest values, their past, and the log.
+//! The state of `top`: the latest values, their history, and the log.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -13,15 +13,15 @@ use crate::telemetry::News;
 use crate::value::{Decoded, name_of, utc};
 
 const LOG_LINES: usize = 1000;
-/// The seconds of each number that are kept for its plot.
-const PAST: usize = 300;
+/// How many seconds of history are kept for each plot.
+const HISTORY_SECONDS: usize = 300;
 /// The seconds over which a rate is averaged.
 const RATE_WINDOW: usize = 10;
 const SECOND: Duration = Duration::from_secs(1);
 /// The ids of a mission's own components begin here.
 const FIRST_OF_MISSION: u16 = 64 << 8;
-/// What is plotted behind those, until the user chooses.
-const USUAL: [&str; 6] = [
+/// The default plots, shown after the mission's own data products.
+const DEFAULT_PLOTS: [&str; 6] = [
     "*.rssi",
     "monitor.cpu_load",
     "monitor.temperature",
@@ -51,13 +51,13 @@ pub struct Model {
     pub dictionary: Arc<Dictionary>,
     /// The newest comes first.
     pub log: VecDeque<Entry>,
-    /// So many of the newest entries are out of sight.
+    /// How many of the newest entries are scrolled out of view.
     pub scrolled: usize,
     /// Whether a command has no outcome yet.
     pub waiting: bool,
     /// How the last command ended.
     pub outcome: Option<(Tone, String)>,
-    /// Since when nothing has come.
+    /// When telemetry last arrived.
     pub heard: Instant,
     patterns: Vec<String>,
     latest: HashMap<u16, Sample>,
@@ -101,7 +101,7 @@ impl Model {
         if patterns.is_empty() {
             let is_own = |it: &&Item| it.id >= FIRST_OF_MISSION && self.past.contains_key(&it.id);
             shown.extend(products.clone().filter(is_own));
-            patterns.extend(USUAL);
+            patterns.extend(DEFAULT_PLOTS);
         }
         for pattern in patterns {
             for product in products.clone().filter(|it| matches(pattern, &it.name)) {
@@ -149,7 +149,7 @@ impl Model {
         }
     }
 
-    /// Logs what is no event.
+    /// Adds a line to the log that is not an event.
     pub fn remark(&mut self, tone: Tone, text: String) {
         let time = clock(&humantime::format_rfc3339(SystemTime::now()).to_string());
         self.add(Entry { time, tone, text });
@@ -163,19 +163,19 @@ impl Model {
     fn add(&mut self, entry: Entry) {
         self.log.truncate(LOG_LINES - 1);
         self.log.push_front(entry);
-        // What is being read stays where it is.
+        // If the user has scrolled back, keep the same entries in view.
         self.scroll((self.scrolled > 0).into());
     }
 
-    /// Towards older entries.
+    /// Scrolls the log. Positive `lines` move towards older entries.
     pub fn scroll(&mut self, lines: isize) {
         let oldest = self.log.len().saturating_sub(1);
         self.scrolled = self.scrolled.saturating_add_signed(lines).min(oldest);
     }
 
-    /// Notes each number once a second. Data products come only as they change.
+    /// Samples each number once a second, because data products arrive only when they change.
     pub fn advance(&mut self, now: Instant) {
-        if now.saturating_duration_since(self.next_second) > SECOND * PAST as u32 {
+        if now.saturating_duration_since(self.next_second) > SECOND * HISTORY_SECONDS as u32 {
             self.next_second = now;
             self.past.clear();
         }
@@ -185,7 +185,7 @@ impl Model {
                 let mut values = sample.values().map(|(_, value)| value.to_f64());
                 if let (Some(Some(number)), None) = (values.next(), values.next()) {
                     let past = self.past.entry(*id).or_default();
-                    past.drain(..past.len().saturating_sub(PAST - 1));
+                    past.drain(..past.len().saturating_sub(HISTORY_SECONDS - 1));
                     past.push_back(number);
                 }
             }
@@ -217,7 +217,7 @@ impl Model {
         past.into_iter().flatten().copied().collect()
     }
 
-    /// By how much a count grows in a second. A step back is a reset, and counts for nothing.
+    /// The increase of a counter per second. A decrease is a reset, and is ignored.
     pub fn rate(&self, count: &str) -> Option<f64> {
         let past = self.past(count, RATE_WINDOW + 1);
         let steps = past.iter().zip(past.iter().skip(1));
@@ -234,7 +234,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_rate_outlives_a_reset_and_falls_to_zero_when_the_count_rests() {
+    fn a_rate_ignores_a_reset_and_falls_to_zero_when_the_count_stops() {
         let mut dictionary = Dictionary::new(18);
         let count = Item::new("a.count", 1, "", vec![Field::new("value", Type::U8)]);
         dictionary.insert(Kind::Product, count).unwrap();
@@ -247,8 +247,8 @@ mod tests {
             model.advance(start + SECOND * second);
         }
         assert_eq!(model.rate("a.count"), Some(10.0));
-        model.advance(start + SECOND * PAST as u32);
+        model.advance(start + SECOND * HISTORY_SECONDS as u32);
         assert_eq!(model.rate("a.count"), Some(0.0));
-        assert_eq!(model.past("a.count", usize::MAX).len(), PAST);
+        assert_eq!(model.past("a.count", usize::MAX).len(), HISTORY_SECONDS);
     }
 }

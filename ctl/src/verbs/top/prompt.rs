@@ -22,7 +22,7 @@ pub enum Order {
 
 #[derive(Default)]
 pub struct Prompt {
-    /// What stands before the cursor.
+    /// The text before the cursor.
     pub before: String,
     pub after: String,
     /// Why the line was refused, until it is changed.
@@ -121,7 +121,7 @@ impl Prompt {
         }
     }
 
-    /// The word that is being typed, without any `name=`, and all that it can become.
+    /// The word that is being typed, without any `name=`, and its possible completions.
     fn candidates<'a>(&'a self, dictionary: &'a Dictionary) -> (&'a str, Vec<&'a str>) {
         let (done, word) = self.before.rsplit_once(' ').unwrap_or(("", &self.before));
         let (key, begun) = word.split_once('=').unwrap_or(("", word));
@@ -149,7 +149,7 @@ impl Prompt {
         (begun, candidates)
     }
 
-    /// Adds what all candidates have in common.
+    /// Completes the word up to the longest common prefix of the candidates.
     fn complete(&mut self, dictionary: &Dictionary) {
         let (begun, candidates) = self.candidates(dictionary);
         let Some(mut common) = candidates.first().map(|first| first.to_string()) else {
@@ -169,7 +169,7 @@ impl Prompt {
         let command = dictionary.find(Kind::Command, words.first()?).ok();
         let (begun, candidates) = self.candidates(dictionary);
         if candidates.len() > 1 || candidates.iter().any(|it| *it != begun) {
-            // Components stand for their items until one of them is chosen.
+            // List component names in place of their items, until the user has typed a `.`.
             let short = candidates.iter().map(|it| match begun.contains('.') {
                 true => it.split_once('.').map_or(*it, |(_, local)| local),
                 false => it.split_inclusive('.').next().unwrap_or(it),

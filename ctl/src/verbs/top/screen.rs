@@ -1,4 +1,4 @@
-//! The picture of `top`. It is made for 80 by 24, and uses what more there is.
+//! Draws `top`. The layout is made for 80 by 24, and grows with the terminal.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use super::prompt::{HELP, Prompt};
 use crate::output::escaped;
 use crate::verbs::status::components_with;
 
-const LEAST: (u16, u16) = (72, 16);
+const MIN_SIZE: (u16, u16) = (72, 16);
 /// Housekeeping comes every second, unless it is slowed down.
 const STALE: Duration = Duration::from_secs(3);
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
@@ -31,7 +31,7 @@ fn style(tone: Tone) -> Style {
     })
 }
 
-/// All that a daemon or a dictionary says goes through here, and stays text.
+/// Escapes control characters. All text from a daemon or a dictionary must pass through here.
 fn span(text: &str, tone: Tone) -> Span<'static> {
     Span::styled(escaped(text), style(tone))
 }
@@ -66,13 +66,16 @@ fn panel(frame: &mut Frame, area: Rect, title: &str, wanted: usize) -> Rect {
 
 pub fn draw(frame: &mut Frame, model: &Model, prompt: &Prompt) {
     let area = frame.area();
-    if area.width < LEAST.0 || area.height < LEAST.1 {
-        let words = format!("top needs {} by {}. Ctrl-C ends it.", LEAST.0, LEAST.1);
+    if area.width < MIN_SIZE.0 || area.height < MIN_SIZE.1 {
+        let words = format!(
+            "top needs {} by {}. Ctrl-C ends it.",
+            MIN_SIZE.0, MIN_SIZE.1
+        );
         return frame.render_widget(Paragraph::new(words).wrap(Wrap { trim: true }), area);
     }
     let (links, faults, shown) = (links(model), faults(model), model.shown());
     let hint = hint(model, prompt, area.width);
-    // The lists get a share of what the frames leave, and the log the rest.
+    // The lists get a share of the height inside the borders, and the log gets the rest.
     let height =
         |lines: usize, share: u16| Length(lines.min(((area.height - 6) / share).into()) as u16 + 2);
     let [head, middle, products, log, help, line] = Layout::vertical([

@@ -17,13 +17,14 @@ use crate::selection::{Selection, TELEMETRY};
 use crate::telemetry::News;
 use crate::value::name_of;
 
-/// How soon a command is noticed.
-const GLANCE: Duration = Duration::from_millis(50);
-/// The reports that may wait for the screen. Beyond them the daemon drops, and says so.
+/// How often the worker checks for a command from the prompt.
+const COMMAND_POLL: Duration = Duration::from_millis(50);
+/// The most reports that wait for the screen. Beyond that, the daemon drops telemetry and reports
+/// the loss.
 const BACKLOG: usize = 4096;
 
 pub struct Command {
-    /// The one that it was encoded by.
+    /// The dictionary that encoded the command.
     pub dictionary: Arc<Dictionary>,
     pub id: u16,
     pub arguments: Vec<u8>,
@@ -69,7 +70,7 @@ impl Worker {
         let _ = self.commands.send(command);
     }
 
-    /// What has come, but not so much that a flood holds up the keys.
+    /// The waiting reports, limited in number so that a flood cannot delay key presses.
     pub fn reports(&self) -> impl Iterator<Item = Report> {
         self.reports.try_iter().take(BACKLOG)
     }
@@ -89,10 +90,10 @@ fn serve(
 ) -> Result {
     loop {
         let outcome = commands.try_recv().ok().map(|it| send(contact, &it));
-        // What came while the command was under way stands before its outcome.
+        // Report the telemetry that arrived during a command before that command's outcome.
         let (most, wait) = match outcome {
             Some(_) => (BACKLOG, Duration::ZERO),
-            None => (1, GLANCE),
+            None => (1, COMMAND_POLL),
         };
         let news = std::iter::from_fn(|| contact.next(wait).transpose()).take(most);
         let news = news.map(|news| news.map(Report::News));
