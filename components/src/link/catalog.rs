@@ -25,7 +25,7 @@ impl Rank {
     pub(super) const ALL: [Self; 4] = [Self::Info, Self::Warning, Self::Error, Self::Outcome];
 }
 
-/// Who sent a packet that came up a link.
+/// The sender of a packet that a link received.
 pub(super) enum Origin {
     Ground,
     /// The craft itself: it is intact telemetry.
@@ -37,11 +37,11 @@ pub(super) enum Origin {
 /// The packets and the ranks of the events of one dictionary.
 #[derive(Debug, Default)]
 pub struct Catalog {
-    /// The packets of which only the newest waits.
+    /// The APIDs of periodic packets. A queue keeps only the newest packet of each.
     pub(super) periodic: Vec<Apid>,
-    /// In order.
+    /// All telemetry APIDs, sorted for binary search.
     apids: Vec<Apid>,
-    /// By instance and local id.
+    /// The rank of each event, indexed by instance and then by local id.
     ranks: Vec<Vec<Rank>>,
 }
 

@@ -1,4 +1,5 @@
-//! A link's transfer frames: what they count, which counters they store, and when one goes down.
+//! A link's transfer frames: their statistics, the stored anti-replay counters, and when to
+//! downlink one.
 
 use alloc::string::String;
 use alloc::{format, vec::Vec};
@@ -15,7 +16,7 @@ use crate::{Durability, Out, Record, Revision, Saver};
 /// The least time between two frames that hold nothing but a CLCW.
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 
-/// Why no link can be made of some [`Frames`].
+/// Why a link cannot be built from its [`Frames`] settings.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the messages say it")]
@@ -33,7 +34,7 @@ struct Counts {
     out_of_turn: Wrapping<u32>,
     corrected_bits: Wrapping<u32>,
     made: Wrapping<u32>,
-    unauthentic: Wrapping<u32>,
+    not_authentic: Wrapping<u32>,
     replayed: Wrapping<u32>,
     spi: u16,
 }
@@ -41,7 +42,7 @@ struct Counts {
 impl Counts {
     fn products(&self, secured: bool) -> impl Iterator<Item = Product> + use<> {
         let sdls = [
-            Product::SdlsRefusalCount(self.unauthentic.0),
+            Product::SdlsRefusalCount(self.not_authentic.0),
             Product::SdlsReplayCount(self.replayed.0),
             Product::SdlsSpi(self.spi),
         ];
@@ -62,16 +63,17 @@ pub(super) struct FrameLayer {
     craft: Craft,
     /// The SPI of each uplink key, and the names under which its two counters are stored.
     records: Vec<(u16, [String; 2])>,
-    /// When the device last had its say. The craft goes by this clock, so that the time which the
-    /// daemon spends elsewhere does not count against an unfinished frame.
-    heard_at: Duration,
+    /// When the device was last read. `craft` uses this as its clock, so that time which the daemon
+    /// spends on other work does not count towards the timeout of an unfinished frame.
+    last_read_at: Duration,
     pending: PendingPackets,
-    /// The one with the counter of the last frame. In clear it is the first, which is never waited for.
+    /// The state revision that holds the last frame's anti-replay counter. Without SDLS it stays
+    /// the default revision, which never waits for the disk.
     revision: Revision,
     /// Whether `pending` is full, and its oldest packet waits.
     blocked: bool,
     wants_entropy: bool,
-    /// From when on a frame may go without a packet in it.
+    /// The earliest time for the next frame without packets.
     idle_at: Duration,
     refusals: Refusals,
     counts: Counts,
@@ -81,7 +83,8 @@ pub(super) struct FrameLayer {
 impl FrameLayer {
     pub(super) fn new(frames: &Frames, receives: bool) -> Result<Self, BadFrames> {
         let keys = frames.keys.as_ref();
-        // Without a key the uplink would be clear, unless nothing reaches it.
+        // Without an uplink key the link would accept frames in clear. Allow that on a secured link
+        // only if it does not receive.
         let keys = keys.filter(|keys| !receives || keys.uplink.is_empty() != frames.secured);
         let keys = keys.ok_or(BadFrames::NoKeys)?;
         let downlink = keys.downlink.as_ref().map(|key| (key, Iv::default()));
@@ -93,7 +96,7 @@ impl FrameLayer {
         Ok(Self {
             craft: Craft::new(&frames.config, &keys.uplink, downlink)?,
             records: keys.uplink.iter().map(record).collect(),
-            heard_at: Duration::ZERO,
+            last_read_at: Duration::ZERO,
             pending: PendingPackets::new(frames.secured),
             revision: Revision::default(),
             blocked: false,
@@ -105,33 +108,34 @@ impl FrameLayer {
         })
     }
 
-    /// Takes what the device delivered, and tells how many bytes found no room.
+    /// Takes bytes from the device, and returns how many did not fit.
     pub(super) fn push(&mut self, bytes: &[u8], now: Duration) -> usize {
-        self.heard_at = now;
+        self.last_read_at = now;
         bytes.len() - self.craft.receive(bytes)
     }
 
-    /// The device has nothing more to read, so a frame that is overdue can be given up.
+    /// Call it when the device has nothing more to read, so that an unfinished frame can time out.
     pub(super) fn expire(&mut self, now: Duration) {
-        self.heard_at = now;
+        self.last_read_at = now;
     }
 
     pub(super) fn deadline(&self) -> Option<Duration> {
         self.craft.deadline()
     }
 
-    /// The line starts afresh. Tells whether that has cut a frame. Packets that were taken still run.
+    /// Call it when the link changes state. Returns whether that truncated a frame. Packets that
+    /// were already accepted still run.
     pub(super) fn end_input(&mut self) -> bool {
         self.craft.end_input();
         self.deadline().is_some()
     }
 
-    /// Takes one step through what was received, and tells whether more may follow.
+    /// Processes one received frame, packet or refusal, and returns whether more may follow.
     pub(super) fn advance(&mut self, errors: &mut Wrapping<u32>, out: &mut Out<Link>) -> bool {
         if !self.pending.has_room() {
             return true;
         }
-        let Some(uplinked) = self.craft.poll(self.heard_at) else {
+        let Some(uplinked) = self.craft.poll(self.last_read_at) else {
             return false;
         };
         match uplinked {
@@ -161,7 +165,7 @@ impl FrameLayer {
                     Reason::Duplicate | Reason::OutOfSequence | Reason::Lockout => {
                         &mut counts.out_of_turn
                     }
-                    Reason::NotSecured | Reason::NotAuthentic => &mut counts.unauthentic,
+                    Reason::NotSecured | Reason::NotAuthentic => &mut counts.not_authentic,
                     Reason::Replayed => &mut counts.replayed,
                     _ => errors,
                 } += 1;
@@ -178,12 +182,12 @@ impl FrameLayer {
         if waits { None } else { self.pending.pop() }
     }
 
-    /// Whether nothing can go on until the disk has answered.
+    /// Whether the uplink is blocked until a write of the state completes.
     pub(super) fn is_blocked(&self) -> bool {
         self.blocked
     }
 
-    /// The disk has answered. Tells whether any packet may have waited for that.
+    /// Call it when a write of the state has completed. Returns whether any packets are pending.
     pub(super) fn wake(&mut self) -> bool {
         self.blocked = false;
         !self.pending.is_empty()
@@ -197,7 +201,8 @@ impl FrameLayer {
         }
     }
 
-    /// The record of a key that is gone is left to the assembly, which keeps it for that key's return.
+    /// Returns `None` for the record of an unknown key. The assembly keeps such a record, in case
+    /// the key is configured again.
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
         let &(spi, _) = self
             .records
@@ -216,14 +221,15 @@ impl FrameLayer {
         self.wants_entropy
     }
 
-    /// Each run counts its IVs from a random one of 2^96, and so needs no disk to keep them apart.
+    /// Sets the first downlink IV. Each run starts at a random one of 2^96, so IVs stay unique
+    /// without being stored.
     pub(super) fn seed(&mut self, iv: Iv) {
         if core::mem::take(&mut self.wants_entropy) {
             self.craft.set_next_iv(iv);
         }
     }
 
-    /// From when on a frame is to go down, with or without packets `queued`.
+    /// When the next frame is due for downlink. `queued` is whether packets wait in the link's queue.
     pub(super) fn due_at(&self, queued: bool) -> Option<Duration> {
         if self.wants_entropy {
             None

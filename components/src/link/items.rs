@@ -140,7 +140,7 @@ declare! {
 
 /// The local ids of the data products that only a radio has.
 pub(super) const RADIO_PRODUCTS: RangeInclusive<u16> = 16..=18;
-/// Those that only a link with transfer frames has, and only one with a secured uplink.
+/// The local ids of the data products that need transfer frames. `SDLS_PRODUCTS` need a secured uplink.
 pub(super) const FRAME_PRODUCTS: RangeInclusive<u16> = 32..=39;
 pub(super) const SDLS_PRODUCTS: RangeInclusive<u16> = 40..=47;
 /// The local ids of the events that only a link with transfer frames has.

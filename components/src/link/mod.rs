@@ -1,4 +1,4 @@
-//! One link, without its device: from bytes to packets on the way up, and back on the way down.
+//! One link, without its device: deframes the uplink, and queues and frames the downlink.
 
 mod catalog;
 mod frames;
@@ -46,7 +46,7 @@ pub enum Input<'a> {
     Received(&'a [u8]),
     /// It has nothing more to read for now.
     Quiet,
-    /// So many datagrams were lost before they were read.
+    /// This many datagrams were lost before they were read.
     Missed(u32),
     /// A radio frame failed its CRC.
     Corrupt,
@@ -54,7 +54,7 @@ pub enum Input<'a> {
     Signal(f32, f32),
     /// It can transmit: the link is to make [`Link::line`] ready.
     ClearToSend,
-    /// It took so many bytes of the line.
+    /// It accepted this many bytes of [`Link::line`].
     Sent(usize),
     /// It failed to send the line.
     SendFailed,
@@ -62,7 +62,7 @@ pub enum Input<'a> {
     Entropy(Iv),
 }
 
-/// What stands between a link's bytes and its packets.
+/// The layer that turns a link's bytes into packets.
 #[derive(Debug)]
 enum Coding {
     Packets(Deframer),
@@ -84,15 +84,16 @@ pub struct Link {
     transmitter: Transmitter,
     /// The transmitter switch.
     switched_on: bool,
-    /// When the downlink last moved, or had nothing to move.
+    /// When the downlink last sent bytes, or was last idle.
     moved_at: Duration,
-    /// When the uplink last gave a packet. Telemetry of others delays the next by [`STALL`] at most.
+    /// When the uplink last delivered a packet. Telemetry from other sources delays the next one by
+    /// at most [`STALL`].
     taken_at: Duration,
     counts: Counts,
     published: Counts,
     crc_errors: Wrapping<u32>,
     catalog: Rc<Catalog>,
-    /// The echoes that the assembly has not been told of.
+    /// The count of echoes since the last `take_echoes`.
     echoes: u32,
     /// An error packet with its sync words masked.
     masked: Vec<u8>,
@@ -210,8 +211,9 @@ impl Link {
         self.unread
     }
 
-    /// Whether the uplink waits: for the downlink, which only TCP does and only while its peer
-    /// reads, or for the disk, with no room for more secured packets.
+    /// Whether the uplink is paused. A TCP link pauses while its downlink queue is over half full
+    /// and the peer still reads. A secured link pauses while its pending packets fill their buffer
+    /// and wait for the disk.
     pub fn holds_uplink(&self, now: Duration) -> bool {
         self.awaits_disk() || self.stalls_at().is_some_and(|stalled| now < stalled)
     }
@@ -227,7 +229,7 @@ impl Link {
             .then(|| self.moved_at.min(self.taken_at) + STALL)
     }
 
-    /// How much of its queue is taken, in bytes, and how much there is.
+    /// The used and the total bytes of the downlink queue.
     pub fn queue_level(&self) -> (usize, usize) {
         (self.queue.level(), self.settings.queue_bytes)
     }
@@ -245,7 +247,7 @@ impl Link {
             }
         };
         match found {
-            // An event about the craft's own telemetry would be heard and reported in its turn.
+            // Only count echoes. An event about an echo would itself be echoed, in an endless loop.
             Some(Ok(packet)) => match self.catalog.origin_of(packet) {
                 Origin::Echo => {
                     self.echoes = self.echoes.wrapping_add(1);
@@ -269,12 +271,13 @@ impl Link {
         None
     }
 
-    /// How many packets or frames of the downlink it has heard since the last call.
+    /// How many of its own downlink packets or frames the link has received since the last call.
     pub fn take_echoes(&mut self) -> u32 {
         core::mem::take(&mut self.echoes)
     }
 
-    /// Whether `packet` must not go down as it is. If so, `masked` holds what goes in its place.
+    /// Whether `packet` quotes the uplink and so needs its sync words masked. If so, downlink
+    /// `masked` instead.
     fn mask(&mut self, packet: &[u8]) -> bool {
         let is_sync = self.settings.framing == Framing::Sync && self.settings.frames.is_none();
         let quotes_uplink = is_sync && self.catalog.is_error_packet(packet);
@@ -352,7 +355,7 @@ impl Link {
         self.transmitter.line()
     }
 
-    /// When an unfinished packet is overdue: tell the link with [`Input::Quiet`].
+    /// When an unfinished packet times out. Pass [`Input::Quiet`] to the link then.
     pub fn quiet_deadline(&self) -> Option<Duration> {
         let deadline = match &self.coding {
             Coding::Packets(deframer) => deframer.deadline(),
@@ -397,7 +400,7 @@ impl Link {
 
     fn enter(&mut self, state: State, event: Event, out: &mut Out<Self>) {
         let tcp = self.settings.medium == Medium::Tcp;
-        // `Up` twice over TCP is a new client in the place of the old one.
+        // On TCP, a second `Up` means that a new client has replaced the old one.
         if self.state.replace(state) == Some(state) && !(tcp && state == State::Up) {
             return;
         }
@@ -430,10 +433,9 @@ impl Component for Link {
 
     fn set_up(&mut self, out: &mut Out<Self>) {
         out.product(Product::State(State::Down));
-        self.counts
-            .products()
-            .into_iter()
-            .for_each(|count| out.product(count));
+        for count in self.counts.products() {
+            out.product(count);
+        }
         if self.settings.is_radio() {
             out.product(Product::CrcErrorCount(0));
         }

@@ -1,4 +1,4 @@
-//! The packets of frames that were taken, in order, each until its frame's counter is on the disk.
+//! Accepted packets, in order. Each waits until its frame's anti-replay counter is on the disk.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -7,7 +7,7 @@ use flightd_wire::MAX_PACKET;
 
 use crate::Revision;
 
-/// What a secured link holds. So much of a burst shares one write.
+/// The capacity on a secured link. A burst of up to this size shares one write of the state.
 const BYTES: usize = 64 << 10;
 const PACKETS: usize = 4096;
 
@@ -18,11 +18,11 @@ pub(super) struct PendingPackets {
     packets: VecDeque<(u16, Revision)>,
     max_bytes: usize,
     max_packets: usize,
-    in_hand: Vec<u8>,
+    popped: Vec<u8>,
 }
 
 impl PendingPackets {
-    /// In clear nothing waits, so there is room for one packet.
+    /// Without SDLS no packet waits for the disk, so room for one packet is enough.
     pub(super) fn new(secured: bool) -> Self {
         let (max_bytes, max_packets) = if secured {
             (BYTES, PACKETS)
@@ -34,7 +34,7 @@ impl PendingPackets {
             packets: VecDeque::with_capacity(max_packets),
             max_bytes,
             max_packets,
-            in_hand: Vec::with_capacity(MAX_PACKET),
+            popped: Vec::with_capacity(MAX_PACKET),
         }
     }
 
@@ -42,7 +42,7 @@ impl PendingPackets {
         self.packets.is_empty()
     }
 
-    /// Whether any packet would fit.
+    /// Whether a packet of the maximum size would fit.
     pub(super) fn has_room(&self) -> bool {
         self.packets.len() < self.max_packets && self.bytes.len() + MAX_PACKET <= self.max_bytes
     }
@@ -52,15 +52,15 @@ impl PendingPackets {
         self.packets.push_back((packet.len() as u16, revision));
     }
 
-    /// What the oldest packet waits for.
+    /// The state revision that the oldest packet waits for.
     pub(super) fn revision(&self) -> Option<Revision> {
         self.packets.front().map(|(_, revision)| *revision)
     }
 
     pub(super) fn pop(&mut self) -> Option<&[u8]> {
         let (length, _) = self.packets.pop_front()?;
-        self.in_hand.clear();
-        self.in_hand.extend(self.bytes.drain(..usize::from(length)));
-        Some(&self.in_hand)
+        self.popped.clear();
+        self.popped.extend(self.bytes.drain(..usize::from(length)));
+        Some(&self.popped)
     }
 }

@@ -1,8 +1,8 @@
-//! What waits for one link's downlink, and in which order it goes.
+//! The downlink queue of one link, and its priorities.
 //!
-//! Events go first, in order. Then the periodic packets, of which only the newest of each APID
-//! waits, and which get a share of the line however many events there are. Then everything else,
-//! which gets a turn if the periodic packets alone would fill the line.
+//! Events are sent first, in order. Periodic packets are next: only the newest of each APID is
+//! kept, and they get a share of the line however many events there are. Bulk packets (all others)
+//! are last, but still get a turn if the periodic packets alone would fill the line.
 //!
 //! When the events fill their queue, they are dropped in the order of their [`Rank`].
 
@@ -14,17 +14,18 @@ use flightd_wire::{Apid, EventRecord, MAX_PACKET, PrimaryHeader};
 
 use super::catalog::{Catalog, Rank};
 
-/// A waiting periodic packet goes next once so many times its own bytes of events have gone first.
+/// A periodic packet is sent next once events of this many times its size have overtaken it.
 const EVENTS_PER_PERIODIC: usize = 8;
-/// When the events fill their queue, one that takes more than this part of it is crowding the rest.
-const CROWDING_SHARE: usize = 16;
-/// So many of a crowding event, the newest, may go on waiting.
-const CROWDING_KEPT: usize = 4;
-/// An event is no longer crowding once none of it has been dropped for this long.
-const CALM: Duration = Duration::from_secs(5);
-/// Waiting error and payload packets get a turn after so many rounds of all periodic packets.
+/// When the event queue is full, an event id that takes more than 1/`THROTTLE_SHARE` of it is
+/// throttled.
+const THROTTLE_SHARE: usize = 16;
+/// How many packets of a throttled event id stay queued. The newest are kept.
+const THROTTLE_KEPT: usize = 4;
+/// An event id is no longer throttled once none of its packets has been dropped for this long.
+const THROTTLE_HOLD: Duration = Duration::from_secs(5);
+/// A bulk packet gets a turn after this many rounds of all periodic packets.
 const ROUNDS_PER_BULK: usize = 2;
-/// Where the id stands in an event packet: behind the header and two time stamps.
+/// The offset of the id in an event packet: after the header and two time stamps.
 const EVENT_ID_AT: usize = PrimaryHeader::LEN + 16;
 
 /// Whole packets, back to back.
@@ -104,7 +105,7 @@ fn event_id(packet: &[u8]) -> u16 {
 #[derive(Debug)]
 struct EventThrottle {
     id: u16,
-    calm_at: Duration,
+    ends_at: Duration,
 }
 
 #[derive(Clone, Copy)]
@@ -119,18 +120,18 @@ enum Source {
 pub(super) struct DownlinkQueue {
     catalog: Rc<Catalog>,
     events: Fifo,
-    /// The lowest rank that is queued at present. While higher ones fill the queue, nothing could
-    /// be dropped for a lower one, and searching for that would cost a pass over the queue.
+    /// The lowest rank that `push_event` admits. While higher ranks fill the queue, a lower one
+    /// cannot displace anything, and this saves a pass over the queue to find that out.
     admitted: Rank,
     throttle: Vec<EventThrottle>,
     /// The waiting packet of each periodic APID, or no bytes.
     periodic: Vec<(Apid, Vec<u8>)>,
-    /// The indexes of those that wait, the longest first.
+    /// Indexes into `periodic` of the packets that wait, the longest-waiting first.
     waiting: Vec<usize>,
-    /// The bytes of events that went while the first of those waited.
+    /// The bytes of events that have overtaken the first packet in `waiting`.
     overtaken: usize,
     bulk: Fifo,
-    /// The periodic packets that went while the first of that waited.
+    /// How many periodic packets have overtaken the first packet in `bulk`.
     bulk_overtaken: usize,
 }
 
@@ -141,7 +142,7 @@ impl DownlinkQueue {
         Self {
             admitted: Rank::Info,
             events: Fifo::new(bytes),
-            throttle: Vec::with_capacity(CROWDING_SHARE),
+            throttle: Vec::with_capacity(THROTTLE_SHARE),
             periodic: periodic
                 .iter()
                 .map(|apid| (*apid, Vec::with_capacity(MAX_PACKET)))
@@ -203,7 +204,7 @@ impl DownlinkQueue {
         self.events.has_room(self.events.capacity / 8)
     }
 
-    /// Queues a packet last, whatever its APID, unless much waits there already.
+    /// Queues a packet as bulk, whatever its APID, if the bulk queue is less than an eighth full.
     pub(super) fn offer_behind(&mut self, packet: &[u8]) -> bool {
         let short = self.bulk.len() < self.bulk.capacity / 8;
         short.then(|| self.bulk.push(packet)).is_some()
@@ -231,10 +232,9 @@ impl DownlinkQueue {
                 self.events.pop();
             }
             Source::Periodic(index) => {
-                self.periodic
-                    .get_mut(index)
-                    .into_iter()
-                    .for_each(|(_, packet)| packet.clear());
+                if let Some((_, packet)) = self.periodic.get_mut(index) {
+                    packet.clear();
+                }
                 self.waiting.remove(0);
                 self.overtaken = 0;
                 self.bulk_overtaken += usize::from(self.bulk.len() > 0);
@@ -269,7 +269,7 @@ impl DownlinkQueue {
         }
     }
 
-    /// How full the fuller of its two parts is, in bytes.
+    /// The bytes in the event queue or in the bulk queue, whichever is more.
     pub(super) fn level(&self) -> usize {
         self.events.len().max(self.bulk.len())
     }
@@ -280,36 +280,41 @@ impl DownlinkQueue {
         }
     }
 
-    /// Drops all but the newest few of each crowding event, and tells how many.
+    /// Drops all but the newest `THROTTLE_KEPT` packets of each throttled event, and returns how
+    /// many it dropped.
     pub(super) fn thin(&mut self, now: Duration) -> u32 {
         let mut dropped = 0;
         self.throttle.retain_mut(|throttle| {
-            let is_it = |packet: &[u8]| event_id(packet) == throttle.id;
-            let mut left = self.events.iter().filter(|packet| is_it(packet)).count();
-            if left > CROWDING_KEPT {
-                throttle.calm_at = now + CALM;
+            let is_throttled = |packet: &[u8]| event_id(packet) == throttle.id;
+            let mut left = self
+                .events
+                .iter()
+                .filter(|packet| is_throttled(packet))
+                .count();
+            if left > THROTTLE_KEPT {
+                throttle.ends_at = now + THROTTLE_HOLD;
                 dropped += self.events.retain(|packet| {
-                    left -= usize::from(is_it(packet));
-                    !is_it(packet) || left < CROWDING_KEPT
+                    left -= usize::from(is_throttled(packet));
+                    !is_throttled(packet) || left < THROTTLE_KEPT
                 });
             }
-            now < throttle.calm_at
+            now < throttle.ends_at
         });
         dropped
     }
 
-    /// Frees a quarter of the events' queue, from the lowest rank up to `highest`. Within a rank the
-    /// crowding events go first, and then the oldest.
+    /// Frees a quarter of the event queue, from the lowest rank up to `highest`. Within a rank it
+    /// drops throttled events first, and then the oldest.
     fn make_room(&mut self, highest: Rank, now: Duration) -> u32 {
         let (mut dropped, wanted) = (0, self.events.capacity / 4);
         for rank in Rank::ALL.into_iter().filter(|rank| *rank <= highest) {
-            self.find_crowding(rank, now);
+            self.throttle_frequent_events(rank, now);
             dropped += self.thin(now);
             let mut excess = (self.events.len() + wanted).saturating_sub(self.events.capacity);
             dropped += self.events.retain(|packet| {
-                let goes = excess > 0 && self.catalog.rank(event_id(packet)) == rank;
-                excess = excess.saturating_sub(if goes { packet.len() } else { 0 });
-                !goes
+                let is_dropped = excess > 0 && self.catalog.rank(event_id(packet)) == rank;
+                excess = excess.saturating_sub(if is_dropped { packet.len() } else { 0 });
+                !is_dropped
             });
             if self.has_slack() {
                 return dropped;
@@ -320,17 +325,17 @@ impl DownlinkQueue {
         dropped
     }
 
-    /// The Misra-Gries count: in one pass and fixed memory it finds each id that takes more than its
-    /// share. A second pass tells those from the ones that it kept by chance.
-    fn find_crowding(&mut self, rank: Rank, now: Duration) {
-        let mut counts = [(0, 0_usize); 2 * CROWDING_SHARE];
+    /// Throttles each event id that exceeds its share of the queue. The Misra-Gries algorithm finds
+    /// the candidates in one pass and fixed memory, and a second pass removes its false positives.
+    fn throttle_frequent_events(&mut self, rank: Rank, now: Duration) {
+        let mut counts = [(0, 0_usize); 2 * THROTTLE_SHARE];
         let ids = self.events.iter().map(event_id);
         for id in ids.filter(|id| self.catalog.rank(*id) == rank) {
-            let place = counts
+            let entry = counts
                 .iter()
                 .position(|count| count.0 == id)
                 .or_else(|| counts.iter().position(|count| count.1 == 0));
-            match place.and_then(|place| counts.get_mut(place)) {
+            match entry.and_then(|entry| counts.get_mut(entry)) {
                 Some(count) => *count = (id, count.1 + 1),
                 None => counts.iter_mut().for_each(|count| count.1 -= 1),
             }
@@ -342,15 +347,15 @@ impl DownlinkQueue {
                 .filter(|packet| event_id(packet) == id)
                 .map(<[u8]>::len)
                 .sum();
-            if bytes > self.events.capacity / CROWDING_SHARE
+            if bytes > self.events.capacity / THROTTLE_SHARE
                 && self.throttle.iter().all(|known| known.id != id)
             {
-                if self.throttle.len() == CROWDING_SHARE {
+                if self.throttle.len() == THROTTLE_SHARE {
                     self.throttle.remove(0);
                 }
                 self.throttle.push(EventThrottle {
                     id,
-                    calm_at: now + CALM,
+                    ends_at: now + THROTTLE_HOLD,
                 });
             }
         }

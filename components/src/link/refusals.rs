@@ -1,4 +1,4 @@
-//! Reports dropped frames, so seldom that a stranger cannot fill the downlink or the log with them.
+//! Reports dropped frames, rate-limited so that an attacker cannot flood the downlink or the log.
 
 use alloc::vec::Vec;
 use core::time::Duration;

@@ -47,7 +47,7 @@ pub struct Frames {
     pub config: ccsds::Config,
     /// Whether the uplink takes only authentic frames.
     pub secured: bool,
-    /// `None` while there are keys that have not been read. No link can be made of that.
+    /// `None` until the configured keys have been read. [`Link::new`] fails without them.
     pub keys: Option<Keys>,
 }
 
@@ -68,7 +68,7 @@ impl Frames {
 pub struct Settings {
     /// What it runs over.
     pub medium: Medium,
-    /// How its packets are marked off.
+    /// How its packets are delimited.
     pub framing: Framing,
     /// Transfer frames, which take the place of `framing`.
     pub frames: Option<Frames>,
@@ -80,7 +80,7 @@ pub struct Settings {
     pub receives: bool,
     /// The rate that its downlink keeps to, at eight bits a byte.
     pub downlink_bps: Option<u32>,
-    /// The room for waiting events, and again for waiting error and payload packets.
+    /// The size of the event queue, and also of the queue for error and payload packets.
     pub queue_bytes: usize,
     /// How long it may be down before that is a fault.
     pub down_fault: Option<Duration>,
@@ -143,12 +143,13 @@ impl Settings {
         matches!(self.medium, Medium::Radio { .. })
     }
 
-    /// A TCP link with a rate leads to a radio, and behaves like one.
+    /// A TCP link with `downlink_bps` is assumed to lead to a radio, and drops packets as a radio
+    /// link does.
     pub(super) fn is_lossless(&self) -> bool {
         self.medium == Medium::Tcp && self.downlink_bps.is_none()
     }
 
-    /// Such a stream is never damaged, and cannot find its way back once it is out of step.
+    /// Raw TCP loses no bytes, but has no sync word with which to recover from a wrong length.
     pub(super) fn is_raw_tcp(&self) -> bool {
         (self.medium, self.framing) == (Medium::Tcp, Framing::Raw) && self.frames.is_none()
     }

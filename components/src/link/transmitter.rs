@@ -20,12 +20,12 @@ pub(super) struct Transmitter {
     framing: Framing,
     medium: Medium,
     bits_per_second: Option<u32>,
-    /// Packets share a load while it stays within this.
+    /// Packets share one load up to this many bytes.
     batch: usize,
     load: Vec<u8>,
     sent: usize,
     packets: u32,
-    /// When all that was loaded so far is on the air.
+    /// When everything loaded so far will have been sent, at the link's rate.
     busy_until: Duration,
 }
 
@@ -34,7 +34,8 @@ impl Transmitter {
         let batch = match settings.medium {
             Medium::Radio { frame_bytes } => frame_bytes,
             _ if settings.is_lossless() => TCP_BATCH,
-            // Whatever is loaded can no longer be overtaken, or held by the transmitter switch.
+            // One packet at a time: a loaded packet cannot be overtaken, or held by the transmitter
+            // switch.
             _ => 0,
         };
         Self {
@@ -49,7 +50,7 @@ impl Transmitter {
         }
     }
 
-    /// From when on the next load may be made.
+    /// The earliest time for the next load.
     pub(super) fn free_at(&self) -> Duration {
         self.busy_until.saturating_sub(LEAD)
     }
@@ -136,7 +137,7 @@ impl Transmitter {
         }
     }
 
-    /// The device took `bytes`. Tells how many packets are complete with that.
+    /// The device accepted `bytes`. Returns the load's packet count if that completes it, and else 0.
     pub(super) fn sent(&mut self, bytes: usize) -> u32 {
         self.sent += bytes;
         if self.sent < self.load.len() {

@@ -1,4 +1,4 @@
-//! The command-loss timer. It counts the time that the daemon has run, over all its starts.
+//! The command-loss timer. It counts the daemon's running time without an uplink, across restarts.
 
 use core::time::Duration;
 
@@ -6,7 +6,7 @@ use super::{Fault, Monitor};
 use crate::{Out, Record, Saver, record};
 
 pub(super) const KEY: &str = "silence";
-/// The longest time between two checkpoints. A short limit has ten of them.
+/// The longest time between two checkpoints. A short limit is checkpointed every tenth of its length.
 const CHECKPOINT: Duration = Duration::from_secs(600);
 
 record! {
@@ -19,14 +19,14 @@ record! {
 #[derive(Debug, Default)]
 pub(super) struct CommandLossTimer {
     limit: Option<Duration>,
-    /// The silence of earlier runs.
+    /// The time without an uplink that was carried over from earlier runs.
     carried: Duration,
     /// The uptime of the last uplink.
-    heard_at: Duration,
+    last_uplink_at: Duration,
     raised: bool,
     /// Whether the fault was raised in an earlier run.
     raised_before: bool,
-    /// Whether the state has a record of it, which a fallback without a limit must keep.
+    /// Whether a fallback has restored the timer. It must then save it again, even if it has no limit.
     restored: bool,
     /// How often its response is repeated.
     repeat: Option<Duration>,
@@ -35,17 +35,17 @@ pub(super) struct CommandLossTimer {
 
 impl CommandLossTimer {
     pub(super) fn new(limit: Option<Duration>, repeat: Option<Duration>) -> Self {
-        let mut silence = Self {
+        let mut timer = Self {
             limit,
             repeat,
             ..Self::default()
         };
-        silence.checkpoint_at = silence.period();
-        silence
+        timer.checkpoint_at = timer.period();
+        timer
     }
 
     pub(super) fn length(&self, now: Duration) -> Duration {
-        self.carried + now.saturating_sub(self.heard_at)
+        self.carried + now.saturating_sub(self.last_uplink_at)
     }
 
     pub(super) fn is_set(&self) -> bool {
@@ -56,45 +56,47 @@ impl CommandLossTimer {
         self.raised && self.is_set()
     }
 
-    /// Whether the silence of this run alone is below the limit, and the disk has noted nothing of
-    /// this run. What the disk says may then be old, and would be the same after each reboot.
+    /// Whether this run alone has not reached the limit, and has not stored any state yet. The
+    /// restored time may then be stale, and a read-only disk would restore the same time after each
+    /// reboot.
     pub(super) fn is_unconfirmed(&self, out: &Out<Monitor>) -> bool {
-        let own = out.now().uptime.saturating_sub(self.heard_at);
+        let own = out.now().uptime.saturating_sub(self.last_uplink_at);
         !out.context().progress.has_stored() && self.limit.is_some_and(|limit| own < limit)
     }
 
     pub(super) fn heard(&mut self, out: &mut Out<Monitor>) {
         let is_stored = self.limit.is_some() || self.restored;
         let long = is_stored && self.length(out.now().uptime) >= self.period();
-        (self.carried, self.heard_at) = (Duration::ZERO, out.now().uptime);
+        (self.carried, self.last_uplink_at) = (Duration::ZERO, out.now().uptime);
         self.raised_before = false;
         if core::mem::take(&mut self.raised) || long {
             out.store();
         }
     }
 
-    /// Tells whether the timer has just run out. One whose response `restarts` must be confirmed.
+    /// Returns whether the timer has just expired. If its response `restarts` the daemon, it does
+    /// not expire while [`is_unconfirmed`](Self::is_unconfirmed).
     pub(super) fn tick(&mut self, restarts: bool, out: &mut Out<Monitor>) -> bool {
         let (now, Some(limit)) = (out.now().uptime, self.limit) else {
             return false;
         };
         let unconfirmed = self.is_unconfirmed(out);
-        // A disk that takes no writes must not keep the fault quiet for good.
+        // A disk that fails all writes would restore `raised` for ever, so raise the fault again.
         let is_stale = self.raised_before && !unconfirmed && !out.context().progress.has_stored();
-        let runs_out =
+        let expires =
             is_stale || !self.raised && self.length(now) >= limit && !(restarts && unconfirmed);
-        if runs_out {
+        if expires {
             (self.raised, self.raised_before) = (true, false);
             out.fault(Fault::NoUplink);
         }
-        if runs_out || self.checkpoint_at <= now && (!self.raised || self.repeat.is_some()) {
+        if expires || self.checkpoint_at <= now && (!self.raised || self.repeat.is_some()) {
             self.checkpoint_at = now + self.period();
             out.store();
         }
-        runs_out
+        expires
     }
 
-    /// How much longer than until this snapshot a run that crashes is taken to have lasted.
+    /// The time to add to a snapshot, in case the run crashes before its next checkpoint.
     pub(super) fn ahead(&self, state: &Saver) -> Duration {
         if state.is_ending || self.limit.is_none() {
             Duration::ZERO
@@ -103,8 +105,8 @@ impl CommandLossTimer {
         }
     }
 
-    /// A run that crashes counts as if it had reached its next checkpoint. So the timer may run out
-    /// a little early, but no series of short runs holds it up.
+    /// A run that crashes counts as if it had reached its next checkpoint. So the timer may expire
+    /// a little early, but a series of short runs cannot stop it.
     pub(super) fn save(&self, state: &mut Saver) {
         if self.limit.is_some() || self.restored {
             let ahead = self.ahead(state);

@@ -1,4 +1,4 @@
-//! One number, kept between bounds.
+//! Limit checking for one numeric field of a data product.
 
 use core::time::Duration;
 
@@ -6,7 +6,7 @@ use super::{Event, Monitor};
 use crate::dictionary::{Item, Type};
 use crate::{FaultId, Out};
 
-/// What a data product must keep to.
+/// The bounds of one field of a data product.
 #[derive(Clone, Debug)]
 pub struct Limit {
     /// The data product.
@@ -17,18 +17,18 @@ pub struct Limit {
     pub below: f64,
     /// An excursion begins above this.
     pub above: f64,
-    /// An excursion ends only so far inside the bounds.
+    /// Hysteresis: an excursion that has become a fault ends only this far inside the bounds.
     pub margin: f64,
     /// How long an excursion lasts before it is a fault.
     pub lasting: Duration,
-    /// What is raised then.
+    /// The fault that is raised after `lasting`.
     pub fault: FaultId,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum LimitState {
     Inside,
-    /// Since this uptime.
+    /// Out of bounds since this uptime, but not yet a fault.
     Outside(Duration),
     Crossed,
 }
@@ -54,7 +54,7 @@ impl Watch {
         }
     }
 
-    /// Takes a new value. One that is not a number changes nothing.
+    /// Checks a new value of the data product. NaN is ignored.
     pub(super) fn observe(&mut self, bytes: &[u8], now: Duration) {
         let value = self.limit.product.values(bytes).nth(self.limit.field);
         if let Some(value) = value.and_then(|(_, value)| value.to_f64()) {
@@ -62,7 +62,7 @@ impl Watch {
         }
     }
 
-    /// The same for a value that the product could not hold.
+    /// As `observe`, for a plain number, such as one that the data product could not hold.
     pub(super) fn observe_number(&mut self, value: f64, now: Duration) {
         let Limit {
             field,
@@ -71,7 +71,7 @@ impl Watch {
             margin,
             ..
         } = self.limit;
-        // 0.1 as an f32 is above 0.1 as an f64.
+        // Round the bounds to the field's precision: 0.1 as an f32 is above 0.1 as an f64.
         let is_f32 = self
             .limit
             .product
@@ -101,7 +101,8 @@ impl Watch {
         self.state == LimitState::Crossed
     }
 
-    /// Reports what has happened since the last tick. If anything has, tells whether that includes a new fault.
+    /// Reports changes since the last tick. Returns `None` if there are none, and else whether a
+    /// fault was raised.
     pub(super) fn tick(&mut self, out: &mut Out<Monitor>) -> Option<bool> {
         self.age(out.now().uptime);
         let news = self.crossed.map(|_| true).or(self.cleared.map(|_| false));

@@ -1,5 +1,6 @@
-//! Sees to it that a lasting cause gets its response: it makes up for one that did not run, retries
-//! one that failed where that is safe, and repeats one where the configuration asks for that.
+//! Ensures that a fault whose cause persists gets its response. It sends a response that did not
+//! run, retries one that failed if that is safe, and repeats one if the configuration asks for
+//! that.
 
 use core::time::Duration;
 
@@ -9,7 +10,7 @@ use crate::ids::TRANSMITTER_ON;
 use crate::{CommandId, FaultId, Out, Record, Saver, Status, enumeration, record, schedule};
 
 pub(super) const KEY: &str = "no_uplink response";
-/// The wait before a retry doubles from the first to the second.
+/// The first and the longest wait before a retry. The wait doubles after each failure.
 const BACK_OFF: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(600));
 
 /// What the configuration says of one fault's response.
@@ -19,11 +20,11 @@ pub struct Policy {
     pub fault: FaultId,
     /// The command that answers it.
     pub command: CommandId,
-    /// The first command that must find its receiver: that one, or the first step of its sequence.
+    /// The first command that needs a connected receiver: `command`, or the first step of its sequence.
     pub first_command: CommandId,
-    /// A bit for the sequence that the command starts.
+    /// The bit mask of the sequence that `command` starts.
     pub first_sequence: u64,
-    /// A bit for that and for each sequence that it leads to.
+    /// The bit mask of that sequence, and of each sequence that it leads to.
     pub sequences: u64,
     /// Whether it leads to a protected command.
     pub protected: bool,
@@ -35,31 +36,32 @@ pub struct Policy {
     pub repeat: Option<Duration>,
 }
 
-/// What the rest of the daemon has done for the responses that are under way.
+/// The progress of the sequences and restarts that fault responses have started.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Progress {
-    /// Of the sequences.
+    /// Which sequences are running or have failed.
     pub sequences: schedule::Report,
     /// Whether a restart or reboot waits or is under way.
     pub restart_is_pending: bool,
-    /// Whether a reboot has failed since the last time.
+    /// Whether a reboot has failed since the last report.
     pub reboot_failed: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
-    /// The cause does not hold, or its fault is on its way.
+    /// The cause is absent, or its fault has not reached fault correction yet.
     Idle,
-    /// The response certainly did not run.
+    /// The response is due, and is known not to have run.
     Owed,
-    /// It is owed, but was enabled without the arm that it needs.
+    /// The response is due and protected, but was enabled without an arm.
     Withheld,
     /// It was sent, and its command's outcome is still to come.
     Sent,
-    /// Its command has ended with this status. What that has started may still be running.
+    /// Its command has ended with this status. A sequence or restart that it started may still be
+    /// running.
     Ended(Status),
     /// It was under way when the last run ended.
-    CutShort,
+    Interrupted,
     /// It failed, and is tried again at this uptime.
     RetryAt(Duration),
     Answered,
@@ -99,7 +101,7 @@ pub(super) struct Response {
     asked_for_restart: bool,
     back_off: Duration,
     repeat_at: Duration,
-    /// Whether an operator has switched the transmitter off since it first began.
+    /// Whether an operator has switched the transmitter off since the response first began.
     overruled: bool,
 }
 
@@ -118,26 +120,30 @@ impl Response {
         }
     }
 
-    /// Another component's fault is followed up only if the configuration asks for that.
-    fn holds(&self) -> bool {
+    /// Whether the cause is present. Another component's fault counts only with `retry` or `repeat`.
+    fn cause_is_present(&self) -> bool {
         self.watched || self.reported && (self.policy.retry || self.policy.repeat.is_some())
     }
 
     pub(super) fn is_under_way(&self) -> bool {
-        matches!(self.stage, Stage::Sent | Stage::Ended(_) | Stage::CutShort)
+        matches!(
+            self.stage,
+            Stage::Sent | Stage::Ended(_) | Stage::Interrupted
+        )
     }
 
-    /// Call it after a change to `watched` or `reported`. A new excursion is owed a response of its own.
+    /// Call it after a change to `watched` or `reported`. A new excursion needs a new response.
     pub(super) fn update(&mut self, is_new_excursion: bool) {
-        if !self.holds() || is_new_excursion {
+        if !self.cause_is_present() || is_new_excursion {
             (self.stage, self.back_off, self.overruled) = (Stage::Idle, BACK_OFF.0, false);
         }
     }
 
-    /// Fault correction has had the fault, with its response in this `status`, and has `sent` it or
-    /// not. Tells whether the response must leave the transmitter off.
+    /// Call it when fault correction has handled the fault. `status` is that of the response, and
+    /// `sent` is whether its command was sent. Returns whether the response must leave the
+    /// transmitter off.
     pub(super) fn raised(&mut self, status: ResponseStatus, sent: bool, now: Duration) -> bool {
-        if self.holds() && (sent || self.stage == Stage::Idle) {
+        if self.cause_is_present() && (sent || self.stage == Stage::Idle) {
             self.repeat_at = now + self.policy.repeat.unwrap_or_default();
             (self.step_failed, self.asked_for_restart) = (false, false);
             self.stage = match status {
@@ -163,7 +169,7 @@ impl Response {
         self.overruled = overruled && self.stage != Stage::Idle;
     }
 
-    /// Somebody has enabled the response, which may have been enabled before.
+    /// Call it when a command enables the response, even if it was already enabled.
     pub(super) fn enabled(&mut self, was_disabled: bool, armed: bool, out: &mut Out<Monitor>) {
         match self.stage {
             Stage::Withheld if armed => self.stage = Stage::Owed,
@@ -179,14 +185,14 @@ impl Response {
         }
     }
 
-    /// Ends a response whose work is over. Tells whether it turned out not to have run.
+    /// Updates the stage once the response's work has ended. Returns whether the response did not run.
     pub(super) fn follow(&mut self, progress: Progress, out: &mut Out<Monitor>) -> bool {
         let (own, report) = (self.policy.sequences, progress.sequences);
         let is_running = report.running & own != 0;
         let status = match self.stage {
-            // A sequence that is running already, or that has resumed, does the work.
-            Stage::CutShort | Stage::Ended(Status::Failure) if is_running => Status::Success,
-            Stage::CutShort => Status::Timeout,
+            // If the sequence was already running, or has resumed, it counts as the response.
+            Stage::Interrupted | Stage::Ended(Status::Failure) if is_running => Status::Success,
+            Stage::Interrupted => Status::Timeout,
             Stage::Ended(status) => status,
             _ => return false,
         };
@@ -228,7 +234,8 @@ impl Response {
         if !is_due || !can_run(&self.policy) {
             return;
         }
-        // The configuration asks for a repeat, so it is a new response and no retry.
+        // A configured repeat is a new response, not a retry, so an operator's earlier
+        // transmitter-off does not apply.
         self.overruled &= self.stage != Stage::Answered;
         if self.overruled && self.policy.command == TRANSMITTER_ON {
             self.stage = Stage::Answered;
@@ -237,8 +244,8 @@ impl Response {
         }
     }
 
-    /// A run that crashes counts as if it had lasted `ahead` longer, and has served half its
-    /// back-off. So no series of short runs holds the response up.
+    /// If the run crashes, it counts as if it had lasted `ahead` longer, and the remaining back-off
+    /// is halved. So a series of short runs cannot delay the response for ever.
     pub(super) fn save(&self, ahead: Duration, state: &mut Saver) {
         let now = state.now.uptime;
         let (stage, retry) = match self.stage {
@@ -259,7 +266,8 @@ impl Response {
         state.put(KEY, saved);
     }
 
-    /// The cause has held since an earlier run. Without a record of the response, it was answered.
+    /// Call it if the cause has persisted since an earlier run. A response without a record counts
+    /// as answered.
     pub(super) fn carry_over(&mut self) {
         self.watched = true;
         if self.stage == Stage::Idle {
@@ -273,7 +281,7 @@ impl Response {
         self.stage = match saved.stage {
             SavedStage::Owed => Stage::Owed,
             SavedStage::Withheld => Stage::Withheld,
-            SavedStage::UnderWay => Stage::CutShort,
+            SavedStage::UnderWay => Stage::Interrupted,
             SavedStage::Restarting => Stage::Ended(Status::Success),
             SavedStage::Failed if self.policy.retry => Stage::RetryAt(after(saved.retry_ms.into())),
             SavedStage::Failed | SavedStage::Answered => Stage::Answered,
@@ -286,7 +294,7 @@ impl Response {
         Some(())
     }
 
-    /// Changes whenever [`save`](Self::save) would write something else than a time.
+    /// A value that changes whenever [`save`](Self::save) would write something new, except for times.
     pub(super) fn signature(&self) -> impl PartialEq + use<> {
         (self.stage, self.asked_for_restart, self.overruled)
     }

@@ -8,11 +8,13 @@ pub(super) const KEY: &str = "last time";
 
 pub(super) type Nanos = i64;
 pub(super) const SECOND: Nanos = 1_000_000_000;
-/// A clock that says that the daemon was off for longer is more likely wrong.
+/// If the clock shows a longer outage than this, the clock is assumed to be wrong.
 const LONGEST_OUTAGE: Nanos = 30 * 86_400 * SECOND;
-/// The two clocks are not read at the same instant. A smaller shift between them is no jump.
+/// The wall clock and the uptime are not read at the same instant. A shift up to this is not a
+/// clock jump.
 const JITTER: Nanos = SECOND / 50;
-/// After a larger jump, the time that was stored with the delays would mislead the next start.
+/// After a larger clock jump, delays are stored again: their old time stamp would mislead the next
+/// start.
 const LARGE_JUMP: Nanos = 2 * SECOND;
 
 pub(super) fn nanos(duration: Duration) -> Nanos {
@@ -36,7 +38,8 @@ pub(super) fn offset(now: Now) -> Nanos {
     since_epoch(now.time) - nanos(now.uptime)
 }
 
-/// How long the daemon was off, unless the clock went back, leapt ahead, or knew no time.
+/// How long the daemon was off. `None` if the clock went back, is more than `LONGEST_OUTAGE` ahead,
+/// or was not set.
 pub(super) fn outage(saved: Timestamp, now: Timestamp) -> Option<Nanos> {
     let passed = since_epoch(now) - since_epoch(saved);
     (saved != Timestamp::default() && (0..=LONGEST_OUTAGE).contains(&passed)).then_some(passed)
@@ -52,7 +55,7 @@ record! {
     }
 }
 
-/// What the wall clock did since it was last looked at.
+/// The size of a clock jump, compared with `LARGE_JUMP`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Jump {
     Small,
@@ -63,7 +66,7 @@ pub(super) enum Jump {
 pub(super) struct Clock {
     /// The [`offset`] by which dates were last turned into uptimes.
     pub(super) offset: Nanos,
-    /// While the wall clock is in doubt: the offset that goes on from the last time that was not.
+    /// While the wall clock is in doubt: the offset that continues from the last trusted time.
     known_offset: Option<Nanos>,
     boot: u64,
 }
@@ -82,7 +85,7 @@ impl Clock {
         self.known_offset.is_some_and(|known| known < self.offset)
     }
 
-    /// Somebody has set the clock. Tells whether it was in doubt.
+    /// Call it when the clock has been set. Returns whether it was in doubt.
     pub(super) fn trust(&mut self) -> bool {
         self.known_offset.take().is_some()
     }
@@ -93,7 +96,7 @@ impl Clock {
             return None;
         }
         self.offset = offset(now);
-        // A clock before 1980 stands at 0, and falls behind the uptime without being set.
+        // A clock before 1980 reads as 0, so its offset changes although nobody has set it.
         if jump > LARGE_JUMP && now.time != Timestamp::default() {
             self.trust();
             return Some(Jump::Large);
@@ -118,13 +121,13 @@ impl Clock {
         state.put(KEY, saved);
     }
 
-    /// The clock is believed if it goes on from the last known time, or if two boots agree on it.
+    /// The clock is trusted if it continues from the last known time, or if two boots agree on it.
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
         let (SavedTime { best, shown, boot }, now) = (record.get()?, record.now);
-        let believed = best == Timestamp::default()
+        let trusted = best == Timestamp::default()
             || outage(best, now.time).is_some()
             || boot != record.boot && outage(shown, now.time).is_some();
-        self.known_offset = (!believed).then(|| since_epoch(best) - nanos(now.uptime));
+        self.known_offset = (!trusted).then(|| since_epoch(best) - nanos(now.uptime));
         self.set_up(now, record.boot);
         Some(())
     }

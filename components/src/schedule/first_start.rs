@@ -1,4 +1,4 @@
-//! Which sequences have had their first start.
+//! Which first-start sequences have run to their end.
 
 use alloc::vec::Vec;
 
@@ -12,9 +12,11 @@ pub(super) const KEY: &str = "first start";
 pub(super) struct FirstStart {
     /// A bit for each sequence that has done its last step.
     done: u64,
-    /// Those of other configurations, which a reset must reach too.
+    /// Finished sequences that this configuration lacks. They are kept by name, so that `reset`
+    /// clears them too.
     done_elsewhere: Vec<Name>,
-    /// While one has begun and is not done: whether an operator has switched the transmitter off since.
+    /// `Some` while a first-start sequence is unfinished: whether an operator has switched the
+    /// transmitter off since it began.
     pub(super) overruled: Option<bool>,
 }
 
@@ -29,7 +31,7 @@ impl FirstStart {
         catalog.bits(|it| it.trigger == Some(Trigger::FirstStart)) & self.done
     }
 
-    /// A fallback may lack the sequence that is under way, and must not forget it.
+    /// Updates `overruled`. A fallback keeps it, because it may lack the unfinished sequence.
     pub(super) fn update(&mut self, catalog: &CommandCatalog, degraded: bool) {
         if self.due(catalog) != 0 {
             self.overruled.get_or_insert(false);
@@ -42,7 +44,7 @@ impl FirstStart {
         self.done |= 1 << sequence;
     }
 
-    /// Tells whether that changed anything.
+    /// Marks all sequences as not done, and returns whether that changed anything.
     pub(super) fn reset(&mut self) -> bool {
         let before = core::mem::take(self);
         before.done != 0 || !before.done_elsewhere.is_empty() || before.overruled.is_some()

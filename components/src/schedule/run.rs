@@ -45,7 +45,8 @@ impl Lineage {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Stage {
     Waiting,
-    /// The step is due, and this revision of the state says that it has begun.
+    /// The step is due, and waits until this revision of the state, which marks it as begun, is on
+    /// the disk.
     Begun(Revision),
     /// The step's outcome is still to come.
     Sent,
@@ -53,26 +54,27 @@ pub(super) enum Stage {
 
 #[derive(Debug)]
 pub(super) struct Run {
-    /// Tells its answers from those of an aborted run of the same sequence.
+    /// Distinguishes this run's outcomes from those of an aborted run of the same sequence.
     pub(super) number: u32,
     pub(super) sequence: usize,
     pub(super) step: usize,
-    /// When the step is due, or was. The next counts from here, so that a sequence does not drift.
+    /// When the step is or was due. The next step's delay counts from here, so that a sequence does
+    /// not drift.
     pub(super) due: Duration,
     pub(super) stage: Stage,
     /// Whether it is the run of a first start. Running the sequence by command does not mark it as done.
     pub(super) first: bool,
     /// Whether `run_at` started it.
     pub(super) triggered: bool,
-    /// Whether it began with the daemon, and has not had a pause yet.
+    /// Whether it started with the daemon, and no step has had a delay yet.
     pub(super) opening: bool,
-    /// The first revision of the state that holds it.
+    /// The first revision of the state that includes this run.
     pub(super) born: Revision,
     pub(super) lineage: Lineage,
 }
 
 impl Run {
-    /// The step in hand and those after it.
+    /// The current step and those after it.
     pub(super) fn steps<'a>(&self, catalog: &'a CommandCatalog) -> &'a [Step] {
         let sequence = catalog.sequences.get(self.sequence);
         sequence
@@ -94,7 +96,7 @@ impl Run {
             left_ms: milliseconds(self.due.saturating_sub(now)),
             begun: match self.stage {
                 Stage::Waiting => false,
-                // A daemon that is ending sends nothing any more.
+                // On a clean shutdown the step will not be sent, so the next start may run it.
                 Stage::Begun(_) => !is_ending,
                 Stage::Sent => true,
             },

@@ -1,7 +1,7 @@
 //! The sequences that are running.
 //!
-//! A step of a sequence with `resume` runs only once the disk says that it has begun, so no restart
-//! makes it run twice.
+//! A step of a sequence with `resume` is sent only after the stored state marks it as begun, so a
+//! restart cannot make it run twice.
 
 use alloc::vec::Vec;
 use core::time::Duration;
@@ -15,10 +15,10 @@ use super::{ATTACH_WITHIN, CHECKPOINT, Due, Schedule, Sender, Timing};
 use crate::ids::{TRANSMITTER_OFF, TRANSMITTER_ON};
 use crate::{CommandId, Durability, Out, Override, Record, Revision, Saver, Status, Text};
 
-/// What the key of a [`SavedRun`] opens with.
+/// The prefix of a [`SavedRun`]'s key.
 pub(super) const RUN: &str = "run ";
 
-/// What has happened to the sequences, with a bit for each.
+/// The status of the sequences, as bit masks with one bit for each sequence.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Report {
     /// Those that are running.
@@ -42,7 +42,7 @@ pub(super) struct Runs {
     report: Report,
     pub(super) first_start: FirstStart,
     pub(super) silence: Option<TimedSilence>,
-    /// When the times that are left were last stored.
+    /// When the remaining delays were last stored.
     checkpointed_at: Duration,
 }
 
@@ -93,7 +93,7 @@ impl Runs {
         self.publish(catalog, out);
     }
 
-    /// Goes on with a run of the last start, if this configuration has the very same sequence.
+    /// Resumes a run from before the restart, if this configuration has an identical sequence.
     fn resume(
         &mut self,
         name: Name,
@@ -133,7 +133,7 @@ impl Runs {
         Some(())
     }
 
-    /// Starts a sequence for the command in hand.
+    /// Starts a sequence for the command that is being executed.
     pub(super) fn start(
         &mut self,
         sequence: usize,
@@ -208,7 +208,7 @@ impl Runs {
         Ok(())
     }
 
-    /// Ends the runs that a restart would bring back.
+    /// Aborts the runs that would resume after a restart.
     pub(super) fn reset(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         self.saved.clear();
         while let Some(run) = self.running.iter().find(|run| run.resumes(catalog)) {
@@ -219,7 +219,8 @@ impl Runs {
     pub(super) fn reset_first_start(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         out.store_if(self.first_start.reset());
         self.saved.retain(|(_, saved)| !saved.first);
-        // A run that resumed at the next start would take the place of the new first start.
+        // Abort a resumable run, or the next start would resume it and not run the sequence from
+        // its first step.
         while let Some(run) = self
             .running
             .iter()
@@ -257,8 +258,8 @@ impl Runs {
         run.map(|run| run.sequence)
     }
 
-    /// A step of the run with this number has switched the transmitter off. Tells whether that is
-    /// an operator's wish with no end to it.
+    /// Call it when a step of run `number` has switched the transmitter off. Returns whether an
+    /// operator started the run and no later step switches the transmitter on again.
     pub(super) fn switched_off(
         &mut self,
         number: u32,
@@ -269,14 +270,15 @@ impl Runs {
             return false;
         };
         let now = out.now().uptime;
-        // The pause is the length of the silence, so it counts from this very moment.
+        // The next step's delay is the length of the timed silence, so count it from now.
         run.due = now;
         let Some(length) = catalog.time_to_enable(run.steps(catalog).get(1..).unwrap_or_default())
         else {
             return run.lineage.commanded;
         };
-        let goes_on = run.triggered && self.silence.is_some_and(|it| it.is_often_cut_short());
-        if !run.lineage.keeps_off() && !goes_on {
+        let keeps_deadline =
+            run.triggered && self.silence.is_some_and(|it| it.is_often_cut_short());
+        if !run.lineage.keeps_off() && !keeps_deadline {
             run.lineage.silenced = true;
             self.silence = Some(TimedSilence::begin(self.silence, now, length));
             self.checkpointed_at = now;
@@ -285,8 +287,8 @@ impl Runs {
         false
     }
 
-    /// An operator has switched the transmitter off, or anybody has switched it on. Either ends a
-    /// timed silence. Tells whether the state has changed.
+    /// Call it with `true` when an operator switches the transmitter off, and with `false` when
+    /// anything switches it on. Both end a timed silence. Returns whether the state has changed.
     pub(super) fn overrule(&mut self, overruled: bool) -> bool {
         let mut changed = self.silence.take().is_some();
         let saved = self.saved.iter_mut().map(|(_, saved)| &mut saved.lineage);
@@ -305,8 +307,8 @@ impl Runs {
         changed
     }
 
-    /// Stores the times that are left: ten times in a pause, and more often right after a start,
-    /// so that a series of short runs still gets to the end.
+    /// Stores the remaining delays: ten times during a delay, and more often right after a start,
+    /// so that a sequence still advances over a series of short runs.
     pub(super) fn checkpoint(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         let resuming = self.running.iter().filter(|run| run.resumes(catalog));
         let pauses = resuming.filter_map(|run| Some(run.steps(catalog).first()?.after));
@@ -358,13 +360,13 @@ impl Runs {
         }
     }
 
-    /// When the silence is to be ended, if no run is there to do that.
+    /// When to end the timed silence, if no running sequence will end it.
     fn silence_deadline(&self) -> Option<Duration> {
         let is_orphan = self.running.iter().all(|run| !run.lineage.silenced);
         self.silence.filter(|_| is_orphan).map(|it| it.ends_at)
     }
 
-    /// When the next step is due that is not due yet.
+    /// The next future time at which a step or the end of a timed silence is due.
     pub(super) fn deadline(&self, now: Duration) -> Option<Duration> {
         let waiting = self
             .running
@@ -393,8 +395,8 @@ impl Runs {
                 (run.due, run.lineage.delayed) = (now, true);
             }
             let progress = out.context().progress;
-            let is_noted = |revision| progress.durability(revision) == Durability::Stored;
-            if matches!(stage, Stage::Begun(it) if !is_noted(it) && progress.may_hold(run.born)) {
+            let is_stored = |revision| progress.durability(revision) == Durability::Stored;
+            if matches!(stage, Stage::Begun(it) if !is_stored(it) && progress.may_hold(run.born)) {
                 self.answered(number, (command.id, Status::Timeout), catalog, out);
             } else if command.id == TRANSMITTER_ON && run.lineage.keeps_off() {
                 out.event(Event::StepWithheld(name, run.step as u16 + 1));
@@ -432,7 +434,8 @@ impl Runs {
             let id = run.steps(catalog).first()?.command.id;
             let is_ready = match run.stage {
                 Stage::Sent => false,
-                // The switch is in the same snapshot as the step, so those two cannot disagree.
+                // The transmitter switch is stored in the same snapshot as the step, so it need not
+                // wait for the disk.
                 Stage::Waiting
                     if !run.resumes(catalog) || matches!(id, TRANSMITTER_ON | TRANSMITTER_OFF) =>
                 {
@@ -446,7 +449,7 @@ impl Runs {
                 Stage::Begun(revision) => match progress.durability(revision) {
                     Durability::Waiting => false,
                     Durability::Stored => true,
-                    // A run that the disk does not hold cannot come back.
+                    // A run that was never stored cannot resume, so its step cannot run twice.
                     Durability::Failed => {
                         !progress.may_hold(run.born) || now > run.due + self.timing.overdue
                     }
@@ -469,7 +472,8 @@ impl Runs {
         let index = self.running.iter().position(|run| run.number == number)?;
         let run = self.running.get(index)?;
         if status != Status::Success {
-            // The daemon's own end has cut the step short. The next start finds it in doubt.
+            // The shutdown interrupted the step. Leave it as begun, so that the next start reports
+            // `StepInDoubt`.
             if out.context().stopping && run.resumes(catalog) {
                 return None;
             }

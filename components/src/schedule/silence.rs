@@ -1,11 +1,12 @@
-//! The end of a timed silence, for when the sequence that began it is no longer there to end it.
+//! A timed silence: the deadline for switching the transmitter on, even if the sequence that
+//! switched it off is gone.
 
 use core::time::Duration;
 
 use crate::{Record, Saver, record};
 
 pub(super) const KEY: &str = "timed silence";
-/// After so many restarts within one silence, a sequence that runs at the start no longer prolongs it.
+/// After more restarts than this within one silence, a start-up sequence no longer extends it.
 const MAX_FRESH_STARTS: u8 = 3;
 
 record! {
@@ -16,7 +17,8 @@ record! {
     }
 }
 
-/// Only the time that the daemon runs counts, so no wrong clock can end it early.
+/// A transmitter-off period. It counts only the daemon's running time, so a wrong clock cannot end
+/// it early.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct TimedSilence {
     /// As an uptime.
@@ -36,7 +38,8 @@ impl TimedSilence {
         }
     }
 
-    /// Whether starting it over at each start could keep the craft mute for good.
+    /// Whether restarts are so frequent that restarting the silence each time could keep the
+    /// transmitter off for ever.
     pub(super) fn is_often_cut_short(&self) -> bool {
         self.restarts > MAX_FRESH_STARTS
     }

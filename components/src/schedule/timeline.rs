@@ -1,8 +1,8 @@
 //! The stored commands, in the order in which they are due.
 //!
-//! A command that the disk may hold runs only once the disk says that it has begun. So no crash
-//! makes it run twice, and one at that very moment leaves it in doubt, which is reported.
-//! `downlink.enable_forwarding` is the exception: it does no harm twice, and must never be lost.
+//! A command that may be on the disk runs only after the stored state marks it as begun. So a crash
+//! cannot make it run twice. A crash at that very moment is reported as `CommandInDoubt`.
+//! `downlink.enable_forwarding` is the exception: it is harmless to repeat, and must never be lost.
 
 use alloc::string::String;
 use alloc::vec::Vec;
@@ -20,11 +20,11 @@ use crate::{
 
 /// The most stored commands.
 pub const MAX_STORED: usize = 1024;
-/// So many are reported at a time.
+/// How many commands one call of `list` reports.
 const LISTED_AT_ONCE: usize = 32;
 /// The last slots are for operators, so that a fault response that stores commands cannot lock them out.
 const RESERVED: usize = 64;
-/// When a command is due that is held until the clock can be trusted.
+/// The `due` time of a command that is held until the clock can be trusted.
 const HELD: Nanos = Nanos::MAX / 2;
 /// The key of a record with the handle of an [overruled](Entry::overruled) command.
 pub(super) const OVERRULED: &str = "overruled handle";
@@ -34,7 +34,7 @@ pub(super) const ONBOARD: &str = "onboard handle";
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
     Waiting,
-    /// It is due, and this revision of the state says so.
+    /// It is due, and waits until this revision of the state, which marks it as begun, is on the disk.
     Begun(Revision),
     /// It had begun when the last run crashed.
     InDoubt,
@@ -49,8 +49,8 @@ struct Entry {
     date: Option<Timestamp>,
     command: Command,
     armed: bool,
-    /// The first revision of the state that holds it.
-    born: Revision,
+    /// The first revision of the state that includes this entry.
+    first_revision: Revision,
     stage: Stage,
     /// Whether it switches the transmitter on, and an operator has switched that off since it was stored.
     overruled: bool,
@@ -58,26 +58,27 @@ struct Entry {
 }
 
 impl Entry {
-    fn place(&self) -> (Nanos, u32) {
+    fn sort_key(&self) -> (Nanos, u32) {
         (self.due, self.handle)
     }
 
-    /// When it is due, by the wall clock as it stands.
+    /// When it is due, by the current wall clock.
     fn time(&self, now: Now) -> Timestamp {
         self.date
             .unwrap_or(timestamp(self.due.saturating_add(offset(now))))
     }
 
-    fn enables(&self) -> bool {
+    fn is_transmitter_on(&self) -> bool {
         self.command.id == TRANSMITTER_ON
     }
 
-    /// Turns its date into an uptime. A clock in doubt discards nothing, and keeps no transmitter off.
+    /// Converts its date to an uptime. While the clock is in doubt, it must not make a command
+    /// overdue or delay a transmitter-on.
     fn follow(&mut self, clock: &Clock) {
         let Some(due) = self.date.map(|date| since_epoch(date) - clock.offset) else {
             return;
         };
-        self.due = match self.enables() {
+        self.due = match self.is_transmitter_on() {
             true if clock.has_leapt() => self.due,
             true if clock.is_in_doubt() => self.due.min(due),
             false if clock.has_leapt() && due < 0 => HELD,
@@ -183,7 +184,7 @@ impl Timeline {
             date,
             command,
             armed: out.context().armed,
-            born: out.store(),
+            first_revision: out.store(),
             stage: Stage::Waiting,
             overruled: false,
             by_operator: out.context().by_operator,
@@ -198,7 +199,7 @@ impl Timeline {
         Ok(())
     }
 
-    /// Takes back the command with this handle, or all, and tells how many that were.
+    /// Cancels the command with this handle, or all commands, and returns how many.
     pub(super) fn cancel(&mut self, handle: Option<u32>, out: &mut Out<Schedule>) -> u16 {
         let count = |it: &Self| it.entries.len() + it.set_aside.len();
         let (before, spared) = (count(self), |other| handle.is_some_and(|it| it != other));
@@ -218,7 +219,7 @@ impl Timeline {
         self.list(|_| true, out);
     }
 
-    /// Goes on with the list, unless the link that asked for it has no room.
+    /// Continues the listing, unless the link that requested it has no room.
     pub(super) fn list(&mut self, has_room: impl Fn(usize) -> bool, out: &mut Out<Schedule>) {
         let Some(listing) = self
             .listing
@@ -229,11 +230,11 @@ impl Timeline {
         };
         let start = self
             .entries
-            .partition_point(|it| it.place() <= listing.after);
+            .partition_point(|it| it.sort_key() <= listing.after);
         for entry in self.entries.iter().skip(start).take(LISTED_AT_ONCE) {
             let (time, Command { id, arguments, .. }) = (entry.time(out.now()), entry.command);
             out.event(Event::CommandListed(entry.handle, id, time, Raw(arguments)));
-            (listing.after, listing.count) = (entry.place(), listing.count.saturating_add(1));
+            (listing.after, listing.count) = (entry.sort_key(), listing.count.saturating_add(1));
         }
         if start + LISTED_AT_ONCE >= self.entries.len() {
             out.event(Event::ListEnded(listing.count));
@@ -241,7 +242,7 @@ impl Timeline {
         }
     }
 
-    /// Moves the dates after a jump of the wall clock, and keeps the stored delays fresh.
+    /// Recomputes due times after a clock jump, and checkpoints the remaining delays.
     fn follow_clock(&mut self, out: &mut Out<Schedule>) {
         let (now, jump) = (nanos(out.now().uptime), self.clock.follow(out.now()));
         if jump.is_some() {
@@ -252,7 +253,7 @@ impl Timeline {
             if self
                 .entries
                 .iter()
-                .any(|it| it.date.is_none() || it.enables())
+                .any(|it| it.date.is_none() || it.is_transmitter_on())
             {
                 out.store();
             }
@@ -267,10 +268,10 @@ impl Timeline {
         {
             entry.follow(&self.clock);
         }
-        self.entries.sort_unstable_by_key(Entry::place);
+        self.entries.sort_unstable_by_key(Entry::sort_key);
     }
 
-    /// Somebody has set the wall clock.
+    /// Call it when the wall clock has been set.
     pub(super) fn trust_clock(&mut self, out: &mut Out<Schedule>) {
         self.follow_clock(out);
         if self.clock.trust() {
@@ -279,14 +280,14 @@ impl Timeline {
         }
     }
 
-    /// Notes for the enables that are due by `until` whether an operator's transmitter-off is newer.
-    /// Tells whether that has changed anything.
+    /// Sets [`Entry::overruled`] on the transmitter-on commands that are due by `until`. Returns
+    /// whether that changed anything.
     pub(super) fn overrule(&mut self, overruled: bool, until: Option<Duration>) -> bool {
         let (mut changed, until) = (false, until.map_or(Nanos::MAX, nanos));
         for entry in self
             .entries
             .iter_mut()
-            .filter(|it| it.enables() && it.due <= until)
+            .filter(|it| it.is_transmitter_on() && it.due <= until)
         {
             changed |= core::mem::replace(&mut entry.overruled, overruled) != overruled;
         }
@@ -305,13 +306,13 @@ impl Timeline {
         }
     }
 
-    /// When the next command is due that is not due yet.
+    /// The next future time at which a command is due.
     pub(super) fn deadline(&self, now: Duration) -> Option<Duration> {
         let next = self.entries.get(self.count_due(nanos(now)))?;
         Some(Duration::from_nanos(next.due as u64))
     }
 
-    /// Removes the first command that is due and may run, or that has to be given up.
+    /// Removes the first due command that may run, or that must be discarded with the returned event.
     pub(super) fn take_due(
         &mut self,
         catalog: &CommandCatalog,
@@ -321,11 +322,13 @@ impl Timeline {
         self.follow_clock(out);
         let (now, progress) = (nanos(out.now().uptime), out.context().progress);
         let (due, overdue) = (self.count_due(now), now - self.overdue);
-        let mut on_their_way = 0;
+        let mut awaiting_disk = 0;
         let index = self.entries.iter_mut().take(due).position(|entry| {
             let durability = match entry.stage {
-                _ if entry.enables() => return true,
-                _ if entry.due < overdue || !progress.may_hold(entry.born) => return true,
+                _ if entry.is_transmitter_on() => return true,
+                _ if entry.due < overdue || !progress.may_hold(entry.first_revision) => {
+                    return true;
+                }
                 Stage::InDoubt => return true,
                 Stage::Begun(revision) => progress.durability(revision),
                 Stage::Waiting
@@ -333,13 +336,13 @@ impl Timeline {
                 {
                     return false;
                 }
-                Stage::Waiting if on_their_way >= PER_TICK => return false,
+                Stage::Waiting if awaiting_disk >= PER_TICK => return false,
                 Stage::Waiting => {
                     entry.stage = Stage::Begun(out.store());
                     Durability::Waiting
                 }
             };
-            on_their_way += usize::from(durability == Durability::Waiting);
+            awaiting_disk += usize::from(durability == Durability::Waiting);
             durability == Durability::Stored
         })?;
 
@@ -355,8 +358,11 @@ impl Timeline {
                 not_run(SkipReason::StorageFailing)
             }
             _ if entry.due < overdue && entry.overruled => not_run(SkipReason::SwitchedOff),
-            _ if entry.due < overdue && !entry.enables() => not_run(SkipReason::Overdue),
-            _ if !entry.armed && !entry.enables() && catalog.needs_arm(&entry.command) => {
+            _ if entry.due < overdue && !entry.is_transmitter_on() => not_run(SkipReason::Overdue),
+            _ if !entry.armed
+                && !entry.is_transmitter_on()
+                && catalog.needs_arm(&entry.command) =>
+            {
                 not_run(SkipReason::NotArmed)
             }
             _ => Ok(Due {
@@ -381,7 +387,7 @@ impl Timeline {
                 armed: entry.armed,
                 begun: match entry.stage {
                     Stage::Waiting => false,
-                    // A daemon that is ending runs nothing any more.
+                    // On a clean shutdown the command will not run, so the next start may run it.
                     Stage::Begun(_) => !state.is_ending,
                     Stage::InDoubt => true,
                 },
@@ -401,12 +407,12 @@ impl Timeline {
         }
     }
 
-    /// Takes back a record with the key [`OVERRULED`] or [`ONBOARD`].
+    /// Restores a record with the key [`OVERRULED`] or [`ONBOARD`].
     pub(super) fn restore_mark(&mut self, record: &Record) -> Option<()> {
         let handle: u32 = record.get()?;
         let entry = self.entries.iter_mut().find(|it| it.handle == handle)?;
         match record.key {
-            OVERRULED => entry.overruled = entry.enables(),
+            OVERRULED => entry.overruled = entry.is_transmitter_on(),
             _ => entry.by_operator = false,
         }
         Some(())
@@ -437,7 +443,7 @@ impl Timeline {
             date: saved.dated.then_some(saved.time),
             command: stored(id, Payload::new(arguments)?),
             armed: saved.armed,
-            born: Revision::default(),
+            first_revision: Revision::default(),
             overruled: false,
             by_operator: true,
             stage: if saved.begun && id != TRANSMITTER_ON {
@@ -455,10 +461,10 @@ impl Timeline {
     }
 
     fn insert(&mut self, entry: Entry) {
-        let place = self
+        let index = self
             .entries
-            .partition_point(|it| it.place() < entry.place());
-        self.entries.insert(place, entry);
+            .partition_point(|it| it.sort_key() < entry.sort_key());
+        self.entries.insert(index, entry);
     }
 
     fn publish(&self, out: &mut Out<Schedule>) {

@@ -93,14 +93,14 @@ fn a_repeating_event_is_thinned_when_the_queue_runs_short_and_only_then() {
             .eq([event(2, 0)].into_iter().chain(newest))
     );
 
-    queue.thin(CALM);
-    assert_eq!(repeat(&mut queue, fit, CALM), 0);
+    queue.thin(THROTTLE_HOLD);
+    assert_eq!(repeat(&mut queue, fit, THROTTLE_HOLD), 0);
 }
 
 #[test]
 fn outcomes_are_thinned_only_when_they_fill_the_queue_by_themselves() {
     let fit = BYTES / event(1, 0).len();
-    for (commands, outcomes) in [(fit / 2, fit / 2), (4 * fit, CROWDING_KEPT)] {
+    for (commands, outcomes) in [(fit / 2, fit / 2), (4 * fit, THROTTLE_KEPT)] {
         let mut queue = queue();
         for number in 0..commands {
             for id in [1, 2, 3, 0x0701] {
@@ -209,7 +209,7 @@ proptest! {
             let has_apid = |packet: &&Vec<u8>| PrimaryHeader::peek(packet).unwrap().apid() == apid;
             let mut offered = pushed.iter().filter(has_apid);
             prop_assert!(sent.iter().filter(has_apid).all(|packet| offered.any(|it| it == packet)));
-            // Only among error packets is it the newest that gives way.
+            // Only the bulk queue drops the newest packet when it is full.
             prop_assert!(apid == ERROR || offered.next().is_none());
         }
     }
