@@ -5,8 +5,6 @@ use std::{fmt, io};
 
 use flightd_ipc::Error;
 
-use crate::output::note;
-
 pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
 #[derive(Debug)]
@@ -21,11 +19,7 @@ pub enum Failure {
 }
 
 impl Failure {
-    pub fn report(self) -> ExitCode {
-        let cause = self.to_string();
-        if !cause.is_empty() {
-            note(cause);
-        }
+    pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(match self {
             Self::PipeClosed => 0,
             Self::Unsuccessful(_) => 1,

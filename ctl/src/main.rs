@@ -42,7 +42,14 @@ fn main() -> ExitCode {
     let Cli { options, verb } = Cli::parse_from(verbs::shield_numbers(std::env::args_os()));
     let links = matches!(verb, verbs::Verb::Ground(_));
     let ended = options.check(links).and_then(|()| verb.run(&options));
-    ended.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    let Err(failure) = ended else {
+        return ExitCode::SUCCESS;
+    };
+    let cause = failure.to_string();
+    if !cause.is_empty() {
+        output::note(cause);
+    }
+    failure.exit_code()
 }
 
 /// Property tests that run the same cases each time.

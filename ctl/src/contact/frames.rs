@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use flightd::config::{KeySource, Link};
 use flightd_wire::ccsds::{self, CLOCK_IV_PREFIX, Downlinked, Iv, Key, Refusal, Service};
 
-use super::line::Heard;
+use super::event::LineEvent;
 
 pub struct Frames {
     config: ccsds::Config,
@@ -71,20 +71,20 @@ impl Frames {
         let _all = self.receiver.receive(bytes);
     }
 
-    pub fn next(&mut self) -> Option<Heard> {
+    pub fn next(&mut self) -> Option<LineEvent> {
         loop {
             match self.receiver.poll(self.last_read_at)? {
-                Downlinked::Packet(packet) => return Some(Heard::Packet(packet.into())),
+                Downlinked::Packet(packet) => return Some(LineEvent::Packet(packet.into())),
                 // Noise is normal: a receiver that joins a stream starts in the middle of a frame.
                 Downlinked::Refused(Refusal::Noise) => {}
                 Downlinked::Refused(refusal) => {
                     self.refusal = Some(refusal);
-                    return Some(Heard::Refused(refusal));
+                    return Some(LineEvent::Refused(refusal));
                 }
                 Downlinked::Frame { lost, .. } => {
                     self.refusal = None;
                     if lost > 0 {
-                        return Some(Heard::Damage);
+                        return Some(LineEvent::Damage);
                     }
                 }
                 _ => {}

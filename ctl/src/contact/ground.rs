@@ -14,8 +14,9 @@ use flightd_ipc::Sample;
 use flightd_wire::{CommandPacket, EventRecord, SequenceCount, TelemetryPacket};
 
 use super::Contact;
+use super::event::LineEvent;
 use super::frames::Frames;
-use super::line::{Heard, Line};
+use super::line::Line;
 use crate::failure::{Failure, Result};
 use crate::output::note;
 use crate::selection::Selection;
@@ -127,7 +128,7 @@ impl Ground {
         let until = Instant::now() + max_wait;
         while Instant::now() < until {
             match self.line.listen(until) {
-                Ok(Some(Heard::Packet(bytes))) => {
+                Ok(Some(LineEvent::Packet(bytes))) => {
                     let Some(packet) = TelemetryPacket::parse(&bytes) else {
                         continue;
                     };
@@ -138,7 +139,7 @@ impl Ground {
                         return Ok(Some(result));
                     }
                 }
-                Ok(Some(Heard::Down(cause))) | Err(cause) => return Err(self.no_answer(cause)),
+                Ok(Some(LineEvent::Down(cause))) | Err(cause) => return Err(self.no_answer(cause)),
                 Ok(_) => {}
             }
         }
@@ -303,19 +304,19 @@ impl Contact for Ground {
         let heard = self.line.listen(Instant::now() + timeout);
         let damage = || "lost bytes that were no intact packet".into();
         let note = match heard.map_err(|cause| self.no_answer(cause))? {
-            Some(Heard::Packet(bytes)) => match TelemetryPacket::parse(&bytes) {
+            Some(LineEvent::Packet(bytes)) => match TelemetryPacket::parse(&bytes) {
                 Some(packet) => {
                     self.news.extend(self.unpacker.unpack(&packet));
                     return Ok(self.news.pop_front());
                 }
                 None => damage(),
             },
-            Some(Heard::Damage) => damage(),
-            Some(Heard::Refused(refusal)) => format!("dropped {refusal}"),
-            Some(Heard::Down(cause)) if !std::mem::replace(&mut self.down, true) => {
+            Some(LineEvent::Damage) => damage(),
+            Some(LineEvent::Refused(refusal)) => format!("dropped {refusal}"),
+            Some(LineEvent::Down(cause)) if !std::mem::replace(&mut self.down, true) => {
                 format!("waiting for the link: {cause}")
             }
-            Some(Heard::Up) if std::mem::take(&mut self.down) => "the link is back".into(),
+            Some(LineEvent::Up) if std::mem::take(&mut self.down) => "the link is back".into(),
             _ => return Ok(None),
         };
         Ok(Some(News::Note(note)))

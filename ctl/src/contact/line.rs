@@ -9,6 +9,7 @@ use flightd_wire::ccsds::{Refusal, STREAM_ROOM};
 use flightd_wire::framing::{Deframer, Direction, MAX_DATAGRAM, first_piece};
 use mio::{Events, Poll, Token};
 
+use super::event::LineEvent;
 use super::frames::Frames;
 
 /// The pause before a lost port is opened again.
@@ -21,17 +22,6 @@ const TOKENS: Tokens = Tokens {
     data: Token(0),
     listener: Token(1),
 };
-
-pub enum Heard {
-    /// A packet, whose checksum may be wrong.
-    Packet(Vec<u8>),
-    Damage,
-    /// A transfer frame was dropped.
-    Refused(Refusal),
-    Up,
-    /// The port failed. Unsent bytes are dropped, so that no command is sent late or twice.
-    Down(io::Error),
-}
 
 /// The layer that turns the line's bytes into packets.
 enum Coding {
@@ -47,11 +37,11 @@ impl Coding {
         }
     }
 
-    fn next(&mut self) -> Option<Heard> {
+    fn next(&mut self) -> Option<LineEvent> {
         match self {
             Self::Packets(deframer) => {
                 let found = deframer.next_packet()?;
-                Some(found.map_or(Heard::Damage, |it| Heard::Packet(it.into())))
+                Some(found.map_or(LineEvent::Damage, |it| LineEvent::Packet(it.into())))
             }
             Self::Frames(frames) => frames.next(),
         }
@@ -154,11 +144,11 @@ impl Line {
     }
 
     /// Runs the port until it has an event, or `until` has passed.
-    pub fn listen(&mut self, until: Instant) -> io::Result<Option<Heard>> {
+    pub fn listen(&mut self, until: Instant) -> io::Result<Option<LineEvent>> {
         loop {
             let now = self.start.elapsed();
-            if let Some(heard) = self.coding.next() {
-                return Ok(Some(heard));
+            if let Some(event) = self.coding.next() {
+                return Ok(Some(event));
             }
             if self.port.is_none() && self.reopen_at <= now {
                 self.port = self.device.open(self.poll.registry(), TOKENS).ok();
@@ -174,13 +164,13 @@ impl Line {
                     let bytes = self.buffer.get(..count).unwrap_or_default();
                     self.coding.push(bytes, now);
                 }
-                Some(Report::Up) => return Ok(Some(Heard::Up)),
+                Some(Report::Up) => return Ok(Some(LineEvent::Up)),
                 Some(Report::Down(cause)) => {
                     self.coding.clear();
                     self.unsent.clear();
-                    return Ok(Some(Heard::Down(cause)));
+                    return Ok(Some(LineEvent::Down(cause)));
                 }
-                Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(Heard::Damage)),
+                Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(LineEvent::Damage)),
                 Some(_) => {}
                 None if self.coding.deadline().is_some_and(|at| at <= now) => {
                     self.coding.expire(now);
