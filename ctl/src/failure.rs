@@ -5,32 +5,26 @@ use std::{fmt, io};
 
 use flightd_ipc::Error;
 
-use crate::output::note;
-
 pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
 #[derive(Debug)]
 pub enum Failure {
-    /// Whoever read the output has seen enough.
+    /// The reader of standard output has closed the pipe, as `head` does.
     PipeClosed,
-    /// It did not succeed. The text is empty if the output says it all.
+    /// The verb did not succeed. The text is empty if the output already gives the cause.
     Unsuccessful(String),
     Usage(String),
     /// No daemon, or no answer.
-    Silence(String),
+    NoAnswer(String),
 }
 
 impl Failure {
-    pub fn report(self) -> ExitCode {
-        let cause = self.to_string();
-        if !cause.is_empty() {
-            note(cause);
-        }
+    pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(match self {
             Self::PipeClosed => 0,
             Self::Unsuccessful(_) => 1,
             Self::Usage(_) => 2,
-            Self::Silence(_) => 3,
+            Self::NoAnswer(_) => 3,
         })
     }
 }
@@ -39,7 +33,7 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::PipeClosed => Ok(()),
-            Self::Unsuccessful(cause) | Self::Usage(cause) | Self::Silence(cause) => {
+            Self::Unsuccessful(cause) | Self::Usage(cause) | Self::NoAnswer(cause) => {
                 f.pad(&flightd::config::hide_keys(cause))
             }
         }
@@ -60,6 +54,6 @@ impl From<Error> for Failure {
             },
             _ => "",
         };
-        Self::Silence(format!("{error}{way_out}"))
+        Self::NoAnswer(format!("{error}{way_out}"))
     }
 }

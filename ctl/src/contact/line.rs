@@ -1,4 +1,4 @@
-//! The ground's end of a link: packets up and down, over a port and a framing.
+//! The ground's end of a link: sends and receives packets over a port and a framing.
 
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
@@ -9,31 +9,21 @@ use flightd_wire::ccsds::{Refusal, STREAM_ROOM};
 use flightd_wire::framing::{Deframer, Direction, MAX_DATAGRAM, first_piece};
 use mio::{Events, Poll, Token};
 
+use super::event::LineEvent;
 use super::frames::Frames;
 
 /// The pause before a lost port is opened again.
 const REOPEN: Duration = Duration::from_secs(1);
 /// A serial line that is quiet for so long has no backlog.
 const QUIET: Duration = Duration::from_millis(50);
-/// A line that is never quiet is taken to be live after this.
+/// `discard_backlog` stops after this long, even if the line is never quiet.
 const BACKLOG: Duration = Duration::from_millis(500);
 const TOKENS: Tokens = Tokens {
     data: Token(0),
     listener: Token(1),
 };
 
-pub enum Heard {
-    /// Perhaps a damaged one.
-    Packet(Vec<u8>),
-    Damage,
-    /// A transfer frame was dropped.
-    Refused(Refusal),
-    Up,
-    /// What had not been sent is dropped, so that it is never sent late or twice.
-    Down(io::Error),
-}
-
-/// What stands between the line's bytes and its packets.
+/// The layer that turns the line's bytes into packets.
 enum Coding {
     Packets(Deframer),
     Frames(Box<Frames>),
@@ -47,11 +37,11 @@ impl Coding {
         }
     }
 
-    fn next(&mut self) -> Option<Heard> {
+    fn next(&mut self) -> Option<LineEvent> {
         match self {
             Self::Packets(deframer) => {
                 let found = deframer.next_packet()?;
-                Some(found.map_or(Heard::Damage, |it| Heard::Packet(it.into())))
+                Some(found.map_or(LineEvent::Damage, |it| LineEvent::Packet(it.into())))
             }
             Self::Frames(frames) => frames.next(),
         }
@@ -124,7 +114,7 @@ impl Line {
         &self.settings
     }
 
-    /// Queues a packet, which goes up during [`listen`](Self::listen).
+    /// Queues a packet, which is sent during [`listen`](Self::listen).
     pub fn queue(&mut self, packet: &[u8]) -> Result<(), String> {
         match &mut self.coding {
             Coding::Packets(_) => self.settings.framing.frame(packet, &mut self.unsent),
@@ -153,12 +143,12 @@ impl Line {
             .is_some_and(|port| port.is_transmitting())
     }
 
-    /// Works the port until something is heard, or `until` has come.
-    pub fn listen(&mut self, until: Instant) -> io::Result<Option<Heard>> {
+    /// Runs the port until it has an event, or `until` has passed.
+    pub fn listen(&mut self, until: Instant) -> io::Result<Option<LineEvent>> {
         loop {
             let now = self.start.elapsed();
-            if let Some(heard) = self.coding.next() {
-                return Ok(Some(heard));
+            if let Some(event) = self.coding.next() {
+                return Ok(Some(event));
             }
             if self.port.is_none() && self.reopen_at <= now {
                 self.port = self.device.open(self.poll.registry(), TOKENS).ok();
@@ -174,13 +164,13 @@ impl Line {
                     let bytes = self.buffer.get(..count).unwrap_or_default();
                     self.coding.push(bytes, now);
                 }
-                Some(Report::Up) => return Ok(Some(Heard::Up)),
+                Some(Report::Up) => return Ok(Some(LineEvent::Up)),
                 Some(Report::Down(cause)) => {
                     self.coding.clear();
                     self.unsent.clear();
-                    return Ok(Some(Heard::Down(cause)));
+                    return Ok(Some(LineEvent::Down(cause)));
                 }
-                Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(Heard::Damage)),
+                Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(LineEvent::Damage)),
                 Some(_) => {}
                 None if self.coding.deadline().is_some_and(|at| at <= now) => {
                     self.coding.expire(now);
@@ -193,7 +183,7 @@ impl Line {
         }
     }
 
-    /// Lets the port receive, then transmit. A radio gives its turn only to one who keeps asking.
+    /// Receives, then transmits. A half-duplex radio gets its turn only if `clear_to_send` is polled.
     fn exchange(&mut self, now: Duration) -> io::Result<Option<Report>> {
         let Some(port) = &mut self.port else {
             return Ok(None);
@@ -231,7 +221,7 @@ impl Line {
         Ok(())
     }
 
-    /// Telemetry that nobody read waits in the port, and behind that in a modem or in the daemon.
+    /// Discards stale telemetry, which has queued up in the port, in a modem or in the daemon.
     fn discard_backlog(&mut self) -> io::Result<()> {
         let mut quiet_at = QUIET;
         loop {
