@@ -1,4 +1,15 @@
 //! One link, without its device: deframes the uplink, and queues and frames the downlink.
+//!
+//! Whoever drives a link calls it in this order, in each pass:
+//!
+//! 1. **Uplink,** unless [`Link::holds_uplink`]. While [`Link::has_unread`], take packets with
+//!    [`Link::next_packet`], and read nothing from the device. Otherwise hand it the device's next report
+//!    as an [`Input`]. Once the device has no more and [`Link::quiet_deadline`] has come, give it [`Input::Quiet`].
+//! 2. **Entropy.** If [`Link::wants_entropy`], give it [`Input::Entropy`].
+//! 3. **Downlink,** while [`Link::wants_to_send`] and the device is clear to send. If [`Link::line`] is empty,
+//!    give it [`Input::ClearToSend`]. Hand the line to the device, and report [`Input::Sent`] or [`Input::SendFailed`].
+//! 4. **Counts.** Call [`Link::publish`] after each input.
+//! 5. **Wait** for the device's next event, or until [`Link::next_work`].
 
 mod catalog;
 mod frames;

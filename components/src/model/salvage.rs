@@ -18,8 +18,8 @@ pub struct Salvage {
     is_allowed: bool,
     /// The processes that were read from files of their own. A file that was cut short can still be legal.
     from_files: Vec<String>,
-    /// Whether such a file could not be read, so that the name of its process is unknown.
-    has_lost_a_file: bool,
+    /// Whether there is such a file. Damage may have taken or changed the name of its process.
+    has_a_file: bool,
     /// What is wrong, for each thing that was left out.
     pub damage: Vec<String>,
 }
@@ -34,13 +34,13 @@ impl Salvage {
 
     /// Takes what came of reading a process's file: the name of the process, and its declaration.
     pub fn process_file<T>(&mut self, result: Result<(String, T)>) -> Result<Option<T>> {
+        self.has_a_file = true;
         match result {
             Ok((name, process)) => {
                 self.from_files.push(name);
                 Ok(Some(process))
             }
             Err(error) if self.is_allowed => {
-                self.has_lost_a_file = true;
                 self.damage
                     .push(format!("{error}; going on without this process"));
                 Ok(None)
@@ -73,7 +73,7 @@ impl Salvage {
             };
             let is_it = |name: &String| name.eq_ignore_ascii_case(owner);
             let is_known = dictionary.components().iter().any(|it| is_it(&it.name));
-            self.from_files.iter().any(is_it) || self.has_lost_a_file && !is_known
+            self.from_files.iter().any(is_it) || self.has_a_file && !is_known
         };
         match result {
             Err(error)

@@ -62,19 +62,15 @@ impl Needs {
 pub struct Watch(Item);
 
 impl Watch {
-    /// Its declaration.
-    pub fn item(&self) -> &Item {
-        &self.0
-    }
-
     /// Its new value, if `input` brings one.
     pub fn value<T: Data>(&self, input: Input) -> Option<T> {
         T::take(&mut self.fields(input)?)
     }
 
-    /// Its first field as a number, whatever the type of number, if `input` brings a new value.
+    /// Its first field as a number, whatever the type of number, if `input` brings a new value that is one.
     pub fn number(&self, input: Input) -> Option<f64> {
-        self.0.values(self.fields(input)?).next()?.1.to_f64()
+        let number = self.0.values(self.fields(input)?).next()?.1.to_f64();
+        number.filter(|it| !it.is_nan())
     }
 
     fn fields<'a>(&self, input: Input<'a>) -> Option<&'a [u8]> {
@@ -113,6 +109,15 @@ impl<'a> Setup<'a, '_> {
             watches.insert(index, watch);
         }
         Ok(Watch(item.clone()))
+    }
+
+    /// The same for a data product whose first field must be a number.
+    pub fn watch_number(&mut self, name: &Value) -> Result<Watch> {
+        let watch = self.watch(name)?;
+        match watch.0.fields.first() {
+            Some(field) if field.ty.is_number() => Ok(watch),
+            _ => Err(name.error(format!("{} is no number", watch.0.name))),
+        }
     }
 
     /// The command that `value` spells out as `{ command = "NAME", args = [...] }`, for the component to send.

@@ -101,6 +101,11 @@ impl Watch {
         self.state == LimitState::Crossed
     }
 
+    /// Goes on with an excursion of the last run, until a value ends it.
+    pub(super) fn resume(&mut self) {
+        self.state = LimitState::Crossed;
+    }
+
     /// Reports changes since the last tick. Returns `None` if there are none, and else whether a
     /// fault was raised.
     pub(super) fn tick(&mut self, out: &mut Out<Monitor>) -> Option<bool> {

@@ -13,11 +13,12 @@ use command_loss::CommandLossTimer;
 pub use limit::Limit;
 use limit::Watch;
 pub use link_choice::LinkChoice;
-use responses::Response;
 pub use responses::{Policy, Progress};
+use responses::{Response, SavedExcursion};
 
 pub use settings::Settings;
 
+use crate::dictionary::Kind;
 use crate::fault_correction::ResponseStatus;
 use crate::io::{HostSample, Input, Request, Tag};
 use crate::{
@@ -151,7 +152,7 @@ impl Monitor {
     }
 
     /// Applies `change` to each response that is `wanted`. Only that of `monitor.no_uplink` is
-    /// stored, because limits start afresh after a restart.
+    /// stored whole.
     fn change(
         &mut self,
         wanted: impl Fn(&Response) -> bool,
@@ -247,7 +248,37 @@ impl Monitor {
                 not_run = Some(response.policy.fault);
             }
         });
+        self.store_marks(out);
         not_run
+    }
+
+    /// Has the state stored if a restart is to treat a limit's response differently now. Tells whether it is.
+    pub fn store_marks(&mut self, out: &mut Out<Self>) -> bool {
+        let mut changed = false;
+        for response in &mut self.responses {
+            let mark = response.mark();
+            changed |= core::mem::replace(&mut response.stored_mark, mark) != mark;
+        }
+        if changed {
+            out.store();
+        }
+        changed
+    }
+
+    fn resume_excursion(&mut self, record: &Record) -> Option<()> {
+        let (fault, saved): (_, SavedExcursion) = (FaultId(record.id(Kind::Fault)?), record.get()?);
+        self.response(fault)?;
+        let watches = self
+            .watches
+            .iter_mut()
+            .filter(|it| it.limit.fault == fault)
+            .zip(0..64);
+        let crossed = watches.filter(|(_, bit)| saved.limits >> bit & 1 == 1);
+        crossed.fold(None, |_, (watch, _)| {
+            watch.resume();
+            Some(())
+        })?;
+        self.response(fault).map(|it| it.resume(saved.withheld))
     }
 
     /// What the configuration says of the response to `fault`.
@@ -366,6 +397,22 @@ impl Component for Monitor {
         if let Some(response) = response.filter(|_| self.timer.has_run_out()) {
             response.save(self.timer.ahead(state), state);
         }
+        for (response, withheld) in self
+            .responses
+            .iter()
+            .filter_map(|it| Some((it, it.mark()?)))
+        {
+            let fault = response.policy.fault;
+            let watches = self
+                .watches
+                .iter()
+                .filter(|it| it.limit.fault == fault)
+                .zip(0..64);
+            let limits = watches
+                .map(|(it, bit)| u64::from(it.is_crossed()) << bit)
+                .sum();
+            state.put_for(Kind::Fault, fault.0, SavedExcursion { withheld, limits });
+        }
         if self.chooses_links {
             self.links.save(self.timer.has_run_out(), state);
         }
@@ -383,6 +430,7 @@ impl Component for Monitor {
                 .chooses_links
                 .then(|| self.links.restore(record))
                 .flatten(),
+            name if name.contains('.') => self.resume_excursion(record),
             _ => return None,
         };
         // Only a fallback keeps what it has no use for. The main configuration would find it outdated.
@@ -394,8 +442,15 @@ impl Component for Monitor {
             let words = format_args!("the links have the settings of the fallback");
             report(Override { item: None, words });
         }
+        for response in self.responses.iter().filter(|it| it.is_held_back()) {
+            let item = Some((Kind::Fault, response.policy.fault.0));
+            report(Override {
+                item,
+                words: format_args!("is not answered until its next excursion"),
+            });
+        }
         if self.timer.has_run_out() {
-            let item = Some((crate::dictionary::Kind::Fault, NO_UPLINK.0));
+            let item = Some((Kind::Fault, NO_UPLINK.0));
             report(Override {
                 item,
                 words: format_args!("has been raised, and no link has brought a command since"),

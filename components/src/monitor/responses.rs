@@ -79,6 +79,14 @@ enumeration! {
 }
 
 record! {
+    /// The response to a limit, under the name of its fault, while a restart must not run it afresh.
+    pub(super) struct SavedExcursion {
+        /// If not, it was under way and is not to be retried.
+        pub(super) withheld: bool,
+        /// A bit for each of the fault's limits that is crossed.
+        pub(super) limits: u64,
+    }
+
     struct SavedResponse {
         stage: SavedStage,
         /// Until the retry, and until the repeat.
@@ -103,6 +111,10 @@ pub(super) struct Response {
     repeat_at: Duration,
     /// Whether an operator has switched the transmitter off since the response first began.
     overruled: bool,
+    /// Whether a restart has cut it short in this excursion.
+    was_cut_short: bool,
+    /// What [`mark`](Self::mark) gave when the state was last told of a change.
+    pub(super) stored_mark: Option<bool>,
 }
 
 impl Response {
@@ -117,6 +129,8 @@ impl Response {
             back_off: BACK_OFF.0,
             repeat_at: policy.repeat.unwrap_or_default(),
             overruled: false,
+            was_cut_short: false,
+            stored_mark: None,
         }
     }
 
@@ -136,6 +150,7 @@ impl Response {
     pub(super) fn update(&mut self, is_new_excursion: bool) {
         if !self.cause_is_present() || is_new_excursion {
             (self.stage, self.back_off, self.overruled) = (Stage::Idle, BACK_OFF.0, false);
+            self.was_cut_short = false;
         }
     }
 
@@ -153,6 +168,29 @@ impl Response {
             };
         }
         self.overruled
+    }
+
+    /// Whether it is withheld, if the excursion of its limit is to persist across a restart.
+    pub(super) fn mark(&self) -> Option<bool> {
+        let is_in_doubt = self.is_under_way() && !self.asked_for_restart || self.was_cut_short;
+        let withheld = self.stage == Stage::Withheld;
+        let is_limit = self.watched && self.policy.fault != super::NO_UPLINK;
+        (is_limit && (withheld || is_in_doubt && !self.policy.retry)).then_some(withheld)
+    }
+
+    /// Whether the stored state keeps it from running in this excursion.
+    pub(super) fn is_held_back(&self) -> bool {
+        self.was_cut_short || self.mark() == Some(true)
+    }
+
+    /// Goes on with an excursion that had a [`mark`](Self::mark).
+    pub(super) fn resume(&mut self, withheld: bool) {
+        self.stage = if withheld {
+            Stage::Withheld
+        } else {
+            Stage::Answered
+        };
+        (self.watched, self.was_cut_short, self.stored_mark) = (true, !withheld, Some(withheld));
     }
 
     pub(super) fn ended(&mut self, status: Status) {

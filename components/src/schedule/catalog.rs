@@ -113,6 +113,13 @@ impl CommandCatalog {
         }
     }
 
+    /// Whether the sequence `outer` starts the sequence `inner`, however deeply.
+    pub(super) fn reaches(&self, outer: usize, inner: usize) -> bool {
+        self.reached
+            .get(outer)
+            .is_some_and(|bits| bits >> inner & 1 == 1)
+    }
+
     pub(super) fn is_guarded(&self, sequence: usize) -> bool {
         self.guarded >> sequence & 1 == 1
     }

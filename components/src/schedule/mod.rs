@@ -150,7 +150,13 @@ impl Schedule {
         let (overruled, until) = match sender {
             _ if on => (false, None),
             // An enable that was stored for a later time is the end that its operator has planned.
-            Some(Sender::Stored { by_operator, .. }) => (by_operator, Some(out.now().uptime)),
+            Some(Sender::Stored {
+                by_operator: true, ..
+            }) => (true, Some(out.now().uptime)),
+            Some(Sender::Stored { .. }) => {
+                self.runs.stored_off(&self.catalog, out);
+                (false, None)
+            }
             Some(Sender::Sequence(run)) => (self.runs.switched_off(run, &self.catalog, out), None),
             _ => (out.context().by_operator, None),
         };

@@ -71,9 +71,22 @@ pub(super) struct Run {
     /// The first revision of the state that includes this run.
     pub(super) born: Revision,
     pub(super) lineage: Lineage,
+    /// When the run that started it was to switch the transmitter on.
+    pub(super) parent_enables_at: Option<Duration>,
 }
 
 impl Run {
+    /// When a step that has not been sent yet switches the transmitter on.
+    pub(super) fn enables_at(&self, catalog: &CommandCatalog) -> Option<Duration> {
+        let steps = self.steps(catalog);
+        let (current, later) = steps.split_first()?;
+        let time = match self.stage {
+            Stage::Sent => catalog.time_to_enable(later)?,
+            _ => catalog.time_to_enable(steps)?.saturating_sub(current.after),
+        };
+        Some(self.due.saturating_add(time))
+    }
+
     /// The current step and those after it.
     pub(super) fn steps<'a>(&self, catalog: &'a CommandCatalog) -> &'a [Step] {
         let sequence = catalog.sequences.get(self.sequence);

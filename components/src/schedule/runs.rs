@@ -37,8 +37,8 @@ pub(super) struct Runs {
     /// The runs of the stored state, with their keys. Only a fallback keeps any after the start.
     saved: Vec<(Text<64>, SavedRun)>,
     last_number: u32,
-    /// The lineage of the run whose step is starting another sequence.
-    parent: Option<Lineage>,
+    /// Of the run whose step is starting another sequence: its lineage, and when it switches the transmitter on.
+    parent: Option<(Lineage, Option<Duration>)>,
     report: Report,
     pub(super) first_start: FirstStart,
     pub(super) silence: Option<TimedSilence>,
@@ -119,6 +119,7 @@ impl Runs {
             first: saved.first,
             triggered: false,
             opening: false,
+            parent_enables_at: None,
             born: Revision::default(),
             lineage: Lineage {
                 delayed: true,
@@ -141,14 +142,19 @@ impl Runs {
         out: &mut Out<Schedule>,
     ) -> Result<(), RejectReason> {
         let context = out.context();
-        let lineage = self.parent.take().unwrap_or(Lineage {
-            armed: context.armed,
-            commanded: context.by_operator,
-            silenced: false,
-            overruled: context.keeps_off,
-            delayed: context.keeps_off,
-        });
-        self.begin(sequence, lineage, catalog, out).map(drop)
+        let (lineage, enables_at) = self.parent.take().unwrap_or((
+            Lineage {
+                armed: context.armed,
+                commanded: context.by_operator,
+                silenced: false,
+                overruled: context.keeps_off,
+                delayed: context.keeps_off,
+            },
+            None,
+        ));
+        self.begin(sequence, lineage, catalog, out)?
+            .parent_enables_at = enables_at;
+        Ok(())
     }
 
     fn begin(
@@ -177,6 +183,7 @@ impl Runs {
             first: false,
             triggered: false,
             opening: false,
+            parent_enables_at: None,
             born: if known.resume {
                 out.store()
             } else {
@@ -272,19 +279,59 @@ impl Runs {
         let now = out.now().uptime;
         // The next step's delay is the length of the timed silence, so count it from now.
         run.due = now;
-        let Some(length) = catalog.time_to_enable(run.steps(catalog).get(1..).unwrap_or_default())
+        let (sequence, lineage, triggered) = (run.sequence, run.lineage, run.triggered);
+        let own = catalog.time_to_enable(run.steps(catalog).get(1..).unwrap_or_default());
+        let inherited = run.parent_enables_at.and_then(|at| at.checked_sub(now));
+        let is_ancestor = |run: &Run| catalog.reaches(run.sequence, sequence);
+        let outer = self
+            .first_to_enable(is_ancestor, now, catalog)
+            .filter(|_| own.is_none());
+        let Some((ender, length)) = own
+            .map(|it| (number, it))
+            .or(outer)
+            .or(inherited.map(|it| (0, it)))
         else {
-            return run.lineage.commanded;
+            return lineage.commanded;
         };
         let keeps_deadline =
-            run.triggered && self.silence.is_some_and(|it| it.is_often_cut_short());
-        if !run.lineage.keeps_off() && !keeps_deadline {
-            run.lineage.silenced = true;
-            self.silence = Some(TimedSilence::begin(self.silence, now, length));
-            self.checkpointed_at = now;
-            out.store();
+            (triggered || own.is_none()) && self.silence.is_some_and(|it| it.is_often_cut_short());
+        if !lineage.keeps_off() && !keeps_deadline {
+            self.begin_silence(ender, length, out);
         }
         false
+    }
+
+    /// Call it when a stored command that is no operator's has switched the transmitter off. A
+    /// sequence may have stored it, and have a later step that switches it on.
+    pub(super) fn stored_off(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
+        let may = |run: &Run| !run.lineage.keeps_off();
+        if let Some((ender, length)) = self.first_to_enable(may, out.now().uptime, catalog) {
+            self.begin_silence(ender, length, out);
+        }
+    }
+
+    /// Of the runs that are `wanted`: the number of the first to switch the transmitter on, and how soon.
+    fn first_to_enable(
+        &self,
+        wanted: impl Fn(&Run) -> bool,
+        now: Duration,
+        catalog: &CommandCatalog,
+    ) -> Option<(u32, Duration)> {
+        let runs = self.running.iter().filter(|run| wanted(run));
+        let times =
+            runs.filter_map(|run| Some((run.number, run.enables_at(catalog)?.saturating_sub(now))));
+        times.min_by_key(|(_, time)| *time)
+    }
+
+    /// The run with the number `ender`, if it still exists, is to end it.
+    fn begin_silence(&mut self, ender: u32, length: Duration, out: &mut Out<Schedule>) {
+        if let Some(run) = self.running.iter_mut().find(|run| run.number == ender) {
+            run.lineage.silenced = true;
+        }
+        let now = out.now().uptime;
+        self.silence = Some(TimedSilence::begin(self.silence, now, length));
+        self.checkpointed_at = now;
+        out.store();
     }
 
     /// Call it with `true` when an operator switches the transmitter off, and with `false` when
@@ -394,15 +441,25 @@ impl Runs {
             if now > run.due + self.timing.tick {
                 (run.due, run.lineage.delayed) = (now, true);
             }
+            // Another sequence's silence may be the longer.
+            let lasts_on = self
+                .silence
+                .is_some_and(|it| it.lasts_beyond(now + self.timing.tick));
             let progress = out.context().progress;
             let is_stored = |revision| progress.durability(revision) == Durability::Stored;
             if matches!(stage, Stage::Begun(it) if !is_stored(it) && progress.may_hold(run.born)) {
                 self.answered(number, (command.id, Status::Timeout), catalog, out);
-            } else if command.id == TRANSMITTER_ON && run.lineage.keeps_off() {
+            } else if command.id == TRANSMITTER_ON
+                && (run.lineage.keeps_off() || run.lineage.silenced && lasts_on)
+            {
+                run.lineage.silenced = false;
                 out.event(Event::StepWithheld(name, run.step as u16 + 1));
                 self.advance(index, catalog, out);
             } else {
-                self.parent = catalog.starts(&command).map(|_| run.lineage);
+                let enables_at = || run.enables_at(catalog).or(run.parent_enables_at);
+                self.parent = catalog
+                    .starts(&command)
+                    .map(|_| (run.lineage, enables_at()));
                 let (sender, armed) = (Sender::Sequence(number), run.lineage.armed);
                 return Some(Due {
                     command,

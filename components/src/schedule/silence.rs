@@ -44,6 +44,11 @@ impl TimedSilence {
         self.restarts > MAX_FRESH_STARTS
     }
 
+    /// Whether it has an end of its own after `time`. One that a stored date ends has none.
+    pub(super) fn lasts_beyond(&self, time: Duration) -> bool {
+        time < self.ends_at && self.length.as_secs() < u32::MAX.into()
+    }
+
     pub(super) fn save(&self, state: &mut Saver) {
         let saved = SavedSilence {
             left_ms: milliseconds(self.ends_at.saturating_sub(state.now.uptime)),

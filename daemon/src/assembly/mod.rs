@@ -29,6 +29,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_components::fault_correction::MAX_RESPONSES;
 use flightd_components::io::{self, Caller, Errno};
 use flightd_components::link::{self, Link};
 use flightd_components::router::Router;
@@ -114,6 +115,7 @@ pub struct Assembly {
     last_ticket: Ticket,
     /// Faults at the end of a long chain of responses. They wait for the next tick.
     postponed: Vec<Raised>,
+    held_responses: VecDeque<responses::HeldResponse>,
     /// The telemetry packet in hand.
     packet: Vec<u8>,
     /// Token bucket for denial events: when it is full again.
@@ -147,6 +149,7 @@ impl Assembly {
             pending: VecDeque::with_capacity(commands::pending_limit(config.processes.len())),
             last_ticket: Ticket::default(),
             postponed: Vec::with_capacity(outbox::MAX_FAULTS),
+            held_responses: VecDeque::with_capacity(MAX_RESPONSES),
             packet: Vec::with_capacity(flightd_wire::MAX_PACKET),
             dictionary: config.dictionary,
             state: State::new(config.links.len()),
@@ -195,6 +198,7 @@ impl Assembly {
                 self.start(mode, state, found, world);
             }
             Input::Stop => {
+                self.release_responses(true, world);
                 (self.outbox.context.stopping, self.outbox.changed) = (true, true);
                 self.time_out(world);
             }

@@ -1,17 +1,27 @@
 //! From a fault to its response, and what the monitor and the schedule must hear of commands.
 
-use flightd_components::fault_correction::ResponseStatus;
+use flightd_components::fault_correction::{MAX_RESPONSES, ResponseStatus};
 use flightd_components::ids::{
-    ENABLE_RESPONSE, REBOOT, RESTART, TRANSMITTER_OFF, TRANSMITTER_ON, owner,
+    DOWNLINK, ENABLE_RESPONSE, REBOOT, RESTART, SYSTEM, TRANSMITTER_OFF, TRANSMITTER_ON, owner,
 };
-use flightd_components::monitor::{Policy, Progress};
+use flightd_components::monitor::{Monitor, Policy, Progress};
 use flightd_components::process::Process;
-use flightd_components::{AnyInstance, Command, CommandId, Data, FaultId, Instance};
+use flightd_components::{
+    AnyInstance, Command, CommandId, Data, Durability, FaultId, Instance, Revision,
+};
 
 use super::inbox::MAX_DEPTH;
 use super::origin::{Envelope, Origin};
 use super::outbox::{Disconnected, MAX_FAULTS, Raised};
 use super::{Assembly, Members, World};
+
+/// A response that waits until the disk has this revision of the state.
+pub(super) struct HeldResponse {
+    revision: Revision,
+    envelope: Envelope,
+    command: Command,
+    depth: u8,
+}
 
 /// Whether a fault response with this id would find its receiver, and room there.
 fn is_taken(
@@ -49,6 +59,7 @@ impl Assembly {
             fault_correction,
             monitor,
             processes,
+            storage,
             ..
         } = &mut self.members;
         let (outbox, status) = (&mut self.outbox, fault_correction.status(fault.id));
@@ -68,18 +79,49 @@ impl Assembly {
         let keeps_off = monitor.with(outbox, |it, out| {
             it.raised(fault.id, status, command.is_some(), out)
         });
-        if let Some(command) = command {
-            self.outbox.depth = depth + 1;
-            let envelope = Envelope::onboard(Origin::Response(fault.id), true);
-            self.route(
-                Envelope {
-                    keeps_off,
-                    ..envelope
-                },
-                &command,
-                world,
-            );
-            self.outbox.depth = 0;
+        let Some(command) = command else { return };
+        let envelope = Envelope {
+            keeps_off,
+            ..Envelope::onboard(Origin::Response(fault.id), true)
+        };
+        // A restart must not burn a wire again, so the disk first notes that the response has begun.
+        // The daemon's own commands are stored together with their effect, or do no harm twice.
+        let is_hazard = monitor
+            .policy(fault.id)
+            .is_some_and(|it| it.protected && !it.retry)
+            && !matches!(owner(command.id), SYSTEM | DOWNLINK);
+        let is_latched = fault_correction.status(fault.id) == Some(ResponseStatus::Latched);
+        let waits = is_hazard
+            && (monitor.with(outbox, Monitor::store_marks) || is_latched)
+            && !storage.is_failing();
+        let response = HeldResponse {
+            revision: outbox.context.progress.next(),
+            envelope,
+            command,
+            depth,
+        };
+        if waits && self.held_responses.len() < MAX_RESPONSES {
+            self.held_responses.push_back(response);
+        } else {
+            self.send_response(&response, world);
+        }
+    }
+
+    fn send_response(&mut self, response: &HeldResponse, world: &mut dyn World) {
+        self.outbox.depth = response.depth + 1;
+        self.route(response.envelope, &response.command, world);
+        self.outbox.depth = 0;
+    }
+
+    /// Sends the responses that the disk has noted or has failed to, or with `all` every one.
+    pub(super) fn release_responses(&mut self, all: bool, world: &mut dyn World) {
+        let progress = self.outbox.context.progress;
+        let is_free =
+            |it: &HeldResponse| all || progress.durability(it.revision) != Durability::Waiting;
+        while self.held_responses.front().is_some_and(is_free) {
+            if let Some(response) = self.held_responses.pop_front() {
+                self.send_response(&response, world);
+            }
         }
     }
 

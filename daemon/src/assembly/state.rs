@@ -237,6 +237,7 @@ impl Assembly {
         self.members
             .storage
             .set_awaited(!self.state.waiting.is_empty());
+        self.release_responses(false, world);
         self.for_each_member(|_| true, AnyInstance::state_settled, world);
     }
 }

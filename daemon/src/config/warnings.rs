@@ -4,7 +4,7 @@ use flightd_components::dictionary::Kind;
 use flightd_components::fault_correction::{ConfiguredResponse, FaultCorrection};
 use flightd_components::ids::{SYSTEM, TRANSMITTER_OFF, TRANSMITTER_ON, owner};
 use flightd_components::monitor::{NO_UPLINK, Policy};
-use flightd_components::schedule::{CommandCatalog, Schedule, Sequence};
+use flightd_components::schedule::{CommandCatalog, Schedule, Sequence, Step};
 use flightd_components::settings::Result;
 use flightd_components::system::{self, MAX_UNIT_NAME, Permissions, System};
 use flightd_components::{Command, FaultId, Items};
@@ -13,11 +13,9 @@ use super::Config;
 
 /// Whether `sequence` switches the transmitter off, and not on again.
 fn leaves_mute(sequence: &Sequence, catalog: &CommandCatalog) -> bool {
-    let off = sequence
-        .steps
-        .iter()
-        .rposition(|it| it.command.id == TRANSMITTER_OFF);
-    let later = off.and_then(|index| sequence.steps.get(index + 1..));
+    let is_off = |step: &Step| catalog.leads_to(&step.command, |id| id == TRANSMITTER_OFF);
+    let off = sequence.steps.iter().rposition(is_off);
+    let later = off.and_then(|index| sequence.steps.get(index..));
     later.is_some_and(|steps| catalog.time_to_enable(steps).is_none())
 }
 
@@ -132,7 +130,7 @@ impl Config {
         }
         let responses = self.monitor.policies.iter();
         let silencing =
-            responses.filter(|it| it.command == TRANSMITTER_OFF || it.sequences & mute != 0);
+            responses.filter(|it| it.command == TRANSMITTER_OFF || it.first_sequence & mute != 0);
         let warning = |it: &Policy| {
             format!(
                 "the response to {} switches the transmitter off, and no response switches it on (answer with a sequence that has a later downlink.enable_forwarding)",

@@ -115,3 +115,24 @@ fn a_command_inside_a_sound_packet_that_is_no_command_does_not_run() {
         assert_eq!(craft.get("depacketizer.rejected_packet_count"), "1");
     }
 }
+
+#[test]
+fn no_command_runs_from_inside_a_packet_with_a_right_crc_whatever_its_header() {
+    for first in [0x0080_u16, 0x0400, 0x0C00, 0x1400] {
+        let mut craft = Craft::new("");
+        let hidden = craft.framed(1, "router.noop_arg 1");
+        let mut packet = [
+            &first.to_be_bytes()[..],
+            &[0xC0, 0, 0, hidden.len() as u8 + 1],
+            &hidden,
+        ]
+        .concat();
+        packet.extend(flightd_wire::crc16(&packet).to_be_bytes());
+        craft.receive(
+            0,
+            &[&flightd_wire::framing::SYNC_WORD, &packet[..]].concat(),
+        );
+        craft.run(5 * S);
+        assert_eq!(craft.noops(), crate::NONE, "{first:#x}");
+    }
+}

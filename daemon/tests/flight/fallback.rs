@@ -202,3 +202,14 @@ fn a_user_that_the_machine_lacks_costs_only_its_rights() {
     let craft = fly(choose(&main, &main, "").0);
     assert_eq!(craft.get("system.configuration"), "partial");
 }
+
+#[test]
+fn a_process_file_whose_name_is_damaged_costs_only_what_names_it() {
+    let main = format!(
+        "process = [{{ file = 'camera.toml' }}]\nfault_response = [{{ fault = 'camera.hot', command = 'router.noop' }}]\n{}",
+        radio("right", "")
+    );
+    let damaged = "name = 'camerc'\ninstance = 64\nfaults = [{ name = 'hot' }]";
+    let craft = fly(choose(&main, &main, damaged).0);
+    assert_eq!(craft.get("system.configuration"), "partial");
+}

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use flightd_components::dictionary::Kind;
-use flightd_rig::{Craft, Disk, Helper, MS, S};
+use flightd_rig::{Craft, Disk, Helper, MS, S, Seen};
 
 use crate::NONE;
 use crate::restarts::reboots;
@@ -17,7 +17,7 @@ fn too_hot(text: &str) -> Craft {
     let mut craft = Craft::new(&format!(
         "system = {{ units = ['a.service'] }}\n\
          limit = [{{ product = 'camera.temperature', above = 60, fault = 'camera.overheat' }}]\n\
-         process = [{{ name = 'camera', instance = 64, faults = [{{ name = 'overheat' }}], \
+         process = [{{ name = 'camera', instance = 64, faults = [{{ name = 'overheat' }}], commands = [{{ name = 'cut' }}], \
          products = [{{ name = 'temperature', type = 'f32', max = 85 }}] }}, \
          {{ name = 'cutter', instance = 65, commands = [{{ name = 'cut' }}] }}]\n\
          [[fault_response]]\nfault = 'camera.overheat'\n{text}"
@@ -246,4 +246,57 @@ fn a_read_only_disk_does_not_make_a_reboot_for_lost_uplink_come_at_every_boot() 
         craft.run(5 * S);
         assert_eq!(reboots(&mut craft), 1, "this run's own silence counts");
     }
+}
+
+const PROTECTED: &str = "[protector]\ncommands = ['camera.cut', 'router.noop_arg']";
+
+#[test]
+fn a_restart_at_any_moment_runs_no_protected_response_twice_in_one_excursion() {
+    for keys in ["latching = true", ""] {
+        for moment in (95..125).map(|ms| ms * MS) {
+            let mut craft = too_hot(&format!("command = 'camera.cut'\n{keys}\n{PROTECTED}"));
+            craft.run(moment);
+            craft.crash();
+            craft.attach("camera");
+            measure(&mut craft, 70.0);
+            craft.run(S);
+            let runs = craft.execute(true);
+            assert!(runs == 1, "{runs} runs with a crash at {moment:?}");
+        }
+    }
+}
+
+#[test]
+fn a_response_that_a_restart_cut_short_runs_again_with_retry_or_in_the_next_excursion() {
+    for (keys, again) in [("", 0), ("retry = true", 1)] {
+        let mut craft = too_hot(&format!("command = 'camera.cut'\n{keys}"));
+        for (temperatures, expected) in [(&[70.0][..], again), (&[70.0], again), (&[20.0, 70.0], 1)]
+        {
+            craft.run(S);
+            craft.crash();
+            craft.execute(true);
+            craft.attach("camera");
+            for temperature in temperatures {
+                measure(&mut craft, *temperature);
+                craft.run(S);
+            }
+            let sent = craft.take(|it| matches!(it, Seen::Execute(..)).then_some(()));
+            assert_eq!(sent.len(), expected, "{keys} {temperatures:?}");
+        }
+    }
+}
+
+#[test]
+fn a_restart_does_not_stand_in_for_the_arm_of_an_enable() {
+    let mut craft = too_hot(&format!("{NOOP}enabled = false\n{PROTECTED}"));
+    craft.run(S);
+    craft.ok(ENABLE);
+    craft.crash();
+    craft.attach("camera");
+    measure(&mut craft, 70.0);
+    craft.run(5 * S);
+    assert_eq!(craft.noops(), NONE);
+    craft.ok(&format!("!{ENABLE}"));
+    craft.run(S);
+    assert_eq!(craft.noops(), [1]);
 }

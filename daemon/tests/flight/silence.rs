@@ -259,3 +259,37 @@ fn a_stored_enable_runs_on_a_configuration_that_protects_it() {
     craft.restart();
     assert_silent_for(&mut craft, 4, 6);
 }
+
+#[test]
+fn a_timed_silence_ends_when_its_sequence_switches_off_by_way_of_another_or_of_a_stored_command() {
+    let on = "{ command = 'downlink.enable_forwarding', after_ms = 40000 }";
+    let nested = "{ command = 'schedule.run_sequence', args = ['off'] }";
+    let stored =
+        "{ command = 'schedule.store_in', args = [500, 'downlink.disable_forwarding', '0x'] }";
+    let fails = "{ command = 'system.start_unit', args = ['none.service'] }";
+    for (steps, crashes) in [
+        (nested.into(), true),
+        (stored.into(), true),
+        (format!("{nested}, {fails}"), false),
+    ] {
+        let mut craft = Craft::new(&format!(
+            "sequence = [{{ name = 'a', steps = [{steps}, {on}] }}, \
+             {{ name = 'off', steps = [{{ command = 'downlink.disable_forwarding', after_ms = 500 }}] }}]"
+        ));
+        craft.ok("!schedule.run_sequence a");
+        craft.run(S);
+        if crashes {
+            craft.crash();
+        }
+        assert_silent_for(&mut craft, 39, 41);
+    }
+}
+
+#[test]
+fn a_short_silence_does_not_end_a_longer_one() {
+    let short = quiet("").replace("quiet", "short").replace("40000", "1000");
+    let mut craft = Craft::new(&(quiet("") + &short));
+    craft.ok("!schedule.run_sequence quiet");
+    craft.post("!schedule.run_sequence short");
+    assert_silent_for(&mut craft, 39, 40);
+}

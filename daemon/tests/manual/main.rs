@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod layers;
 mod reference;
 
 use std::fs;

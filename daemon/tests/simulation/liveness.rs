@@ -155,6 +155,15 @@ impl Liveness {
                 (self.hot_since, self.excursion) = (None, Some(Excursion::default()));
             }
             Event::Monitor(monitor::Event::LimitCleared(OVERHEAT, ..)) => self.excursion = None,
+            // The excursion persists across the restart, which has cut its response short or found it withheld.
+            Event::System(system::Event::StateOverrides(what))
+                if what.starts_with("probe.overheat is not answered") =>
+            {
+                self.excursion = Some(Excursion {
+                    settled: true,
+                    ..Excursion::default()
+                });
+            }
             Event::Probe(probe::Event::Ran(token::COOLED)) => self.cooled(),
             Event::Probe(probe::Event::Ran(token::RESCUED)) | Event::Uplink => {
                 self.rescue_owed_since = None;

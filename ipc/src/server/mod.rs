@@ -119,12 +119,13 @@ impl Server {
         privileged: bool,
         registry: &Registry,
     ) {
-        let limit = self.limits.clients
-            - match (may_command, privileged) {
-                (true, _) => 0,
-                (false, true) => self.limits.clients / 16,
-                (false, false) => self.limits.clients / 8,
-            };
+        let (all, clients) = (self.limits.clients, self.clients.iter().flatten());
+        let others = clients.filter(|it| !it.peer.may_command).count();
+        let limit = match (may_command, privileged) {
+            (false, true) if others >= all - all / 16 => others,
+            (false, false) => all - all / 8,
+            _ => all,
+        };
         let slot = self
             .clients
             .iter()

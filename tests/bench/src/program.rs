@@ -109,6 +109,30 @@ impl Program {
         Ok(())
     }
 
+    /// Stops it. Each later start is under callgrind, which counts the instructions of all its threads.
+    pub fn use_callgrind(&mut self) -> Result<()> {
+        self.stop()?;
+        let mut command = Command::new("valgrind");
+        command
+            .args(["--tool=callgrind", "--callgrind-out-file=callgrind"])
+            .arg(self.command.get_program())
+            .args(self.command.get_args())
+            .current_dir(&self.folder)
+            .env_remove("RUST_LOG")
+            .env_remove("NOTIFY_SOCKET")
+            .stderr(File::create(self.folder.join("log"))?);
+        self.command = command;
+        Ok(())
+    }
+
+    pub fn stop_and_count(&mut self) -> Result<f64> {
+        self.stop()?;
+        number(
+            &fs::read_to_string(self.folder.join("callgrind"))?,
+            "totals",
+        )
+    }
+
     /// Ends it cleanly.
     pub fn stop(&mut self) -> Result<()> {
         if let Some(mut child) = self.child.take() {

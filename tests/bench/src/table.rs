@@ -8,6 +8,7 @@ pub enum Unit {
     Micros,
     Kib,
     PerSecond,
+    Count,
 }
 
 impl Unit {
@@ -16,6 +17,8 @@ impl Unit {
             Self::Micros if value < 1e-5 => format!("{:.2} µs", value * 1e6),
             Self::Micros if value < 1e-3 => format!("{:.1} µs", value * 1e6),
             Self::Micros => format!("{:.0} µs", value * 1e6),
+            Self::Count => format!("{value:.0}"),
+            Self::Kib if value < 10.0 => format!("{value:.2} KiB"),
             Self::Kib => format!("{value:.0} KiB"),
             Self::PerSecond if value < 100.0 => format!("{value:.1}/s"),
             Self::PerSecond => format!("{value:.0}/s"),
@@ -40,6 +43,12 @@ pub struct Line {
 }
 
 impl Line {
+    /// For each of `count` things, and of a tenth as many in the baseline.
+    pub fn each(&self, figure: &str, count: usize, target: Target) -> Self {
+        let figures = [self.daemon, 10.0 * self.baseline].map(|it| it / count as f64);
+        Self::new(figure, self.unit, figures, target)
+    }
+
     pub fn new(figure: &str, unit: Unit, [daemon, baseline]: [f64; 2], target: Target) -> Self {
         Self {
             figure: figure.into(),

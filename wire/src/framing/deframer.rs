@@ -204,8 +204,11 @@ impl Deframer {
             let packet = self.buffer.get(range.clone())?;
             // A packet with a right checksum is skipped whole even if it is no command, such as an
             // echo of the downlink, so that no bytes inside it are taken for a command.
-            let intact = self.direction == Direction::Uplink && xor8(packet) == 0
-                || TelemetryPacket::parse(packet).is_some();
+            let intact = match self.direction {
+                // The CRC of a packet that ends in its own CRC is 0.
+                Direction::Uplink => xor8(packet) == 0 || crate::crc16(packet) == 0,
+                _ => TelemetryPacket::parse(packet).is_some(),
+            };
             if intact {
                 self.start = range.end;
                 return Some(Ok(range));

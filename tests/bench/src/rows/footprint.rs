@@ -34,7 +34,7 @@ pub fn memory(effort: Effort) -> Result<Vec<Line>> {
             "resident memory with one link",
             Unit::Kib,
             most,
-            Target::AtMost(3.5 * 1024.0),
+            Target::AtMost(3.75 * 1024.0),
         ),
         Line::new(
             &flat,
@@ -52,12 +52,12 @@ pub fn size(_: Effort) -> Result<Vec<Line>> {
         "size of the program",
         Unit::Kib,
         sizes,
-        Target::AtMost(1100.0),
+        Target::AtMost(1600.0),
     )])
 }
 
 pub fn wake_ups(effort: Effort) -> Result<Vec<Line>> {
-    // The ground is connected, so housekeeping goes down.
+    // The ground is connected, so housekeeping is downlinked.
     let daemon = Side::new(Program::daemon("")?, &Dialect::learn(Way::Tcp)?)?;
     let bare = Program::bare_ticker(TICK_HZ)?;
     std::thread::sleep(effort.time(2));

@@ -117,8 +117,10 @@ pub fn declared(effort: Effort) -> Result<Vec<Line>> {
         let side = Side::new(Program::daemon(&processes)?, &dialect)?;
         Ok(Loaded { side, load: () })
     })?;
+    let each = memory.each("the same: for each command", count, Target::AtMost(1.5));
     Ok(vec![
         memory,
+        each,
         time("round trip", FLAT, effort, &mut pair, |it| {
             it.side.round_trip()
         })?,

@@ -14,10 +14,11 @@ use crate::table::Line;
 
 type Row = fn(Effort) -> Result<Vec<Line>>;
 
-pub const ROWS: [(&str, Row); 11] = [
+pub const ROWS: [(&str, Row); 12] = [
     ("tcp", |effort| speed::round_trip(Way::Tcp, effort)),
     ("socket", |effort| speed::round_trip(Way::Socket, effort)),
     ("throughput", speed::throughput),
+    ("instructions", speed::instructions),
     ("memory", footprint::memory),
     ("size", footprint::size),
     ("wake-ups", footprint::wake_ups),
@@ -114,7 +115,7 @@ impl Side {
         self.client.exchange(1)
     }
 
-    /// The seconds from starting the program anew to its first answer.
+    /// The seconds from starting the program again to its first answer.
     fn restart(&mut self, dialect: &Dialect) -> Result<f64> {
         self.server.stop()?;
         let start = Instant::now();

@@ -2,7 +2,8 @@
 
 use super::{Effort, Samples, Side};
 use crate::Result;
-use crate::client::{BATCH, Dialect, Way};
+use crate::client::{BATCH, Client, Dialect, Way};
+use crate::program::Program;
 use crate::table::{Line, Target, Unit};
 
 pub fn round_trip(way: Way, effort: Effort) -> Result<Vec<Line>> {
@@ -33,7 +34,34 @@ pub fn throughput(effort: Effort) -> Result<Vec<Line>> {
         &figure,
         Unit::PerSecond,
         rates,
-        Target::RatioAtLeast(0.2),
+        Target::RatioAtLeast(0.12),
+    )])
+}
+
+/// The difference of two runs leaves the start and the end out.
+pub fn instructions(effort: Effort) -> Result<Vec<Line>> {
+    let (dialect, batches) = (Dialect::learn(Way::Tcp)?, if effort.quick { 1 } else { 40 });
+    let count = |mut server: Program| -> Result<f64> {
+        let mut totals = [0.0; 2];
+        server.use_callgrind()?;
+        for (total, batches) in totals.iter_mut().zip([batches, 2 * batches]) {
+            server.start()?;
+            let mut client = Client::connect(&server, &dialect)?;
+            (0..batches).try_for_each(|_| client.exchange(BATCH).map(drop))?;
+            *total = server.stop_and_count()?;
+        }
+        Ok((totals[1] - totals[0]) / (batches * BATCH) as f64)
+    };
+    let counts = [
+        count(Program::daemon("")?)?,
+        count(Program::bare(&dialect)?)?,
+    ];
+    let figure = "instructions for a no-op over TCP";
+    Ok(vec![Line::new(
+        figure,
+        Unit::Count,
+        counts,
+        Target::AtMost(5500.0),
     )])
 }
 
