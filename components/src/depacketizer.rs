@@ -7,8 +7,7 @@ use flightd_wire::{CommandPacket, Defect};
 use crate::dictionary::Dictionary;
 use crate::settings::{self, Configure, Setup};
 use crate::{
-    Bytes, CommandId, Component, InvalidCommand, Nothing, Out, Outcome, Output, Payload, declare,
-    record,
+    Bytes, CommandId, Component, InvalidCommand, Nothing, Out, Outcome, Output, declare, record,
 };
 
 record! {
@@ -82,24 +81,28 @@ pub struct Depacketizer {
 }
 
 impl Depacketizer {
-    /// Emits the command in `packet`, or reports why there is none.
-    pub fn depacketize(&mut self, packet: &[u8], out: &mut Out<Self>) {
+    /// Writes the command in `packet` to `command` and emits it, or reports why there is none. Tells which.
+    pub fn depacketize(
+        &mut self,
+        packet: &[u8],
+        command: &mut crate::Command,
+        out: &mut Out<Self>,
+    ) -> bool {
         match CommandPacket::parse(packet) {
             Ok(CommandPacket { id, arguments, .. }) => {
-                let command = crate::Command {
-                    source_id: 0,
-                    id: CommandId(id),
-                    arguments: Payload::cut(arguments),
-                };
-                out.post(Output::Command(&command));
+                (command.source_id, command.id) = (0, CommandId(id));
+                command.arguments.reuse().extend(arguments);
+                out.post(Output::Command(command));
                 self.accepted += 1;
                 out.product(Product::AcceptedPacketCount(self.accepted.0));
+                true
             }
             Err(defect) => {
                 out.event(report(defect, packet));
                 self.rejected += 1;
                 out.product(Product::RejectedPacketCount(self.rejected.0));
                 out.packet(Packet::ErrorPacket, packet);
+                false
             }
         }
     }

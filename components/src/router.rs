@@ -197,7 +197,7 @@ impl Router {
     /// is forwarded again, so no wiring can make a response go round for ever.
     pub fn loop_back(&mut self, response: Response, out: &mut Out<Self>) {
         match response.status {
-            Status::RegisterSource => self.handle(response, out),
+            Status::RegisterSource => self.respond_now(response, out),
             _ => out.event(Event::InvalidCommandSourceId(response)),
         }
     }
@@ -208,7 +208,13 @@ impl Router {
         self.table.get(index).map(|(_, output)| *output)
     }
 
-    fn handle(&mut self, response: Response, out: &mut Out<Self>) {
+    /// Carries out one of its own commands at once.
+    pub fn execute_now(&mut self, command: &crate::Command, out: &mut Out<Self>) {
+        out.carry_out(self, command);
+    }
+
+    /// Takes a component's response or announcement at once.
+    pub fn respond_now(&mut self, response: Response, out: &mut Out<Self>) {
         match response.status {
             Status::Register => self.register(response, out),
             Status::RegisterSource if self.source_id == 0 => self.source_id = response.source_id,
@@ -376,7 +382,7 @@ impl Component for Router {
         match &self.queue.pop() {
             Some(Queued::ToRoute(command)) => self.route_now(command, out),
             Some(Queued::Own(command)) => out.carry_out(self, command),
-            Some(Queued::Response(response)) => self.handle(*response, out),
+            Some(Queued::Response(response)) => self.respond_now(*response, out),
             None => return false,
         }
         true

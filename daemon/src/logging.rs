@@ -73,8 +73,9 @@ pub(crate) struct EventLog {
     /// For each instance and local id, so that an event that is not logged costs no search.
     levels: Vec<Vec<Level>>,
     waiting: Vec<(Level, u16, Payload)>,
-    /// For each level: when its allowance is whole again. A flood of one hides none of another.
-    rested_at: [Duration; 6],
+    /// A token bucket for each level, so that a flood of one hides none of another: when it is full
+    /// again, and from when on it has a token.
+    buckets: [(Duration, Duration); 6],
     skipped: u32,
     tell_at: Duration,
 }
@@ -96,7 +97,7 @@ impl EventLog {
         Self {
             levels,
             waiting,
-            rested_at: Default::default(),
+            buckets: Default::default(),
             skipped: 0,
             tell_at: Duration::ZERO,
         }
@@ -110,16 +111,23 @@ impl EventLog {
         let Some(&level) = level.filter(|level| **level <= log::max_level()) else {
             return;
         };
-        match self.rested_at.get_mut(level as usize) {
-            Some(rested_at)
-                if *rested_at < now + PACE * BURST
-                    && self.waiting.len() < self.waiting.capacity() =>
+        match self.buckets.get(level as usize) {
+            Some((_, open_at))
+                if *open_at <= now && self.waiting.len() < self.waiting.capacity() =>
             {
-                *rested_at = now.max(*rested_at) + PACE;
-                self.waiting.push((level, id, Payload::cut(fields)));
+                self.keep(level, id, fields, now);
             }
             _ => self.skipped = self.skipped.saturating_add(1),
         }
+    }
+
+    #[cold]
+    fn keep(&mut self, level: Level, id: u16, fields: &[u8], now: Duration) {
+        if let Some((full_at, open_at)) = self.buckets.get_mut(level as usize) {
+            *full_at = now.max(*full_at) + PACE;
+            *open_at = full_at.saturating_sub(PACE * (BURST - 1));
+        }
+        self.waiting.push((level, id, Payload::cut(fields)));
     }
 
     pub(crate) fn write(&mut self, dictionary: &Dictionary, now: Duration) {

@@ -190,6 +190,7 @@ impl StorageThread {
     }
 
     /// Hands the thread what was recorded, under one lock for many packets.
+    #[inline(never)]
     pub fn flush(&mut self) {
         let count = take(&mut self.gathered_count);
         if count > 0 {

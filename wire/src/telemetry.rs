@@ -7,6 +7,9 @@ use crate::{Apid, PrimaryHeader, SequenceCount, Timestamp, crc16};
 /// The most bytes of data in a telemetry packet.
 pub const MAX_TELEMETRY_DATA: usize = 1246;
 
+const TIME_BYTES: usize = 8;
+const BEFORE_DATA: usize = PrimaryHeader::LEN + TIME_BYTES;
+
 /// A telemetry packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TelemetryPacket<'a> {
@@ -45,27 +48,28 @@ impl<'a> TelemetryPacket<'a> {
     /// Appends the packet to `out`, its data cut to [`MAX_TELEMETRY_DATA`].
     pub fn write(&self, out: &mut Vec<u8>) {
         let data = self.data.get(..MAX_TELEMETRY_DATA).unwrap_or(self.data);
-        write(self.apid, self.sequence, self.time, [], data, out);
+        write::<BEFORE_DATA>(self.apid, self.sequence, self.time, &[], data, out);
     }
 }
 
-/// Appends a packet whose data are `head` and `tail`.
-#[inline]
+/// Appends a packet whose data are `head`, of `N` bytes less the header and the time, and `tail`.
+#[inline(always)]
 fn write<const N: usize>(
     apid: Apid,
     sequence: SequenceCount,
     time: Timestamp,
-    head: [u8; N],
+    head: &[u8],
     tail: &[u8],
     out: &mut Vec<u8>,
 ) {
-    let (start, data_len) = (
-        out.len(),
-        TelemetryPacket::OVERHEAD - PrimaryHeader::LEN + N + tail.len(),
-    );
-    out.extend_from_slice(&PrimaryHeader::new(false, apid, sequence, data_len).0);
-    out.extend_from_slice(&time.to_bytes());
-    out.extend_from_slice(&head);
+    let data_len = TelemetryPacket::OVERHEAD - PrimaryHeader::LEN + head.len() + tail.len();
+    let (start, mut fixed) = (out.len(), [0; N]);
+    let (header, rest) = fixed.split_at_mut(PrimaryHeader::LEN);
+    let (stamp, rest) = rest.split_at_mut(TIME_BYTES);
+    header.copy_from_slice(&PrimaryHeader::new(false, apid, sequence, data_len).0);
+    stamp.copy_from_slice(&time.to_bytes());
+    rest.copy_from_slice(head);
+    out.extend_from_slice(&fixed);
     out.extend_from_slice(tail);
     let crc = crc16(out.get(start..).unwrap_or_default());
     out.extend_from_slice(&crc.to_be_bytes());
@@ -103,6 +107,13 @@ impl<'a> EventRecord<'a> {
         let parameters = self.parameters.get(..255).unwrap_or(self.parameters);
         let ([a, b, c, d, e, f, g, h], [high, low]) = (self.time.to_bytes(), self.id.to_be_bytes());
         let head = [a, b, c, d, e, f, g, h, high, low, parameters.len() as u8];
-        write(Self::APID, sequence, self.time, head, parameters, out);
+        write::<{ BEFORE_DATA + TIME_BYTES + 3 }>(
+            Self::APID,
+            sequence,
+            self.time,
+            &head,
+            parameters,
+            out,
+        );
     }
 }

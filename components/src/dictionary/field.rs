@@ -272,11 +272,15 @@ pub(crate) enum Misfit {
 }
 
 /// Checks the length of `bytes` and the value of each field. If the last field is a string or bytes,
-/// its zeros at the end may be left out, to spare the uplink; the result has them.
-pub(crate) fn check_arguments(fields: &[Field], bytes: &[u8]) -> Result<Payload, Misfit> {
+/// its zeros at the end may be left out, to spare the uplink; the result then is a copy in `padded` that has them.
+pub(crate) fn check_arguments<'a>(
+    fields: &[Field],
+    bytes: &'a [u8],
+    padded: &'a mut Option<Payload>,
+) -> Result<&'a [u8], Misfit> {
     let size = size_of_all(fields);
     let lengths = match fields.last().map(|field| &field.ty) {
-        Some(Type::Raw) => size..=usize::MAX,
+        Some(Type::Raw) => size..=usize::from(u8::MAX),
         Some(Type::String { max_length }) => size - usize::from(*max_length)..=size,
         Some(Type::Bytes { max_length }) => {
             let start = size - usize::from(*max_length);
@@ -287,11 +291,12 @@ pub(crate) fn check_arguments(fields: &[Field], bytes: &[u8]) -> Result<Payload,
         }
         _ => size..=size,
     };
-    let mut whole = Payload::new(bytes)
-        .filter(|_| lengths.contains(&bytes.len()))
-        .ok_or(Misfit::Length)?;
-    whole.pad_to(size);
-    for (index, (field, bytes)) in split(fields, &whole).enumerate() {
+    let whole = match bytes.len() {
+        length if !lengths.contains(&length) => return Err(Misfit::Length),
+        length if length < size => padded.insert(Payload::cut(bytes)).pad_to(size),
+        _ => bytes,
+    };
+    for (index, (field, bytes)) in split(fields, whole).enumerate() {
         let value = Value::read(&field.ty, bytes);
         if !field.allows(&value) {
             let value = match value {

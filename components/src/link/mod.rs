@@ -289,6 +289,7 @@ impl Link {
 
     /// Whether `packet` quotes the uplink and so needs its sync words masked. If so, downlink
     /// `masked` instead.
+    #[inline(always)]
     fn mask(&mut self, packet: &[u8]) -> bool {
         let is_sync = self.settings.framing == Framing::Sync && self.settings.frames.is_none();
         let quotes_uplink = is_sync && self.catalog.is_error_packet(packet);

@@ -53,11 +53,17 @@ impl Fifo {
         self.len() + bytes <= self.capacity
     }
 
+    #[inline(always)]
     fn push(&mut self, packet: &[u8]) {
         if self.len() == 0 || self.bytes.len() + packet.len() > self.capacity {
-            self.bytes.drain(..core::mem::take(&mut self.head));
+            self.compact();
         }
         self.bytes.extend_from_slice(packet);
+    }
+
+    #[inline(never)]
+    fn compact(&mut self) {
+        self.bytes.drain(..core::mem::take(&mut self.head));
     }
 
     fn at(&self, start: usize) -> Option<&[u8]> {
@@ -246,6 +252,26 @@ impl DownlinkQueue {
         }
     }
 
+    /// Removes the oldest events while they fit into `bytes` and nothing else is due before them.
+    /// Gives them back to back, with their number.
+    pub(super) fn take_events(&mut self, bytes: usize) -> (&[u8], u32) {
+        let (start, mut length, mut count) = (self.events.head, 0, 0);
+        let waiting = self
+            .events
+            .bytes
+            .get(start..)
+            .filter(|_| self.waiting.is_empty());
+        let waiting = waiting.unwrap_or_default();
+        while let Some(header) = waiting.get(length..).and_then(PrimaryHeader::peek) {
+            if length + header.packet_len() > bytes {
+                break;
+            }
+            (length, count) = (length + header.packet_len(), count + 1);
+        }
+        self.events.head += length;
+        (waiting.get(..length).unwrap_or_default(), count)
+    }
+
     fn next_source(&self) -> Source {
         let size_of = |index: usize| {
             self.periodic
@@ -305,6 +331,7 @@ impl DownlinkQueue {
 
     /// Frees a quarter of the event queue, from the lowest rank up to `highest`. Within a rank it
     /// drops throttled events first, and then the oldest.
+    #[cold]
     fn make_room(&mut self, highest: Rank, now: Duration) -> u32 {
         let (mut dropped, wanted) = (0, self.events.capacity / 4);
         for rank in Rank::ALL.into_iter().filter(|rank| *rank <= highest) {

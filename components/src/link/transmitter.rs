@@ -67,6 +67,12 @@ impl Transmitter {
     /// Makes the next load, and tells how many packets were dropped as too long for the medium.
     pub(super) fn load(&mut self, queue: &mut DownlinkQueue, now: Duration) -> u32 {
         let mut dropped = 0;
+        if self.framing == Framing::Raw && self.medium == Medium::Tcp {
+            // They need no framing, so one copy moves them all.
+            let (events, count) = queue.take_events(self.batch);
+            self.load.extend_from_slice(events);
+            self.packets += count;
+        }
         while let Some(packet) = queue.front() {
             let before = self.load.len();
             self.framing.frame(packet, &mut self.load);

@@ -51,25 +51,38 @@ impl<const N: usize> Bytes<N> {
     }
 
     /// Appends as much of `bytes` as fits.
-    #[inline]
+    #[inline(always)]
     pub fn extend(&mut self, bytes: &[u8]) {
+        // A field of a fixed size that fits is then copied without a call.
         let start = usize::from(self.len);
-        let bytes = bytes.get(..N - start).unwrap_or(bytes);
-        if let Some(room) = self.bytes.get_mut(start..start + bytes.len()) {
-            room.copy_from_slice(bytes);
-            self.len += bytes.len() as u8;
+        match self.bytes.get_mut(start..start + bytes.len()) {
+            Some(room) => {
+                room.copy_from_slice(bytes);
+                self.len += bytes.len() as u8;
+            }
+            None => self.fill_up(bytes),
         }
     }
 
+    #[cold]
+    fn fill_up(&mut self, bytes: &[u8]) {
+        let room = self.bytes.iter_mut().skip(self.len.into());
+        room.zip(bytes).for_each(|(to, from)| *to = *from);
+        self.len = N as u8;
+    }
+
     /// Empties it without the cost of zeroing it. It must not be padded after that.
-    pub(crate) fn reuse(&mut self) -> &mut Self {
+    #[doc(hidden)]
+    #[inline]
+    pub fn reuse(&mut self) -> &mut Self {
         self.len = 0;
         self
     }
 
     /// Appends zeros up to a length of `len`, or of `N`.
-    pub(crate) fn pad_to(&mut self, len: usize) {
+    pub(crate) fn pad_to(&mut self, len: usize) -> &[u8] {
         self.len = self.len.max(len.min(N) as u8);
+        self
     }
 
     /// The bytes, and zeros behind them.

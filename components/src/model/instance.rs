@@ -53,8 +53,6 @@ impl Bases {
 pub(super) struct Endpoint {
     pub(super) bases: Bases,
     pub(super) sequences: [SequenceCount; 16],
-    /// Of the item in hand.
-    pub(super) fields: Payload,
     registration_id: u16,
     /// The dictionary's commands, and which of them are its own.
     commands: (Arc<Vec<Item>>, Range<usize>),
@@ -70,7 +68,6 @@ impl Endpoint {
         Self {
             bases,
             sequences: Default::default(),
-            fields: Payload::EMPTY,
             registration_id: 0,
             commands,
             invalid_command_received: (events.iter().find(is_it))
@@ -105,6 +102,7 @@ impl Endpoint {
     }
 
     /// If `command` is the router's request for it, announces every command and gives `true`.
+    #[inline]
     pub(super) fn register(&mut self, command: &Command, bus: &mut dyn Bus) -> bool {
         let (CommandId::REGISTRATION, &[high, low]) = (command.id, &*command.arguments) else {
             return false;
@@ -133,25 +131,30 @@ impl Endpoint {
         command: &Command,
         bus: &mut dyn Bus,
     ) -> Result<T, Status> {
-        let (local_id, arguments) =
-            self.check(command)
-                .map_err(|(status, errant_field_number, errant_field)| {
-                    if let Some(event) = self.invalid_command_received {
-                        let mut fields = Payload::EMPTY;
-                        InvalidCommand {
-                            id: command.id,
-                            errant_field_number,
-                            errant_field,
-                        }
-                        .put(&mut fields);
-                        let _ = bus.emit(Output::Event(event, &fields));
+        let mut padded = None;
+        let (local_id, arguments) = self.check(command, &mut padded).map_err(
+            |(status, errant_field_number, errant_field)| {
+                if let Some(event) = self.invalid_command_received {
+                    let mut fields = Payload::EMPTY;
+                    InvalidCommand {
+                        id: command.id,
+                        errant_field_number,
+                        errant_field,
                     }
-                    status
-                })?;
-        T::decode(local_id, &arguments).ok_or(Status::ValidationError)
+                    .put(&mut fields);
+                    let _ = bus.emit(Output::Event(event, &fields));
+                }
+                status
+            },
+        )?;
+        T::decode(local_id, arguments).ok_or(Status::ValidationError)
     }
 
-    fn check(&self, command: &Command) -> Result<(u8, Payload), (Status, u32, u64)> {
+    fn check<'a>(
+        &self,
+        command: &'a Command,
+        padded: &'a mut Option<Payload>,
+    ) -> Result<(u8, &'a [u8]), (Status, u32, u64)> {
         let wrong_length = (
             Status::LengthError,
             LENGTH_FIELD,
@@ -168,7 +171,7 @@ impl Endpoint {
             ID_FIELD,
             command.id.0.into(),
         ))?;
-        match check_arguments(&item.fields, &command.arguments) {
+        match check_arguments(&item.fields, &command.arguments, padded) {
             Ok(arguments) => Ok((local_id as u8, arguments)),
             Err(Misfit::Length) => Err(wrong_length),
             Err(Misfit::Field { index, value }) => {

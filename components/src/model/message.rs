@@ -43,7 +43,8 @@ pub struct Command {
 
 impl Command {
     /// Stands for a command that a damaged process file has taken away. It always fails.
-    pub(crate) fn missing(source_id: u16) -> Self {
+    #[doc(hidden)]
+    pub fn missing(source_id: u16) -> Self {
         Self {
             source_id,
             id: crate::ids::MISSING,

@@ -7,6 +7,7 @@ use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
 
 use super::instance::Endpoint;
 use super::io::{Caller, Handle, MAX_COMMANDS, MAX_REQUESTS, MAX_TRANSFER, Request, Tag};
+use crate::dictionary::Kind;
 use crate::{
     Apid, Bytes, Command, Component, Durability, Fault, FaultId, Items, Outcome, Payload, Progress,
     Response, Revision, Status, Timestamp,
@@ -123,6 +124,17 @@ pub trait Bus {
     fn context(&self) -> Context;
     /// Takes an output. A component minds the refusal only of commands and forwarded responses.
     fn emit(&mut self, output: Output) -> Result<(), Refused>;
+
+    /// Takes an event or a data product, whose `encode` appends its fields and gives its id. A bus
+    /// that replaces this can have them written where it keeps them.
+    fn emit_item(&mut self, kind: Kind, encode: &dyn Fn(&mut Payload) -> u16) {
+        let mut fields = Payload::EMPTY;
+        let id = encode(&mut fields);
+        let _ = self.emit(match kind {
+            Kind::Event => Output::Event(id, &fields),
+            _ => Output::Product(id, &fields),
+        });
+    }
 }
 
 /// Takes the outputs of a component of type `C`, and gives them their ids.
@@ -140,20 +152,18 @@ impl<C: Component> Out<'_, C> {
 
     /// Reports an event.
     pub fn event(&mut self, event: C::Event) {
-        let Endpoint { bases, fields, .. } = self.endpoint;
-        let id = bases
-            .event
-            .wrapping_add(event.encode(fields.reuse()).into());
-        let _ = self.bus.emit(Output::Event(id, fields));
+        let base = self.endpoint.bases.event;
+        self.bus.emit_item(Kind::Event, &|to| {
+            base.wrapping_add(event.encode(to).into())
+        });
     }
 
     /// Publishes the new value of a data product.
     pub fn product(&mut self, product: C::Product) {
-        let Endpoint { bases, fields, .. } = self.endpoint;
-        let id = bases
-            .product
-            .wrapping_add(product.encode(fields.reuse()).into());
-        let _ = self.bus.emit(Output::Product(id, fields));
+        let base = self.endpoint.bases.product;
+        self.bus.emit_item(Kind::Product, &|to| {
+            base.wrapping_add(product.encode(to).into())
+        });
     }
 
     /// Raises a fault.
@@ -328,12 +338,13 @@ impl<C: Component> Out<'_, C> {
     }
 
     /// The id of one of the component's own commands.
-    pub(crate) fn id_of(&mut self, command: C::Command) -> crate::CommandId {
+    #[inline]
+    pub(crate) fn id_of(&self, command: C::Command) -> crate::CommandId {
         crate::CommandId(
             self.endpoint
                 .bases
                 .command
-                .wrapping_add(command.encode(self.endpoint.fields.reuse()).into()),
+                .wrapping_add(command.encode(&mut { Payload::EMPTY }).into()),
         )
     }
 

@@ -126,7 +126,12 @@ impl Monitor {
         out.product(Product::Temperature(sample.temperature));
     }
 
-    /// Sees each value of every data product, so that no excursion hides between two ticks.
+    /// The ids of the data products that have limits.
+    pub fn watched(&self) -> impl Iterator<Item = u16> {
+        self.watches.iter().map(|it| it.limit.product.id)
+    }
+
+    /// Sees each value of those, so that no excursion hides between two ticks.
     #[inline]
     pub fn observe(&mut self, id: u16, value: &[u8], now: Duration) {
         self.watches_of(id)

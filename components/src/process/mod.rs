@@ -346,8 +346,9 @@ impl Process {
     ) -> Result<(), Misdeclared<'_>> {
         let unknown = Misdeclared::Unknown(kind, id);
         let (item, local_id) = self.own_item(kind, id).ok_or(unknown)?;
-        let fields = || {
-            check_arguments(&item.fields, bytes).map_err(|misfit| match misfit {
+        let padded = &mut None;
+        let fields = |padded| {
+            check_arguments(&item.fields, bytes, padded).map_err(|misfit| match misfit {
                 Misfit::Field { index, .. } => item
                     .fields
                     .get(index)
@@ -360,9 +361,9 @@ impl Process {
         };
         match kind {
             Kind::Command => return Err(unknown),
-            Kind::Event => out.post(Output::Event(id, &fields()?)),
-            Kind::Product => out.post(Output::Product(id, &fields()?)),
-            Kind::Fault => out.raise(FaultId(id), &fields()?),
+            Kind::Event => out.post(Output::Event(id, fields(padded)?)),
+            Kind::Product => out.post(Output::Product(id, fields(padded)?)),
+            Kind::Fault => out.raise(FaultId(id), fields(padded)?),
             Kind::Packet if bytes.len() > flightd_wire::MAX_TELEMETRY_DATA => {
                 return Err(Misdeclared::Length {
                     item,

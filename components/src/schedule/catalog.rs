@@ -203,7 +203,7 @@ impl CommandCatalog {
             if is_arm(command.id) {
                 return Err(RejectReason::Arm);
             }
-            check_arguments(&item.fields, &command.arguments)
+            check_arguments(&item.fields, &command.arguments, &mut None)
                 .map_err(|_| RejectReason::WrongArguments)?;
             match self.own(&command) {
                 Some(Own::RunSequence(name) | Own::AbortSequence(name)) => {
@@ -255,8 +255,11 @@ impl CommandCatalog {
     fn own(&self, command: &Command) -> Option<Own> {
         let [instance, local_id] = command.id.0.to_be_bytes();
         let item = self.item(command.id).filter(|_| instance == SCHEDULE)?;
-        let arguments = check_arguments(&item.fields, &command.arguments).ok()?;
-        Own::decode(local_id, &arguments)
+        let mut padded = None;
+        Own::decode(
+            local_id,
+            check_arguments(&item.fields, &command.arguments, &mut padded).ok()?,
+        )
     }
 
     /// The bit of the sequence that `command` starts, if any.

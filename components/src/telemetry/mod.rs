@@ -82,6 +82,7 @@ struct Latest {
     /// `None` until the first value.
     time: Option<Timestamp>,
     value: Vec<u8>,
+    is_watched: bool,
 }
 
 #[derive(Debug)]
@@ -124,7 +125,7 @@ pub struct Telemetry {
     /// In the order of the ids.
     latest: Vec<Latest>,
     /// The index in that, by instance and local id.
-    places: Vec<Vec<u16>>,
+    indexes: Vec<Vec<u16>>,
     periodic: Vec<Periodic>,
     events: Vec<EventId>,
     muted: Vec<EventId>,
@@ -154,20 +155,21 @@ impl Telemetry {
                 sequence: SequenceCount::default(),
             })
         });
-        let mut places = vec![Vec::new(); 128];
+        let mut indexes = vec![Vec::new(); 128];
         for (product, index) in products.iter().zip(0..) {
             let [instance, local_id] = product.id.to_be_bytes().map(usize::from);
-            if let Some(places) = places.get_mut(instance) {
-                places.resize(local_id + 1, index);
+            if let Some(indexes) = indexes.get_mut(instance) {
+                indexes.resize(local_id + 1, index);
             }
         }
         Self {
-            places,
+            indexes,
             latest: products
                 .iter()
                 .map(|item| Latest {
                     id: item.id,
                     time: None,
+                    is_watched: false,
                     value: vec![0; item.size()],
                 })
                 .collect(),
@@ -183,21 +185,34 @@ impl Telemetry {
         }
     }
 
-    /// Keeps the new value of a data product.
-    pub fn remember(&mut self, id: u16, time: Timestamp, value: &[u8]) {
+    #[inline(always)]
+    fn latest_of(&mut self, id: u16) -> Option<&mut Latest> {
         let [instance, local_id] = id.to_be_bytes().map(usize::from);
-        let index = self
-            .places
-            .get(instance)
-            .and_then(|it| it.get(local_id))
-            .map(|it| usize::from(*it));
-        if let Some(latest) = index
-            .and_then(|index| self.latest.get_mut(index))
-            .filter(|l| l.id == id && l.value.len() == value.len())
-        {
-            latest.time = Some(time);
-            latest.value.copy_from_slice(value);
+        let index = *self.indexes.get(instance)?.get(local_id)?;
+        self.latest
+            .get_mut(usize::from(index))
+            .filter(|it| it.id == id)
+    }
+
+    /// Notes that somebody wants to see each value of a data product.
+    pub fn watch(&mut self, id: u16) {
+        if let Some(latest) = self.latest_of(id) {
+            latest.is_watched = true;
         }
+    }
+
+    /// Keeps the new value of a data product, and tells whether that is watched.
+    #[inline]
+    pub fn remember(&mut self, id: u16, time: Timestamp, value: &[u8]) -> bool {
+        let Some(latest) = self
+            .latest_of(id)
+            .filter(|it| it.value.len() == value.len())
+        else {
+            return false;
+        };
+        latest.time = Some(time);
+        latest.value.copy_from_slice(value);
+        latest.is_watched
     }
 
     /// The id, time and value of each data product that has been published.

@@ -168,7 +168,9 @@ impl Subject {
             (["peer", port @ .., "full"], _) => drop(bus.full.insert(port.join(" "))),
             (["peer", port @ .., "ready"], _) => drop(bus.full.remove(&port.join(" "))),
             (["ccsds", packet], Self::Depacketizer(it)) => {
-                it.with(bus, |it, out| it.depacketize(&bytes(packet), out))
+                it.with(bus, |it, out| {
+                    it.depacketize(&bytes(packet), &mut Command::missing(0), out)
+                });
             }
             (["forward", rest @ ..], Self::Protector(it)) => {
                 it.with(bus, |it, out| it.forward(&command(rest), out))

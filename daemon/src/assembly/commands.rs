@@ -9,8 +9,9 @@ use flightd_ipc::protocol::{Byte, Reply};
 
 use super::guard::Guard;
 use super::origin::{Envelope, Origin};
+use super::outbox::Route;
 use super::{Assembly, World};
-use flightd_components::ids::{PROTECTOR, SCHEDULE, SYSTEM, is_arm, owner};
+use flightd_components::ids::{PROTECTOR, ROUTER, SCHEDULE, SYSTEM, is_arm, owner};
 
 /// The most commands that may be pending: each process's share, and one for all the other components.
 pub(super) fn pending_limit(processes: usize) -> usize {
@@ -55,21 +56,14 @@ impl Assembly {
     }
 
     pub(super) fn route(&mut self, envelope: Envelope, command: &Command, world: &mut dyn World) {
+        // The router's queue is always empty here, so the command is not copied into it.
         let router = &mut self.members.router;
-        if matches!(envelope.origin, Origin::Response(_)) {
-            router.with(&mut self.outbox, |router, out| {
-                router.route_now(command, out)
-            });
-        } else if router
-            .with(&mut self.outbox, |router, out| router.route(command, out))
-            .is_ok()
-        {
-            router.dispatch(&mut self.outbox);
-        }
-        let status = match self.outbox.routed.pop_back() {
-            Some((number, command)) => return self.deliver(envelope, number, &command, world),
-            None if router.output_of(command.id).is_some() => Status::Dropped,
-            None => Status::IdError,
+        self.outbox.route = Route::Wanted;
+        router.with(&mut self.outbox, |it, out| it.route_now(command, out));
+        let status = match std::mem::replace(&mut self.outbox.route, Route::None) {
+            Route::To(number) => return self.deliver(envelope, number, command, world),
+            _ if router.output_of(command.id).is_some() => Status::Dropped,
+            _ => Status::IdError,
         };
         self.answer(envelope, command.id, status, world);
     }
@@ -143,6 +137,11 @@ impl Assembly {
 
     /// Has an instance execute a command. Tells how long it may take, unless it refused.
     fn hand_over(&mut self, number: u8, command: &Command) -> Option<Duration> {
+        if number == ROUTER {
+            let router = &mut self.members.router;
+            router.with(&mut self.outbox, |it, out| it.execute_now(command, out));
+            return Some(Duration::ZERO);
+        }
         let member = self.members.numbered(number)?;
         member.receive(command, &mut self.outbox).ok()?;
         member.dispatch(&mut self.outbox);
@@ -150,16 +149,8 @@ impl Assembly {
     }
 
     fn tell_router(&mut self, response: Response, world: &mut dyn World) {
-        if self
-            .members
-            .router
-            .with(&mut self.outbox, |router, out| {
-                router.respond(response, out)
-            })
-            .is_ok()
-        {
-            self.members.router.dispatch(&mut self.outbox);
-        }
+        let router = &mut self.members.router;
+        router.with(&mut self.outbox, |it, out| it.respond_now(response, out));
         self.distribute(world);
     }
 

@@ -65,9 +65,10 @@ impl Guard {
             self.instance.with(outbox, Protector::disarm);
         }
         let armed = self.instance.is_armed();
+        outbox.has_passed = false;
         self.instance.with(outbox, |protector, out| {
             protector.forward_as(hazardous, command, out)
         });
-        outbox.command.take().map(|_| armed)
+        outbox.has_passed.then_some(armed)
     }
 }

@@ -134,6 +134,10 @@ impl Assembly {
     /// Sizes every queue and buffer. Nothing on the way from uplink to downlink allocates after this.
     pub fn new(config: Config, mission: Mission) -> Result<Self, Error> {
         let mut members = Members::new(&config, mission)?;
+        let limits = members.monitor.watched();
+        for id in limits.chain(config.needs.watches.iter().map(|it| it.0)) {
+            members.telemetry.watch(id);
+        }
         let numbers = config
             .rows
             .iter()

@@ -6,12 +6,13 @@ use std::ops::Range;
 
 use flightd_components::process::MAX_UNANSWERED;
 use flightd_components::{
-    Action, Apid, Bus, Command, CommandId, Context, Fault, FaultId, Output, Refused, Response,
-    Status, Ticket,
+    Action, Apid, Bus, Command, CommandId, Context, Fault, FaultId, Output, Payload, Refused,
+    Response, Status, Ticket,
 };
 use flightd_wire::{MAX_TELEMETRY_DATA, SequenceCount};
 
 use super::inbox::Inbox;
+use flightd_components::dictionary::Kind;
 use flightd_components::ids::{MISSION, owner, source};
 use flightd_components::io::{Caller, Request};
 
@@ -22,7 +23,7 @@ pub(super) const MAX_FAULTS: usize = 64;
 /// A component announces each of its commands at once.
 const MAX_RESPONSES: usize = 257;
 
-/// What leaves the assembly. Its bytes are kept beside it.
+/// What leaves the assembly.
 #[derive(Clone, Copy)]
 pub(super) enum Outgoing {
     Event(u16),
@@ -39,6 +40,14 @@ pub(super) enum Outgoing {
     OutOfRange(u16, f64),
 }
 
+pub(super) struct Entry {
+    pub(super) outgoing: Outgoing,
+    /// Of an event or a data product.
+    pub(super) fields: Payload,
+    /// Of anything else, in [`Outbox::bytes`].
+    pub(super) range: Range<usize>,
+}
+
 /// A bit for each instance that takes no commands at present.
 #[derive(Clone, Copy)]
 pub(super) struct Disconnected(pub(super) u128);
@@ -49,6 +58,14 @@ impl Disconnected {
             .checked_shr(owner(command).into())
             .is_some_and(|bits| bits & 1 == 1)
     }
+}
+
+/// Where the router sends the command in hand, which stays with the assembly.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Route {
+    None,
+    Wanted,
+    To(u8),
 }
 
 pub(super) struct Raised {
@@ -64,11 +81,17 @@ pub(super) struct Outbox {
     pub(super) disconnected: Disconnected,
     /// Whether the response to the fault in hand would find its receiver, and room there.
     pub(super) takes_response: bool,
-    pub(super) outgoing: Vec<(Outgoing, Range<usize>)>,
+    /// The first `count` wait. The others are used again, so that no fields are zeroed or copied.
+    pub(super) entries: Vec<Entry>,
+    pub(super) count: usize,
+    /// Of all that is neither an event nor a data product.
     pub(super) bytes: Vec<u8>,
-    /// From the depacketizer, a protector or fault correction.
+    /// From fault correction.
     pub(super) command: Option<Command>,
-    /// From the router, each with the number of its instance.
+    /// Whether a protector has let the command in hand pass.
+    pub(super) has_passed: bool,
+    pub(super) route: Route,
+    /// The router's own commands, each with the number of its instance.
     pub(super) routed: VecDeque<(u8, Command)>,
     pub(super) responses: VecDeque<Response>,
     /// What the router sends down the response output that leads back to itself.
@@ -103,9 +126,12 @@ impl Outbox {
             depth: 0,
             disconnected: Disconnected(0),
             takes_response: true,
-            outgoing: Vec::with_capacity(MAX_ITEMS),
+            entries: Vec::with_capacity(MAX_ITEMS),
+            count: 0,
             bytes: Vec::with_capacity(MAX_BYTES + periodic_packets * MAX_TELEMETRY_DATA),
             command: None,
+            has_passed: false,
+            route: Route::None,
             routed: VecDeque::with_capacity((*MISSION.end()).into()),
             responses: VecDeque::with_capacity(MAX_RESPONSES),
             looped_back: None,
@@ -119,13 +145,33 @@ impl Outbox {
         }
     }
 
+    #[inline(always)]
+    fn next_entry(&mut self) -> Option<&mut Entry> {
+        if self.count == self.entries.len() {
+            self.add_entry()?;
+        }
+        self.count += 1;
+        self.entries.get_mut(self.count - 1)
+    }
+
+    #[cold]
+    fn add_entry(&mut self) -> Option<()> {
+        let (outgoing, fields) = (Outgoing::Event(0), Payload::EMPTY);
+        (self.count < MAX_ITEMS).then(|| {
+            self.entries.push(Entry {
+                outgoing,
+                fields,
+                range: 0..0,
+            })
+        })
+    }
+
     fn keep(&mut self, outgoing: Outgoing, bytes: &[u8]) -> Result<(), Refused> {
         let range = self.bytes.len()..self.bytes.len() + bytes.len();
-        if self.outgoing.len() == MAX_ITEMS || range.end > self.bytes.capacity() {
-            return Err(Refused);
-        }
+        let fits = range.end <= self.bytes.capacity();
+        let entry = fits.then(|| self.next_entry()).flatten().ok_or(Refused)?;
+        (entry.outgoing, entry.range) = (outgoing, range);
         self.bytes.extend_from_slice(bytes);
-        self.outgoing.push((outgoing, range));
         Ok(())
     }
 }
@@ -135,10 +181,32 @@ impl Bus for Outbox {
         self.context
     }
 
+    fn emit_item(&mut self, kind: Kind, encode: &dyn Fn(&mut Payload) -> u16) {
+        let Some(entry) = self.next_entry() else {
+            self.overflows += 1;
+            return;
+        };
+        let id = encode(entry.fields.reuse());
+        entry.outgoing = match kind {
+            Kind::Event => Outgoing::Event(id),
+            _ => Outgoing::Product(id),
+        };
+    }
+
     fn emit(&mut self, output: Output) -> Result<(), Refused> {
         let kept = match output {
-            Output::Event(id, fields) => self.keep(Outgoing::Event(id), fields),
-            Output::Product(id, fields) => self.keep(Outgoing::Product(id), fields),
+            Output::Event(id, fields) | Output::Product(id, fields) => {
+                let kind = if matches!(output, Output::Event(..)) {
+                    Kind::Event
+                } else {
+                    Kind::Product
+                };
+                self.emit_item(kind, &|to| {
+                    to.extend(fields);
+                    id
+                });
+                Ok(())
+            }
             Output::Packet(apid, sequence, data) => {
                 self.keep(Outgoing::Packet(apid, sequence), data)
             }
@@ -185,11 +253,18 @@ impl Bus for Outbox {
                 return Err(Refused);
             }
             Output::Command(command) => {
-                self.command = Some(*command);
+                self.has_passed = true;
+                if command.source_id == source::FAULT_CORRECTION {
+                    self.command = Some(*command);
+                }
                 Ok(())
             }
             Output::CommandTo(_, command) if self.disconnected.has(command.id) => {
                 return Err(Refused);
+            }
+            Output::CommandTo(output, _) if self.route == Route::Wanted => {
+                self.route = Route::To(output as u8);
+                Ok(())
             }
             Output::CommandTo(output, command) => push(&mut self.routed, (output as u8, *command)),
             Output::ResponseTo(source::ROUTER, response) => {

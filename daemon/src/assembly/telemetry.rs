@@ -1,5 +1,7 @@
 //! The way of telemetry: from the outbox to those on board, and past the transmitter switch to the links.
 
+use std::ops::Range;
+
 use flightd_components::dictionary::Kind;
 use flightd_components::{EventId, Now};
 use flightd_ipc::protocol::{Reply, UNASKED};
@@ -10,96 +12,137 @@ use super::{Assembly, Members, World};
 
 impl Assembly {
     /// Takes on all that the components have emitted for the world.
+    #[inline(always)]
     pub(super) fn distribute(&mut self, world: &mut dyn World) {
-        if self.outbox.outgoing.is_empty() {
-            return;
+        if self.outbox.count > 0 {
+            self.distribute_entries(world);
         }
-        let Now { time, uptime } = self.now();
+    }
+
+    fn distribute_entries(&mut self, world: &mut dyn World) {
         let Members {
-            telemetry,
-            monitor,
             schedule,
             downlink,
             links,
-            processes,
             ..
         } = &mut self.members;
         let on = downlink.is_enabled() && !schedule.holds_links();
         links.iter_mut().for_each(|link| link.switch(on));
 
-        for (outgoing, range) in self.outbox.outgoing.drain(..) {
-            let bytes = self.outbox.bytes.get(range).unwrap_or_default();
-            self.packet.clear();
-            let mut muted = self.state.is_muting();
-            match outgoing {
+        let time = self.now().time;
+        for index in 0..std::mem::take(&mut self.outbox.count) {
+            let Some(entry) = self.outbox.entries.get(index) else {
+                break;
+            };
+            let (fields, telemetry) = (&*entry.fields, &mut self.members.telemetry);
+            match entry.outgoing {
                 Outgoing::Product(id) => {
-                    telemetry.remember(id, time, bytes);
-                    monitor.observe(id, bytes, uptime);
-                    world.item(Kind::Product, id, time, bytes);
-                    let first = self.watches.partition_point(|it| it.0 < id);
-                    for (_, instance) in self.watches.iter().skip(first).take_while(|it| it.0 == id)
-                    {
-                        let queued =
-                            self.outbox
-                                .inbox
-                                .product(*instance, (id, bytes), self.outbox.depth);
-                        self.outbox.overflows += u32::from(queued.is_err());
+                    world.item(Kind::Product, id, time, fields);
+                    if telemetry.remember(id, time, fields) {
+                        self.show_watchers(id, index);
                     }
                 }
                 Outgoing::Event(id) => {
+                    let (muted, parameters) = (telemetry.is_muted(EventId(id)), fields);
                     telemetry.packetize(
                         &EventRecord {
                             time,
                             id,
-                            parameters: bytes,
+                            parameters,
                         },
                         &mut self.packet,
                     );
-                    muted |= telemetry.is_muted(EventId(id));
-                    world.item(Kind::Event, id, time, bytes);
+                    world.item(Kind::Event, id, time, fields);
+                    self.send_packet(muted, world);
                 }
-                Outgoing::Packet(apid, sequence) => {
-                    TelemetryPacket {
-                        apid,
-                        sequence,
-                        time,
-                        data: bytes,
-                    }
-                    .write(&mut self.packet);
-                    world.item(Kind::Packet, apid.0, time, bytes);
-                }
-                Outgoing::Execute {
-                    connection,
-                    ticket,
-                    id,
-                } => {
-                    world.reply(
-                        connection,
-                        UNASKED,
-                        &Reply::Execute {
-                            ticket: ticket.0,
-                            id,
-                            arguments: bytes,
-                        },
-                    );
-                }
-                Outgoing::Action(action) => world.act(action),
-                Outgoing::Submit(caller, request) => world.submit(caller, request, bytes),
-                Outgoing::Cause(fault, holds) => monitor.cause(fault, holds),
-                Outgoing::OutOfRange(id, value) => monitor.observe_out_of_range(id, value, uptime),
-            }
-            if self.packet.is_empty() {
-                continue;
-            }
-            let charged = self.charged.and_then(|index| processes.get_mut(index));
-            let record = charged.is_none_or(|(_, it)| it.may_record(self.packet.len(), uptime));
-            world.packet(&self.packet, record);
-            if let Some(packet) = downlink.forward(&self.packet).filter(|_| !muted) {
-                links
-                    .iter_mut()
-                    .for_each(|link| link.enqueue(packet, uptime));
+                other => self.distribute_other(other, entry.range.clone(), world),
             }
         }
         self.outbox.bytes.clear();
+    }
+
+    /// The monitor sees each value at once, so that no excursion is lost in a full queue.
+    #[inline(never)]
+    fn show_watchers(&mut self, id: u16, index: usize) {
+        let value = self
+            .outbox
+            .entries
+            .get(index)
+            .map_or(&[][..], |it| &it.fields);
+        self.members
+            .monitor
+            .observe(id, value, self.outbox.context.now.uptime);
+        let first = self.watches.partition_point(|it| it.0 < id);
+        for (_, instance) in self.watches.iter().skip(first).take_while(|it| it.0 == id) {
+            let queued = self
+                .outbox
+                .inbox
+                .product(*instance, (id, value), self.outbox.depth);
+            self.outbox.overflows += u32::from(queued.is_err());
+        }
+    }
+
+    #[inline(never)]
+    fn distribute_other(&mut self, outgoing: Outgoing, range: Range<usize>, world: &mut dyn World) {
+        let (Now { time, uptime }, monitor) = (self.now(), &mut self.members.monitor);
+        let data = self.outbox.bytes.get(range).unwrap_or_default();
+        match outgoing {
+            Outgoing::Packet(apid, sequence) => {
+                TelemetryPacket {
+                    apid,
+                    sequence,
+                    time,
+                    data,
+                }
+                .write(&mut self.packet);
+                world.item(Kind::Packet, apid.0, time, data);
+                self.send_packet(false, world);
+            }
+            Outgoing::Execute {
+                connection,
+                ticket,
+                id,
+            } => {
+                let (ticket, arguments) = (ticket.0, data);
+                world.reply(
+                    connection,
+                    UNASKED,
+                    &Reply::Execute {
+                        ticket,
+                        id,
+                        arguments,
+                    },
+                );
+            }
+            Outgoing::Action(action) => world.act(action),
+            Outgoing::Submit(caller, request) => world.submit(caller, request, data),
+            Outgoing::Cause(fault, holds) => monitor.cause(fault, holds),
+            Outgoing::OutOfRange(id, value) => monitor.observe_out_of_range(id, value, uptime),
+            Outgoing::Event(_) | Outgoing::Product(_) => {}
+        }
+    }
+
+    /// Takes the packet in hand to the recorder, and past the transmitter switch to the links.
+    #[inline(always)]
+    fn send_packet(&mut self, muted: bool, world: &mut dyn World) {
+        let (packet, now) = (&self.packet[..], self.outbox.context.now.uptime);
+        let Members {
+            downlink,
+            links,
+            processes,
+            ..
+        } = &mut self.members;
+        let charged = self.charged.and_then(|index| processes.get_mut(index));
+        world.packet(
+            packet,
+            charged.is_none_or(|(_, it)| it.may_record(packet.len(), now)),
+        );
+        if let Some(packet) = downlink
+            .forward(packet)
+            .filter(|_| !muted && !self.state.is_muting())
+        {
+            links.iter_mut().for_each(|link| link.enqueue(packet, now));
+        }
+        self.packet.clear();
     }
 }

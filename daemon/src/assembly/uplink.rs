@@ -1,5 +1,6 @@
 //! From a link's bytes to its commands.
 
+use flightd_components::Command;
 use flightd_components::link::{self, Link};
 use flightd_components::monitor::Monitor;
 use flightd_wire::PrimaryHeader;
@@ -43,6 +44,7 @@ impl Assembly {
         let Some((level, room)) = self.link(index).map(Link::queue_level) else {
             return;
         };
+        let mut command = Command::missing(0);
         for _ in 0..PACKETS_PER_TURN {
             if self.is_congested(Some(index)) {
                 return;
@@ -60,12 +62,10 @@ impl Assembly {
                 continue;
             };
             let sequence = PrimaryHeader::peek(packet).map(|header| header.sequence().get().into());
-            self.members
-                .depacketizer
-                .with(&mut self.outbox, |depacketizer, out| {
-                    depacketizer.depacketize(packet, out)
-                });
-            if let Some(command) = self.outbox.command.take() {
+            let depacketizer = &mut self.members.depacketizer;
+            if depacketizer.with(&mut self.outbox, |it, out| {
+                it.depacketize(packet, &mut command, out)
+            }) {
                 self.members.monitor.with(&mut self.outbox, Monitor::heard);
                 self.guard(
                     Envelope::new(Origin::Link(index), sequence),

@@ -32,10 +32,10 @@ pub(super) struct HostIo {
 
 impl World for HostIo {
     fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
-        self.server.publish(kind, id, time, bytes);
         if kind == Kind::Event {
             self.log.note(id, bytes, self.now.uptime);
         }
+        self.server.publish(kind, id, time, bytes);
     }
 
     fn packet(&mut self, packet: &[u8], record: bool) {

@@ -285,10 +285,15 @@ impl Server {
     }
 
     /// Queues an item for each client that has subscribed to it and is not behind.
+    #[inline]
     pub fn publish(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
-        if !self.wanted.contains(kind, id) {
-            return;
+        if self.wanted.contains(kind, id) {
+            self.offer(kind, id, time, bytes);
         }
+    }
+
+    #[inline(never)]
+    fn offer(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
         self.frame.clear();
         item(kind, id, time, bytes).write(UNASKED, &mut self.frame);
         for (slot, client) in self.clients.iter_mut().enumerate() {
