@@ -122,7 +122,11 @@ fn a_link_that_is_full_of_waiting_packets_rests_until_the_disk_answers() {
 #[test]
 fn a_secured_downlink_sends_nothing_until_it_has_a_random_iv() {
     let mut bench = Bench::new();
-    bench.link.enqueue(&NOOP, Duration::ZERO);
+    bench.link.enqueue(
+        &NOOP,
+        flightd_components::link::Cause::Other,
+        Duration::ZERO,
+    );
     bench.tell(Input::ClearToSend);
     assert!(bench.link.line().is_empty());
     bench.tell(Input::Entropy([7; 12]));
@@ -143,7 +147,13 @@ fn nothing_allocates_from_secured_frames_to_secured_frames() {
             bench.take();
             bench.begin_write();
             assert_eq!(bench.end_write(Ok(())), 2000);
-            (0..100).for_each(|_| bench.link.enqueue(&NOOP, Duration::ZERO));
+            (0..100).for_each(|_| {
+                bench.link.enqueue(
+                    &NOOP,
+                    flightd_components::link::Cause::Other,
+                    Duration::ZERO,
+                )
+            });
             assert!(bench.link.has_backlog());
             while bench.link.has_backlog() {
                 bench.tell(Input::ClearToSend);

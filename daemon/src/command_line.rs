@@ -140,7 +140,15 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
         Job::Check => {
             let bench = || vec![(Path::new("the bench set-up"), Config::bench(&mission))];
             for (path, config) in files.as_ref().map_or_else(bench, Files::check) {
-                for warning in config?.warnings {
+                let config = config?;
+                for budget in config
+                    .links
+                    .iter()
+                    .filter_map(|it| it.budget(&config.dictionary))
+                {
+                    writeln!(io::stdout(), "{budget}")?;
+                }
+                for warning in config.warnings {
                     writeln!(io::stderr(), "flightd: warning: {warning}")?;
                 }
                 writeln!(io::stdout(), "{}: ok", path.display())?;

@@ -8,7 +8,7 @@ use mio::Registry;
 
 use crate::tcp::Tcp;
 use crate::udp::Udp;
-use crate::{Port, Tokens, sx127x, uart};
+use crate::{Port, TcpClient, Tokens, sx127x, uart};
 
 /// Opens a port of a kind that this crate does not have.
 pub type Opener = dyn Fn(&Registry, Tokens) -> io::Result<Box<dyn Port>> + Send + Sync;
@@ -23,6 +23,8 @@ pub enum Device {
     Pty(Arc<uart::Pty>),
     /// A TCP server on this address.
     Tcp(SocketAddr),
+    /// A client of the TCP server at this address.
+    TcpClient(SocketAddr),
     /// A UDP socket.
     Udp {
         /// Where it receives.
@@ -43,6 +45,11 @@ impl Device {
             Self::Uart(settings) => settings.open(registry, tokens),
             Self::Pty(pty) => pty.open(registry, tokens),
             Self::Tcp(listen) => Ok(Box::new(Tcp::open(*listen, registry, tokens)?)),
+            Self::TcpClient(server) => Ok(Box::new(TcpClient::connect(
+                *server,
+                registry,
+                tokens.data,
+            )?)),
             Self::Udp { listen, send_to } => {
                 Ok(Box::new(Udp::open(*listen, *send_to, registry, tokens)?))
             }
@@ -68,6 +75,9 @@ impl Device {
             (Self::Uart(_), io::ErrorKind::NotFound) => {
                 " (check the key device, and that it is plugged in)"
             }
+            (Self::TcpClient(_), io::ErrorKind::ConnectionRefused) => {
+                " (check the key connect, and that the server runs)"
+            }
             (_, io::ErrorKind::AddrInUse) => {
                 " (stop the program that has the port, or change the key listen)"
             }
@@ -84,7 +94,7 @@ impl fmt::Display for Device {
                 device.to_string_lossy().escape_debug().fmt(f)
             }
             Self::Pty(pty) => pty.path().display().fmt(f),
-            Self::Tcp(listen) => write!(f, "tcp://{listen}"),
+            Self::Tcp(address) | Self::TcpClient(address) => write!(f, "tcp://{address}"),
             Self::Udp { listen, .. } => write!(f, "udp://{listen}"),
             Self::Other(_) => f.write_str("its device"),
         }

@@ -99,20 +99,29 @@ impl<'a> CommandPacket<'a> {
 
     /// The packet, with APID 8 and no pad bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
+        self.to_bytes_with(None, 0)
+    }
+
+    /// The packet with another APID, and with pad bytes up to `min_bytes` in all.
+    #[doc(hidden)]
+    pub fn to_bytes_with(&self, apid: Option<Apid>, min_bytes: u8) -> Vec<u8> {
+        let data = MIN_DATA + self.arguments.len();
+        let pad = usize::from(min_bytes & 0x7F).saturating_sub(PrimaryHeader::LEN + data);
         let header = PrimaryHeader::new(
             true,
-            COMMAND_APID,
+            apid.unwrap_or(COMMAND_APID),
             self.sequence,
-            MIN_DATA + self.arguments.len(),
+            data + pad,
         );
         let with = |checksum| {
-            [
+            let head = [
                 &header.0[..],
-                &[0, checksum],
+                &[pad as u8, checksum],
                 &self.id.to_be_bytes(),
-                self.arguments,
-            ]
-            .concat()
+            ];
+            let mut packet = [&head.concat(), self.arguments].concat();
+            packet.resize(header.packet_len(), 0);
+            packet
         };
         with(xor8(&with(0)))
     }

@@ -9,6 +9,8 @@ extern crate alloc;
 #[doc(hidden)]
 pub mod archive;
 #[doc(hidden)]
+pub mod ax25;
+#[doc(hidden)]
 pub mod ccsds;
 mod checksum;
 mod command;

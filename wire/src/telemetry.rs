@@ -45,6 +45,18 @@ impl<'a> TelemetryPacket<'a> {
         })
     }
 
+    /// Lowers the sequence count of the telemetry packet `bytes` by `count`, and updates its CRC.
+    #[doc(hidden)]
+    pub fn renumber(bytes: &mut [u8], count: u16) {
+        if let Some((checked, crc)) = bytes.split_last_chunk_mut::<2>() {
+            if let [_, _, high, low, ..] = checked {
+                let sequence = u16::from_be_bytes([*high, *low]).wrapping_sub(count) & 0x3FFF;
+                (*high, *low) = (*high & 0xC0 | (sequence >> 8) as u8, sequence as u8);
+            }
+            *crc = crc16(checked).to_be_bytes();
+        }
+    }
+
     /// Appends the packet to `out`, its data cut to [`MAX_TELEMETRY_DATA`].
     pub fn write(&self, out: &mut Vec<u8>) {
         let data = self.data.get(..MAX_TELEMETRY_DATA).unwrap_or(self.data);

@@ -35,14 +35,21 @@ pub(super) enum Origin {
 }
 
 /// The packets and the ranks of the events of one dictionary.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Catalog {
+    pub(super) dictionary: Dictionary,
     /// The APIDs of periodic packets. A queue keeps only the newest packet of each.
     pub(super) periodic: Vec<Apid>,
     /// All telemetry APIDs, sorted for binary search.
     apids: Vec<Apid>,
     /// The rank of each event, indexed by instance and then by local id.
     ranks: Vec<Vec<Rank>>,
+}
+
+impl Default for Catalog {
+    fn default() -> Self {
+        Self::new(&Dictionary::new(0))
+    }
 }
 
 impl Catalog {
@@ -54,6 +61,7 @@ impl Catalog {
             periodic: periodic.map(|it| Apid(it.id)).collect(),
             apids: packets.map(|it| Apid(it.id)).collect(),
             ranks: Vec::new(),
+            dictionary: dictionary.clone(),
         };
         for event in dictionary.items(Kind::Event) {
             match event.severity {

@@ -128,6 +128,10 @@ declare! {
         SdlsReplayCount(value: u32) = 41,
         /// The SPI of the last frame taken in this run, or 0.
         SdlsSpi(value: u16) = 42,
+        /// AX.25 frames of other stations or of the craft itself, and packets with another APID than `command_apid`.
+        RxIgnoredCount(value: u32) = 48,
+        /// Packets that were identical to one within `duplicate_window_s`.
+        RxDuplicateCount(value: u32) = 49,
     }
 
     /// A link's faults.
@@ -143,6 +147,8 @@ pub(super) const RADIO_PRODUCTS: RangeInclusive<u16> = 16..=18;
 /// The local ids of the data products that need transfer frames. `SDLS_PRODUCTS` need a secured uplink.
 pub(super) const FRAME_PRODUCTS: RangeInclusive<u16> = 32..=39;
 pub(super) const SDLS_PRODUCTS: RangeInclusive<u16> = 40..=47;
+/// Those of a link that ignores some of the uplink on purpose.
+pub(super) const FILTER_PRODUCTS: RangeInclusive<u16> = 48..=49;
 /// The local ids of the events that only a link with transfer frames has.
 pub(super) const FRAME_EVENTS: RangeInclusive<u16> = 8..=15;
 

@@ -11,32 +11,43 @@
 //! 4. **Counts.** Call [`Link::publish`] after each input.
 //! 5. **Wait** for the device's next event, or until [`Link::next_work`].
 
+mod budget;
 mod catalog;
+mod filter;
 mod frames;
 mod items;
 mod pending;
 mod queue;
 mod refusals;
+mod selection;
 mod settings;
+mod tnc;
 mod transmitter;
 
+use alloc::borrow::ToOwned;
 use alloc::boxed::Box;
 use alloc::rc::Rc;
 use alloc::vec::Vec;
 use core::num::Wrapping;
 use core::time::Duration;
 
+use flightd_wire::TelemetryPacket;
+use flightd_wire::ax25::{Received, Receiver};
 use flightd_wire::ccsds::Iv;
 use flightd_wire::framing::{Deframer, Direction, Framing, FramingError, mask_sync_words};
 
+pub use budget::Budget;
 pub use catalog::Catalog;
 use catalog::Origin;
+use filter::Filter;
 pub use frames::BadFrames;
 use frames::FrameLayer;
 use items::Counts;
 pub use items::{Command, Event, Fault, Product, Reason, State};
 use queue::DownlinkQueue;
-pub use settings::{Frames, Keys, MIN_QUEUE_BYTES, Medium, Settings};
+pub use selection::Cause;
+use selection::Selection;
+pub use settings::{Ax25, Choice, Frames, Keys, MIN_QUEUE_BYTES, Medium, Settings};
 use transmitter::Transmitter;
 
 use crate::{Action, Component, Nothing, Out, Outcome, Output, Record, Saver};
@@ -80,6 +91,19 @@ enum Coding {
     Frames(Box<FrameLayer>),
 }
 
+impl Coding {
+    /// Tells how many bytes found no room.
+    fn push(&mut self, bytes: &[u8], now: Duration) -> usize {
+        match self {
+            Self::Packets(deframer) => {
+                deframer.push(bytes, now);
+                0
+            }
+            Self::Frames(frames) => frames.push(bytes, now),
+        }
+    }
+}
+
 /// A link as a component.
 #[derive(Debug)]
 pub struct Link {
@@ -88,9 +112,15 @@ pub struct Link {
     /// `None` until the device has first been tried.
     state: Option<State>,
     fault_at: Option<Duration>,
+    /// On a link with AX.25 the coding gets what this has found.
+    ax25: Option<Box<Receiver>>,
     coding: Coding,
+    filter: Option<Box<Filter>>,
+    selection: Selection,
     /// Whether the coding may hold packets.
     unread: bool,
+    /// Whether the AX.25 receiver may hold frames.
+    unread_frames: bool,
     queue: DownlinkQueue,
     transmitter: Transmitter,
     /// The transmitter switch.
@@ -108,6 +138,7 @@ pub struct Link {
     echoes: u32,
     /// An error packet with its sync words masked.
     masked: Vec<u8>,
+    renumbered: Vec<u8>,
 }
 
 impl Link {
@@ -127,6 +158,12 @@ impl Link {
                 }
             },
             unread: false,
+            unread_frames: false,
+            ax25: settings
+                .ax25
+                .map(|it| Box::new(Receiver::new(it.config, Direction::Uplink))),
+            filter: settings.filters().then(|| Box::new(Filter::new(&settings))),
+            selection: Selection::new(&settings, &catalog.dictionary),
             queue: DownlinkQueue::new(settings.queue_bytes.max(MIN_QUEUE_BYTES), catalog.clone()),
             transmitter: Transmitter::new(&settings),
             switched_on: true,
@@ -137,6 +174,7 @@ impl Link {
             crc_errors: Wrapping(0),
             catalog,
             echoes: 0,
+            renumbered: Vec::with_capacity(flightd_wire::MAX_PACKET),
             masked: Vec::with_capacity(flightd_wire::MAX_PACKET),
             settings,
         })
@@ -153,16 +191,12 @@ impl Link {
             }
             Input::Received(bytes) => {
                 self.counts.rx_bytes += bytes.len() as u32;
-                match &mut self.coding {
-                    _ if !self.settings.receives => {
-                        self.counts.rx_discarded_bytes += bytes.len() as u32;
-                    }
-                    Coding::Packets(deframer) => deframer.push(bytes, now),
-                    Coding::Frames(frames) => {
-                        self.counts.rx_discarded_bytes += frames.push(bytes, now) as u32;
-                    }
-                }
-                self.unread = true;
+                self.counts.rx_discarded_bytes += match &mut self.ax25 {
+                    _ if !self.settings.receives => bytes.len(),
+                    Some(receiver) => receiver.push(bytes),
+                    None => self.coding.push(bytes, now),
+                } as u32;
+                (self.unread, self.unread_frames) = (true, self.ax25.is_some());
             }
             Input::Quiet => {
                 match &mut self.coding {
@@ -182,9 +216,14 @@ impl Link {
             }
             Input::ClearToSend if self.wants_to_send(now) && !self.transmitter.is_loaded() => {
                 let (transmitter, queue) = (&mut self.transmitter, &mut self.queue);
-                self.counts.tx_drops += match &mut self.coding {
-                    Coding::Packets(_) => transmitter.load(queue, now),
-                    Coding::Frames(frames) => transmitter.load_frames(frames, queue, now),
+                let frames = match &mut self.coding {
+                    Coding::Frames(frames) if self.settings.tm_frames => Some(&mut **frames),
+                    _ => None,
+                };
+                self.counts.tx_drops += match frames {
+                    _ if self.ax25.is_some() => transmitter.load_ax25(frames, queue, now),
+                    None => transmitter.load(queue, now),
+                    Some(frames) => transmitter.load_frames(frames, queue, now),
                 };
             }
             Input::ClearToSend => {}
@@ -219,7 +258,7 @@ impl Link {
 
     /// Whether packets that were received are still to be taken. Read no more from the device until then.
     pub fn has_unread(&self) -> bool {
-        self.unread
+        self.unread || self.unread_frames
     }
 
     /// Whether the uplink is paused. A TCP link pauses while its downlink queue is over half full
@@ -247,6 +286,9 @@ impl Link {
 
     /// The next packet of the uplink. `None` may also stand for damage: go on while [`has_unread`](Self::has_unread).
     pub fn next_packet(&mut self, out: &mut Out<Self>) -> Option<&[u8]> {
+        if self.unread_frames && !self.unread {
+            self.next_ax25_frame(out.now().uptime);
+        }
         let found = match &mut self.coding {
             Coding::Packets(deframer) => deframer.next_packet(),
             Coding::Frames(frames) => {
@@ -266,9 +308,15 @@ impl Link {
                 }
                 Origin::DamagedEcho => self.counts.rx_errors += 1,
                 Origin::Ground => {
-                    self.counts.rx_packets += 1;
                     self.taken_at = out.now().uptime;
-                    return Some(packet);
+                    if self
+                        .filter
+                        .as_mut()
+                        .is_none_or(|it| it.passes(packet, self.taken_at))
+                    {
+                        self.counts.rx_packets += 1;
+                        return Some(packet);
+                    }
                 }
             },
             Some(Err(damage)) => {
@@ -280,6 +328,32 @@ impl Link {
             None => self.unread = false,
         }
         None
+    }
+
+    /// Hands the coding what the next AX.25 frame brings.
+    #[inline(never)]
+    fn next_ax25_frame(&mut self, now: Duration) {
+        let (Some(receiver), Some(filter)) = (&mut self.ax25, &mut self.filter) else {
+            return;
+        };
+        let received = receiver.poll(now);
+        self.unread_frames = received.is_some();
+        match received {
+            Some(Received::Unit(unit)) => {
+                self.counts.rx_discarded_bytes += self.coding.push(unit, now) as u32;
+                self.unread = true;
+            }
+            Some(Received::Echo) => {
+                self.echoes = self.echoes.wrapping_add(1);
+                filter.ignored += 1;
+            }
+            Some(Received::Foreign) => filter.ignored += 1,
+            Some(Received::Damaged) => self.counts.rx_errors += 1,
+            Some(Received::Segment) | None => {}
+        }
+        if let Some(tnc) = &mut self.transmitter.tnc {
+            tnc.heard(receiver.take_air_time(), now);
+        }
     }
 
     /// How many of its own downlink packets or frames the link has received since the last call.
@@ -302,7 +376,37 @@ impl Link {
     }
 
     /// Queues a telemetry packet for the downlink.
-    pub fn enqueue(&mut self, packet: &[u8], now: Duration) {
+    #[inline(always)]
+    pub fn enqueue(&mut self, packet: &[u8], cause: Cause, now: Duration) {
+        if self.selection.takes_all && cause != Cause::MutedEvent {
+            self.push(packet, now);
+        } else {
+            self.select(packet, cause, now);
+        }
+    }
+
+    #[inline(never)]
+    fn select(&mut self, packet: &[u8], cause: Cause, now: Duration) {
+        let is_busy = self.queue.front().is_some() || now < self.transmitter.free_at();
+        match self.selection.admit(packet, cause, is_busy, now) {
+            None => {}
+            Some(0) => self.push(packet, now),
+            Some(skipped) => {
+                let mut renumbered = core::mem::take(&mut self.renumbered);
+                packet.clone_into(&mut renumbered);
+                TelemetryPacket::renumber(&mut renumbered, skipped);
+                self.push(&renumbered, now);
+                self.renumbered = renumbered;
+            }
+        }
+    }
+
+    /// Takes the period of each periodic packet, in the order of their APIDs.
+    pub fn set_periods(&mut self, periods: impl Iterator<Item = u16>, now: Duration) {
+        self.selection.set_periods(periods, now);
+    }
+
+    fn push(&mut self, packet: &[u8], now: Duration) {
         let has_peer = self.settings.medium != Medium::Tcp || self.state == Some(State::Up);
         if self.settings.transmits && has_peer {
             if self.queue.level() == 0 && !self.transmitter.is_loaded() {
@@ -354,7 +458,8 @@ impl Link {
             Some(Duration::ZERO)
         } else {
             let queued = self.queue.front().is_some();
-            let due = match self.frames() {
+            let due = match self.frames().filter(|_| self.settings.tm_frames) {
+                _ if self.transmitter.has_segments() => Some(Duration::ZERO),
                 Some(frames) => frames.due_at(queued).filter(|_| self.settings.transmits),
                 None => queued.then_some(Duration::ZERO),
             };
@@ -381,7 +486,7 @@ impl Link {
         let uplink = match self.stalls_at().filter(|stalled| now < *stalled) {
             _ if self.awaits_disk() => None,
             Some(stalled) => Some(stalled),
-            None if self.unread => Some(now),
+            None if self.has_unread() => Some(now),
             None => self.quiet_deadline(),
         };
         [uplink, self.sends_at().filter(|at| *at > now)]
@@ -397,6 +502,9 @@ impl Link {
                 self.counts.rx_discarded_bytes += deframer.take_discarded() as u32;
             }
             Coding::Frames(frames) => frames.publish(out),
+        }
+        if let Some(filter) = &mut self.filter {
+            filter.publish(out);
         }
         let before = core::mem::replace(&mut self.published, self.counts);
         if before != self.counts {
@@ -421,6 +529,10 @@ impl Link {
             Coding::Frames(frames) => self.unread |= frames.end_input(),
         }
         self.counts.tx_drops += self.transmitter.unload();
+        if let (Some(receiver), Some(tnc)) = (&mut self.ax25, &mut self.transmitter.tnc) {
+            receiver.clear();
+            tnc.connected(out.now().uptime);
+        }
         if tcp {
             self.queue.clear();
         }
@@ -451,6 +563,9 @@ impl Component for Link {
         if self.settings.is_radio() {
             out.product(Product::CrcErrorCount(0));
         }
+        if let Some(filter) = &mut self.filter {
+            filter.publish(out);
+        }
         if let Some(frames) = self.frames() {
             frames.products().for_each(|count| out.product(count));
         }
@@ -478,9 +593,18 @@ impl Component for Link {
         if let Some(frames) = self.frames() {
             frames.save(state);
         }
+        if let Some(filter) = &self.filter {
+            filter.save(state);
+        }
     }
 
     fn restore(&mut self, record: &Record) -> Option<()> {
+        if record.key == filter::KEY {
+            if let Some(filter) = &mut self.filter {
+                filter.restore(record);
+            }
+            return Some(());
+        }
         match &mut self.coding {
             Coding::Packets(_) => None,
             Coding::Frames(frames) => frames.restore(record),

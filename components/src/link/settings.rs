@@ -1,13 +1,15 @@
 //! What a link runs over, and how it behaves.
 
+use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use flightd_wire::ccsds::{self, Key};
 use flightd_wire::framing::{Deframer, Delivery, Direction, Framing, RxTimeout};
+use flightd_wire::{Apid, ax25};
 
 use super::Link;
-use super::items::{FRAME_EVENTS, FRAME_PRODUCTS, RADIO_PRODUCTS, SDLS_PRODUCTS};
+use super::items::{FILTER_PRODUCTS, FRAME_EVENTS, FRAME_PRODUCTS, RADIO_PRODUCTS, SDLS_PRODUCTS};
 use crate::dictionary::Interface;
 
 /// The least that [`Settings::queue_bytes`] may be.
@@ -62,6 +64,28 @@ impl Frames {
     }
 }
 
+/// How a link uses a KISS TNC.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Ax25 {
+    /// The call signs and the TNC's timing.
+    pub config: ax25::Config,
+    /// After so much time on the air without a pause, it leaves the channel free.
+    pub talk: Duration,
+    /// For so long.
+    pub listen: Duration,
+}
+
+/// What a link downlinks, and how often.
+#[derive(Clone, Debug)]
+pub struct Choice {
+    /// Patterns of the events and packets that stay off it.
+    pub mute: Vec<String>,
+    /// The names of periodic packets, each with its period on this link; 0 for never.
+    pub periods: Vec<(String, u16)>,
+    /// The most of its time that periodic packets take.
+    pub periodic_percent: u8,
+}
+
 /// How a link behaves.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -84,6 +108,18 @@ pub struct Settings {
     pub queue_bytes: usize,
     /// How long it may be down before that is a fault.
     pub down_fault: Option<Duration>,
+    /// Whether its packets or transfer frames travel in AX.25 frames.
+    pub ax25: Option<Ax25>,
+    /// With `frames`: whether the downlink has them too. If not, it has packets in `framing`.
+    pub tm_frames: bool,
+    /// The rate of its serial line or radio chip, at eight bits a byte.
+    pub device_bps: Option<u32>,
+    /// What it downlinks.
+    pub choice: Choice,
+    /// The APID of the commands that are ours, unless all are.
+    pub command_apid: Option<Apid>,
+    /// An uplink packet that is identical to one within this time is dropped.
+    pub duplicate_window: Duration,
 }
 
 impl Settings {
@@ -99,6 +135,16 @@ impl Settings {
             downlink_bps: None,
             queue_bytes: MIN_QUEUE_BYTES,
             down_fault: None,
+            ax25: None,
+            tm_frames: true,
+            device_bps: None,
+            choice: Choice {
+                mute: Vec::new(),
+                periods: Vec::new(),
+                periodic_percent: 100,
+            },
+            command_apid: None,
+            duplicate_window: Duration::ZERO,
         }
     }
 
@@ -109,6 +155,7 @@ impl Settings {
             (RADIO_PRODUCTS, self.is_radio()),
             (FRAME_PRODUCTS, self.frames.is_some()),
             (SDLS_PRODUCTS, self.is_secured()),
+            (FILTER_PRODUCTS, self.filters()),
         ];
         for (ids, _) in optional.iter().filter(|(_, has_them)| !has_them) {
             interface.products.retain(|it| !ids.contains(&it.id));
@@ -126,7 +173,7 @@ impl Settings {
 
     /// A deframer for one end of such a link.
     pub fn deframer(&self, direction: Direction) -> Deframer {
-        let delivery = if matches!(self.medium, Medium::Serial | Medium::Tcp) {
+        let delivery = if self.is_stream() {
             Delivery::Stream
         } else {
             Delivery::Datagrams
@@ -139,6 +186,64 @@ impl Settings {
         )
     }
 
+    /// Whether its packets or transfer frames arrive in any pieces.
+    pub fn is_stream(&self) -> bool {
+        matches!(self.medium, Medium::Serial | Medium::Tcp) && self.ax25.is_none()
+    }
+
+    /// The transfer frames of its downlink.
+    pub fn downlink_frames(&self) -> Option<&Frames> {
+        self.frames.as_ref().filter(|_| self.tm_frames)
+    }
+
+    /// Whether it ignores some of the uplink on purpose.
+    pub(super) fn filters(&self) -> bool {
+        self.ax25.is_some() || self.command_apid.is_some() || !self.duplicate_window.is_zero()
+    }
+
+    /// The lowest of its rates, if it has any.
+    pub fn bits_per_second(&self) -> Option<u32> {
+        let on_air = self.ax25.map(|it| it.config.air_bps);
+        [self.downlink_bps, self.device_bps, on_air]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    /// How long a packet of so many bytes takes on the downlink, with all that frames it. One that
+    /// goes `alone` shares no transfer frame.
+    pub fn air_time(&self, bytes: usize, alone: bool) -> Duration {
+        let bytes = match (self.downlink_frames(), self.framing) {
+            (Some(frames), _) => {
+                // The header, the CLCW and the CRC of a frame, and its sync marker.
+                let length = frames.config.tm_frame_len;
+                let (data, whole) = (length - 12, length + if self.is_stream() { 4 } else { 0 });
+                if alone {
+                    bytes.div_ceil(data) * whole
+                } else {
+                    (bytes * whole).div_ceil(data)
+                }
+            }
+            (None, Framing::Sync) => bytes + 4,
+            (None, Framing::Kiss) => bytes + 3,
+            (None, _) => bytes,
+        };
+        let at = |rate: Option<u32>| {
+            rate.and_then(|it| Duration::from_secs(8 * bytes as u64).checked_div(it))
+        };
+        let (paced, device) = (
+            at(self.downlink_bps).unwrap_or_default(),
+            at(self.device_bps).unwrap_or_default(),
+        );
+        // A TNC begins only once it has the whole frame.
+        paced.max(
+            device
+                + self
+                    .ax25
+                    .map_or(Duration::ZERO, |it| it.config.air_time_of(bytes)),
+        )
+    }
+
     pub(super) fn is_radio(&self) -> bool {
         matches!(self.medium, Medium::Radio { .. })
     }
@@ -146,11 +251,13 @@ impl Settings {
     /// A TCP link with `downlink_bps` is assumed to lead to a radio, and drops packets as a radio
     /// link does.
     pub(super) fn is_lossless(&self) -> bool {
-        self.medium == Medium::Tcp && self.downlink_bps.is_none()
+        self.medium == Medium::Tcp && self.downlink_bps.is_none() && self.ax25.is_none()
     }
 
     /// Raw TCP loses no bytes, but has no sync word with which to recover from a wrong length.
     pub(super) fn is_raw_tcp(&self) -> bool {
-        (self.medium, self.framing) == (Medium::Tcp, Framing::Raw) && self.frames.is_none()
+        (self.medium, self.framing) == (Medium::Tcp, Framing::Raw)
+            && self.frames.is_none()
+            && self.ax25.is_none()
     }
 }

@@ -1,5 +1,6 @@
 //! Takes packets from a link's queue, frames them, and keeps to the link's rate.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -7,6 +8,7 @@ use flightd_wire::framing::{Framing, MAX_FRAMED, first_piece};
 
 use super::frames::FrameLayer;
 use super::queue::DownlinkQueue;
+use super::tnc::Tnc;
 use super::{Medium, Settings};
 
 /// How far a paced link may run ahead of its rate, so that a fast one is not woken for each packet.
@@ -27,6 +29,7 @@ pub(super) struct Transmitter {
     packets: u32,
     /// When everything loaded so far will have been sent, at the link's rate.
     busy_until: Duration,
+    pub(super) tnc: Option<Box<Tnc>>,
 }
 
 impl Transmitter {
@@ -47,12 +50,18 @@ impl Transmitter {
             sent: 0,
             packets: 0,
             busy_until: Duration::ZERO,
+            tnc: settings
+                .ax25
+                .map(|it| Box::new(Tnc::new(it, settings.device_bps))),
         }
     }
 
     /// The earliest time for the next load.
     pub(super) fn free_at(&self) -> Duration {
-        self.busy_until.saturating_sub(LEAD)
+        let tnc = self.tnc.as_ref().map(|it| it.free_at());
+        self.busy_until
+            .saturating_sub(LEAD)
+            .max(tnc.unwrap_or_default())
     }
 
     pub(super) fn is_loaded(&self) -> bool {
@@ -108,14 +117,7 @@ impl Transmitter {
     ) -> u32 {
         let mut dropped = 0;
         loop {
-            while let Some(packet) = queue.front().filter(|_| frames.has_room()) {
-                if frames.send(packet) {
-                    self.packets += 1;
-                } else {
-                    dropped += 1;
-                }
-                queue.pop();
-            }
+            dropped += fill(frames, queue, &mut self.packets);
             self.load.extend_from_slice(frames.frame(now));
             let has_room = self.medium == Medium::Tcp && self.load.len() < self.batch;
             if !has_room || queue.front().is_none() {
@@ -123,6 +125,42 @@ impl Transmitter {
                 return dropped;
             }
         }
+    }
+
+    /// Whether segments of a packet or transfer frame are still to be loaded.
+    pub(super) fn has_segments(&self) -> bool {
+        self.tnc.as_ref().is_some_and(|it| it.sender.is_busy())
+    }
+
+    /// As [`load`](Self::load), with one AX.25 frame: a transfer frame, whole packets, or a segment.
+    pub(super) fn load_ax25(
+        &mut self,
+        frames: Option<&mut FrameLayer>,
+        queue: &mut DownlinkQueue,
+        now: Duration,
+    ) -> u32 {
+        let Some(tnc) = &mut self.tnc else { return 0 };
+        let (room, mut dropped) = (tnc.info_bytes(), 0);
+        match (tnc.sender.is_busy(), frames, &mut tnc.sender.unit) {
+            (true, ..) => {}
+            (_, Some(frames), unit) => {
+                dropped = fill(frames, queue, &mut self.packets);
+                unit.extend_from_slice(frames.frame(now));
+            }
+            (_, None, unit) => {
+                while let Some(packet) = queue
+                    .front()
+                    .filter(|it| unit.is_empty() || unit.len() + it.len() <= room)
+                {
+                    unit.extend_from_slice(packet);
+                    self.packets += 1;
+                    queue.pop();
+                }
+            }
+        }
+        tnc.load(&mut self.load, now);
+        self.pace(now);
+        dropped
     }
 
     fn pace(&mut self, now: Duration) {
@@ -147,9 +185,14 @@ impl Transmitter {
     pub(super) fn sent(&mut self, bytes: usize) -> u32 {
         self.sent += bytes;
         if self.sent < self.load.len() {
+            return 0;
+        }
+        self.load.clear();
+        self.sent = 0;
+        if self.has_segments() {
             0
         } else {
-            self.unload()
+            core::mem::take(&mut self.packets)
         }
     }
 
@@ -157,6 +200,23 @@ impl Transmitter {
     pub(super) fn unload(&mut self) -> u32 {
         self.load.clear();
         self.sent = 0;
+        if let Some(tnc) = &mut self.tnc {
+            tnc.sender.clear();
+        }
         core::mem::take(&mut self.packets)
     }
+}
+
+/// Moves packets into the next transfer frame and counts them. Tells how many it could not take.
+fn fill(frames: &mut FrameLayer, queue: &mut DownlinkQueue, packets: &mut u32) -> u32 {
+    let mut dropped = 0;
+    while let Some(packet) = queue.front().filter(|_| frames.has_room()) {
+        *if frames.send(packet) {
+            &mut *packets
+        } else {
+            &mut dropped
+        } += 1;
+        queue.pop();
+    }
+    dropped
 }

@@ -130,6 +130,8 @@ pub struct Telemetry {
     events: Vec<EventId>,
     muted: Vec<EventId>,
     event_sequence: SequenceCount,
+    /// Whether a period may have changed since the links were told.
+    has_new_periods: bool,
     data: Vec<u8>,
 }
 
@@ -181,6 +183,7 @@ impl Telemetry {
                 .collect(),
             muted: Vec::with_capacity(MAX_MUTED),
             event_sequence: SequenceCount::default(),
+            has_new_periods: true,
             data: Vec::with_capacity(MAX_TELEMETRY_DATA),
         }
     }
@@ -236,6 +239,16 @@ impl Telemetry {
         (self.muted.len() < MAX_MUTED && self.events.contains(&id)).then(|| self.muted.push(id))
     }
 
+    /// The period of each periodic packet, in the order of their APIDs.
+    pub fn periods(&self) -> impl Iterator<Item = u16> {
+        self.periodic.iter().map(|packet| packet.period_s)
+    }
+
+    /// Whether those may have changed since the last call.
+    pub fn take_new_periods(&mut self) -> bool {
+        core::mem::take(&mut self.has_new_periods)
+    }
+
     /// The APIDs of the packets in which the newest makes the older ones worthless.
     pub fn periodic(&self) -> impl Iterator<Item = Apid> {
         self.periodic.iter().map(|packet| packet.apid)
@@ -285,6 +298,7 @@ impl Component for Telemetry {
                 packet.set_period(period_s, out.context().degraded);
                 out.store_if((packet.period_s, packet.overridden) != before);
                 packet.plan(out.now().uptime);
+                self.has_new_periods = true;
                 out.event(Event::PacketPeriodSet(apid, period_s));
             }
             Command::SendPacket(apid) => {
@@ -365,6 +379,7 @@ impl Component for Telemetry {
 
     fn reset(&mut self, out: &mut Out<Self>) {
         self.muted.clear();
+        self.has_new_periods = true;
         for packet in &mut self.periodic {
             packet.set_period(packet.configured_period_s, false);
             packet.plan(out.now().uptime);

@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 
 use flightd::config::Link;
 use flightd_components::dictionary::{Dictionary, Kind};
-use flightd_components::link::{self, Reason, Settings};
+use flightd_components::link::{self, Budget, Reason, Settings};
 use flightd_components::{Items, Status, system};
 use flightd_ipc::Sample;
+use flightd_wire::framing::{Framing, MIN_KISS_FRAME};
 use flightd_wire::{CommandPacket, EventRecord, SequenceCount, TelemetryPacket};
 
 use super::Contact;
@@ -85,6 +86,9 @@ impl Ground {
         let Settings {
             rx_timeout, frames, ..
         } = self.line.settings();
+        if let Some(ax25) = self.line.settings().ax25 {
+            return ax25.config.air_time_of(ax25.config.info_bytes) + ax25.listen;
+        }
         // An answer may wait for one transfer frame, and end in the next.
         let bytes = frames.as_ref().map_or(255, |it| 2 * it.config.tm_frame_len);
         rx_timeout.base + rx_timeout.per_byte * bytes as u32
@@ -98,8 +102,13 @@ impl Ground {
         } = self.line.settings();
         // The outcome may be queued behind a full queue of events.
         let queued = downlink_bps.map(|rate| Duration::from_secs(8 * *queue_bytes as u64) / rate);
+        let on_air = self
+            .line
+            .settings()
+            .ax25
+            .map(|it| it.config.air_time_of(*queue_bytes));
         self.timeout
-            .unwrap_or(ANSWER + 2 * self.one_way() + queued.unwrap_or_default())
+            .unwrap_or(ANSWER + 2 * self.one_way() + queued.max(on_air).unwrap_or_default())
     }
 
     fn no_answer(&self, cause: impl Display) -> Failure {
@@ -154,9 +163,18 @@ impl Ground {
             id,
             arguments,
         };
-        self.line
-            .queue(&packet.to_bytes())
-            .map_err(Failure::Usage)?;
+        let Settings {
+            framing,
+            command_apid,
+            ..
+        } = self.line.settings();
+        let min_bytes = if *framing == Framing::Kiss {
+            MIN_KISS_FRAME
+        } else {
+            0
+        };
+        let bytes = packet.to_bytes_with(*command_apid, min_bytes);
+        self.line.queue(&bytes).map_err(Failure::Usage)?;
         let mut refused = None;
         let status = self.listen(max_wait, |packet| {
             let event = EventRecord::parse(packet.data);
@@ -238,8 +256,15 @@ impl Contact for Ground {
         let dictionary = self.dictionary();
         // The products not received yet, each with its shortest period.
         let mut missing = BTreeMap::new();
-        for packet in dictionary.items(Kind::Packet) {
-            let period = packet.period_s.filter(|period| *period > 0);
+        for allowance in Budget::new(self.line.settings(), &dictionary).packets {
+            let Some(packet) = dictionary.item(Kind::Packet, allowance.apid.0) else {
+                continue;
+            };
+            // A packet whose period is stretched may wait half as long again for a free channel.
+            let is_stretched = |it: Duration| it.as_secs() > allowance.made_every.into();
+            let period = allowance
+                .interval
+                .map(|it| if is_stretched(it) { it * 3 / 2 } else { it });
             let products = packet.products.iter().filter(|it| selection.includes(it));
             for (name, period) in products.zip(period.into_iter().cycle()) {
                 let shortest = missing.entry(name.as_str()).or_insert(period);
@@ -250,8 +275,7 @@ impl Contact for Ground {
             let cause = "no periodic packet holds these data products, so a link cannot show them";
             return Err(Failure::Usage(cause.into()));
         };
-        let period = Duration::from_secs((*longest).into());
-        let max_wait = self.timeout.unwrap_or(self.max_wait() + period);
+        let max_wait = self.timeout.unwrap_or(self.max_wait() + *longest);
 
         let (mut samples, mut heard) = (BTreeMap::new(), BTreeSet::new());
         let guessing = self.guessing;

@@ -27,6 +27,8 @@ pub fn far_end<'a>(
         };
     }
     links.retain(|link| match link.settings.medium {
+        // The ground has a TNC of its own, however the craft reaches its.
+        _ if link.settings.ax25.is_some() => matches!(ty, "uart" | "tcp"),
         Medium::Serial => ty == "uart",
         Medium::Tcp => ty == "tcp",
         Medium::Udp => ty == "udp",
@@ -39,7 +41,11 @@ pub fn far_end<'a>(
     if links.iter().any(listens) {
         links.retain(listens);
     }
-    if links.len() > 1 && links.iter().any(|link| link.settings.frames.is_some()) {
+    let matters = |link: &&Link| {
+        let settings = &link.settings;
+        settings.frames.is_some() || settings.ax25.is_some() || settings.command_apid.is_some()
+    };
+    if links.len() > 1 && links.iter().any(matters) {
         return Err(format!("add link=NAME, with one of {}", names(&links)));
     }
     Ok(links.pop())

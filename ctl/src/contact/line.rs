@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use flightd_components::link::{Medium, Settings};
 use flightd_drivers::{Device, Port, Report, Tokens};
+use flightd_wire::ax25::{Address, Received, Receiver, Sender};
 use flightd_wire::ccsds::{Refusal, STREAM_ROOM};
 use flightd_wire::framing::{Deframer, Direction, MAX_DATAGRAM, first_piece};
 use mio::{Events, Poll, Token};
@@ -76,15 +77,23 @@ pub struct Line {
     start: Instant,
     port: Option<Box<dyn Port>>,
     reopen_at: Duration,
+    /// On a link with AX.25 the coding gets what the receiver has found.
+    ax25: Option<(Sender, Receiver)>,
     coding: Coding,
+    /// The transfer frames of the uplink, if the downlink has none.
+    uplink_frames: Option<Frames>,
     buffer: Vec<u8>,
     unsent: Vec<u8>,
 }
 
 impl Line {
     pub fn open(settings: Settings, device: Device, frames: Option<Frames>) -> io::Result<Self> {
-        let stream = matches!(settings.medium, Medium::Serial | Medium::Tcp);
-        let room = if stream && frames.is_some() {
+        let (frames, uplink_frames) = if settings.tm_frames {
+            (frames, None)
+        } else {
+            (None, frames)
+        };
+        let room = if settings.is_stream() && frames.is_some() {
             STREAM_ROOM
         } else {
             MAX_DATAGRAM
@@ -96,6 +105,13 @@ impl Line {
                 None => Coding::Packets(settings.deframer(Direction::Downlink)),
                 Some(frames) => Coding::Frames(Box::new(frames)),
             },
+            ax25: settings.ax25.map(|it| {
+                (
+                    Sender::new(it.config),
+                    Receiver::new(it.config, Direction::Downlink),
+                )
+            }),
+            uplink_frames,
             settings,
             device,
             poll,
@@ -116,9 +132,27 @@ impl Line {
 
     /// Queues a packet, which is sent during [`listen`](Self::listen).
     pub fn queue(&mut self, packet: &[u8]) -> Result<(), String> {
-        match &mut self.coding {
-            Coding::Packets(_) => self.settings.framing.frame(packet, &mut self.unsent),
-            Coding::Frames(frames) => frames.frame(packet, &mut self.unsent)?,
+        if self
+            .settings
+            .ax25
+            .is_some_and(|it| it.config.destination == Address::CQ)
+        {
+            return Err("a command needs the craft's call sign (give --config, or ax25.destination in the URL)".into());
+        }
+        let unit = self
+            .ax25
+            .as_mut()
+            .map_or(&mut self.unsent, |(sender, _)| &mut sender.unit);
+        match (&mut self.coding, &mut self.uplink_frames) {
+            (Coding::Frames(frames), _) => frames.frame(packet, unit)?,
+            (_, Some(frames)) => frames.frame(packet, unit)?,
+            _ => self.settings.framing.frame(packet, unit),
+        }
+        if let Some((sender, _)) = &mut self.ax25 {
+            sender.timing(&mut self.unsent);
+            while !sender.unit.is_empty() {
+                sender.next_frame(&mut self.unsent);
+            }
         }
         Ok(())
     }
@@ -150,6 +184,20 @@ impl Line {
             if let Some(event) = self.coding.next() {
                 return Ok(Some(event));
             }
+            match self
+                .ax25
+                .as_mut()
+                .and_then(|(_, receiver)| receiver.poll(now))
+            {
+                Some(Received::Damaged) => return Ok(Some(LineEvent::Damage)),
+                Some(received) => {
+                    if let Received::Unit(unit) = received {
+                        self.coding.push(unit, now);
+                    }
+                    continue;
+                }
+                None => {}
+            }
             if self.port.is_none() && self.reopen_at <= now {
                 self.port = self.device.open(self.poll.registry(), TOKENS).ok();
                 self.reopen_at = now + REOPEN;
@@ -162,12 +210,18 @@ impl Line {
             match report {
                 Some(Report::Bytes(count)) => {
                     let bytes = self.buffer.get(..count).unwrap_or_default();
-                    self.coding.push(bytes, now);
+                    match &mut self.ax25 {
+                        Some((_, receiver)) => _ = receiver.push(bytes),
+                        None => self.coding.push(bytes, now),
+                    }
                 }
                 Some(Report::Up) => return Ok(Some(LineEvent::Up)),
                 Some(Report::Down(cause)) => {
                     self.coding.clear();
                     self.unsent.clear();
+                    if let Some((_, receiver)) = &mut self.ax25 {
+                        receiver.clear();
+                    }
                     return Ok(Some(LineEvent::Down(cause)));
                 }
                 Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(LineEvent::Damage)),

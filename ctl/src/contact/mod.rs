@@ -1,5 +1,6 @@
 //! The connection to the daemon: its socket on board, or a link from the ground.
 
+mod air;
 mod event;
 mod frames;
 mod ground;

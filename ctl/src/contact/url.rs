@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use flightd::config::Link;
 use flightd_components::dictionary::check_name;
-use flightd_drivers::Device;
+use flightd_drivers::{Device, TcpClient};
 
 use super::ground::ANSWER;
-use super::inherit;
-use super::tcp::TcpClient;
+use super::{air, inherit};
 
 const FORMS: &str = "write tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS, \
                      serial:///dev/DEVICE?baud=RATE or spi:///dev/DEVICE?frequency_hz=HZ";
@@ -43,7 +42,7 @@ pub fn parse(
     let (ty, address_key, address) = match scheme.as_str() {
         "serial" | "uart" => ("uart", "device", place.clone()),
         "spi" => ("spi", "device", place.clone()),
-        // The daemon knows only servers. The client takes this one's place below.
+        // A client that looks the name up takes this server's place below.
         "tcp" => ("tcp", "listen", "127.0.0.1:0".into()),
         "udp" => ("udp", "send_to", resolve(&server()?, &keys)?),
         _ => return Err(FORMS.into()),
@@ -64,6 +63,7 @@ pub fn parse(
     keys.retain(|(key, _)| key != "link");
     if let Some(link) = far_end {
         inherit::complete(&mut keys, link)?;
+        air::complete(&mut keys, link)?;
     }
     for (key, text) in [("name", "ground"), ("type", ty), (address_key, &address)] {
         if keys.iter().any(|(given, _)| given == key) {
@@ -72,11 +72,18 @@ pub fn parse(
         keys.push((key.into(), text.into()));
     }
     let mut link = Link::from_keys(&keys).map_err(|error| error.to_string())?;
+    if let Some(far_end) = far_end {
+        link.settings.choice = far_end.settings.choice.clone();
+    }
     if ty == "tcp" {
         let (server, timeout) = (server()?, timeout.unwrap_or(ANSWER));
         link.device = Device::Other(Arc::new(move |registry, tokens| {
-            let client = TcpClient::connect(&server, timeout, registry, tokens.data)?;
-            Ok(Box::new(client))
+            let stream = super::tcp::connect(&server, timeout)?;
+            Ok(Box::new(TcpClient::connected(
+                stream,
+                registry,
+                tokens.data,
+            )?))
         }));
     }
     Ok(link)

@@ -118,6 +118,8 @@ pub struct Assembly {
     held_responses: VecDeque<responses::HeldResponse>,
     /// The telemetry packet in hand.
     packet: Vec<u8>,
+    /// Why the packets that are no events are made at present.
+    packet_cause: link::Cause,
     /// Token bucket for denial events: when it is full again.
     denials_until: Duration,
     /// The index of the process against whose quota telemetry counts at present.
@@ -154,6 +156,7 @@ impl Assembly {
             last_ticket: Ticket::default(),
             postponed: Vec::with_capacity(outbox::MAX_FAULTS),
             held_responses: VecDeque::with_capacity(MAX_RESPONSES),
+            packet_cause: link::Cause::Other,
             packet: Vec::with_capacity(flightd_wire::MAX_PACKET),
             dictionary: config.dictionary,
             state: State::new(config.links.len()),
@@ -333,7 +336,20 @@ impl Assembly {
         );
         self.raise_again();
         // Last, so that its packets hold the values of this tick.
-        self.members.telemetry.tick(&mut self.outbox);
+        self.distribute(world);
+        let Members {
+            telemetry, links, ..
+        } = &mut self.members;
+        if telemetry.take_new_periods() {
+            let now = self.outbox.context.now.uptime;
+            links
+                .iter_mut()
+                .for_each(|link| link.set_periods(telemetry.periods(), now));
+        }
+        telemetry.tick(&mut self.outbox);
+        self.packet_cause = link::Cause::Period;
+        self.distribute(world);
+        self.packet_cause = link::Cause::Other;
     }
 
     fn for_each_member(

@@ -86,7 +86,12 @@ impl Assembly {
             let claimed =
                 entry.and_then(|entry| self.members.numbered(entry.instance)?.restore(&record));
             // An SDLS counter goes with its key, whatever the link is called in this configuration.
-            for link in &mut self.members.links {
+            for link in self
+                .members
+                .links
+                .iter_mut()
+                .filter(|_| record.key.starts_with("sdls "))
+            {
                 link.restore(&record);
             }
             if claimed.is_none() && self.state.unclaimed.len() < MAX_UNCLAIMED {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use flightd_components::dictionary::Kind;
+use flightd_components::link::Cause;
 use flightd_components::{EventId, Now};
 use flightd_ipc::protocol::{Reply, UNASKED};
 use flightd_wire::{EventRecord, TelemetryPacket};
@@ -43,7 +44,15 @@ impl Assembly {
                     }
                 }
                 Outgoing::Event(id) => {
-                    let (muted, parameters) = (telemetry.is_muted(EventId(id)), fields);
+                    let is_muted = telemetry.is_muted(EventId(id));
+                    let (cause, parameters) = (
+                        if is_muted {
+                            Cause::MutedEvent
+                        } else {
+                            Cause::Event(id)
+                        },
+                        fields,
+                    );
                     telemetry.packetize(
                         &EventRecord {
                             time,
@@ -53,7 +62,7 @@ impl Assembly {
                         &mut self.packet,
                     );
                     world.item(Kind::Event, id, time, fields);
-                    self.send_packet(muted, world);
+                    self.send_packet(cause, world);
                 }
                 other => self.distribute_other(other, entry.range.clone(), world),
             }
@@ -96,7 +105,7 @@ impl Assembly {
                 }
                 .write(&mut self.packet);
                 world.item(Kind::Packet, apid.0, time, data);
-                self.send_packet(false, world);
+                self.send_packet(self.packet_cause, world);
             }
             Outgoing::Execute {
                 connection,
@@ -124,7 +133,7 @@ impl Assembly {
 
     /// Takes the packet in hand to the recorder, and past the transmitter switch to the links.
     #[inline(always)]
-    fn send_packet(&mut self, muted: bool, world: &mut dyn World) {
+    fn send_packet(&mut self, cause: Cause, world: &mut dyn World) {
         let (packet, now) = (&self.packet[..], self.outbox.context.now.uptime);
         let Members {
             downlink,
@@ -137,11 +146,10 @@ impl Assembly {
             packet,
             charged.is_none_or(|(_, it)| it.may_record(packet.len(), now)),
         );
-        if let Some(packet) = downlink
-            .forward(packet)
-            .filter(|_| !muted && !self.state.is_muting())
-        {
-            links.iter_mut().for_each(|link| link.enqueue(packet, now));
+        if let Some(packet) = downlink.forward(packet).filter(|_| !self.state.is_muting()) {
+            links
+                .iter_mut()
+                .for_each(|link| link.enqueue(packet, cause, now));
         }
         self.packet.clear();
     }

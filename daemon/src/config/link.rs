@@ -6,12 +6,13 @@ use flightd_components::dictionary::Dictionary;
 use flightd_components::link::{MIN_QUEUE_BYTES, Medium, Settings};
 use flightd_drivers::uart::{self, FlowControl, Parity, StopBits};
 use flightd_drivers::{Device, sx127x};
+use flightd_wire::ccsds::Transport;
 use flightd_wire::framing::{Framing, RxTimeout};
 
-use super::frames;
 use super::keys::KeySource;
+use super::{air_time, ax25, frames};
 use flightd_components::ids::LINKS;
-use flightd_components::settings::{self, Result, Table, Value};
+use flightd_components::settings::{self, Result, Salvage, Table, Value};
 
 const COMMON: &[&str] = &[
     "name",
@@ -22,9 +23,17 @@ const COMMON: &[&str] = &[
     "queue_bytes",
     "down_fault_s",
     "period_s",
+    "tm_frames",
 ];
-const UART: &[&str] = &["device", "baud", "parity", "stop_bits", "flow_control"];
-const TCP: &[&str] = &["listen"];
+const UART: &[&str] = &[
+    "device",
+    "baud",
+    "parity",
+    "stop_bits",
+    "flow_control",
+    "ax25",
+];
+const TCP: &[&str] = &["listen", "connect", "ax25"];
 const UDP: &[&str] = &["listen", "send_to"];
 const SPI: &[&str] = &[
     "device",
@@ -83,6 +92,11 @@ struct Hardware {
 }
 
 impl Link {
+    /// If it is slow: what its periodic packets take of it, in words.
+    pub(crate) fn budget(&self, dictionary: &Dictionary) -> Option<String> {
+        air_time::budget(&self.name, &self.settings, dictionary)
+    }
+
     /// The link that these keys of a `[[link]]` describe, with each value as text.
     pub fn from_keys(keys: &[(String, String)]) -> Result<Self> {
         settings::read_keys(keys, |value| {
@@ -99,9 +113,20 @@ fn period(table: &Table) -> Result<u16> {
 /// A link, its table, and the keys of its type.
 fn read_one<'a>(value: &Value<'a>) -> Result<(Link, Table<'a>, &'static [&'static str])> {
     let spi = SPI.get(1..).unwrap_or_default();
-    let any_type = value.table(&[COMMON, UART, UDP, spi, frames::KEYS].concat())?;
+    let any_type = value.table(
+        &[
+            COMMON,
+            UART,
+            UDP,
+            &["connect"],
+            spi,
+            frames::KEYS,
+            air_time::KEYS,
+        ]
+        .concat(),
+    )?;
     let (keys, read_device) = any_type.require("type")?.choice(TYPES)?;
-    let table = value.table(&[COMMON, keys, frames::KEYS].concat())?;
+    let table = value.table(&[COMMON, keys, frames::KEYS, air_time::KEYS].concat())?;
     Ok((read(&table, read_device(&table)?)?, table, keys))
 }
 
@@ -138,8 +163,27 @@ pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<L
     Ok(links)
 }
 
-/// What is legal about the links as a whole, but probably not meant.
-pub(super) fn warnings(links: &[Link]) -> Vec<String> {
+/// Checks what the links name, once the dictionary is whole.
+pub(super) fn check_names(
+    top: &Table,
+    dictionary: &Dictionary,
+    salvage: &mut Salvage,
+) -> Result<()> {
+    let links = top.list("link", LINKS.len())?;
+    links
+        .iter()
+        .try_for_each(|it| air_time::check_names(&read_one(it)?.1, dictionary, salvage))
+}
+
+/// What is legal about the links, but probably not meant.
+pub(super) fn warnings(links: &[Link], dictionary: &Dictionary) -> Vec<String> {
+    let each = links
+        .iter()
+        .flat_map(|it| air_time::warnings(&it.name, &it.settings, dictionary));
+    each.chain(warnings_of_all(links)).collect()
+}
+
+fn warnings_of_all(links: &[Link]) -> Vec<String> {
     if links.is_empty() {
         return vec!["there is no [[link]], so no ground can command".into()];
     }
@@ -171,10 +215,28 @@ fn read(
         bits_per_second,
     }: Hardware,
 ) -> Result<Link> {
+    settings.ax25 = table.optional("ax25", ax25::read)?;
+    let plain = if settings.ax25.is_some() {
+        Framing::Raw
+    } else {
+        settings.framing
+    };
     let framing = table
         .optional("framing", |value| value.choice(FRAMINGS))?
-        .unwrap_or(Some(settings.framing));
-    settings.framing = framing.unwrap_or(Framing::Raw);
+        .unwrap_or(Some(plain));
+    if settings.ax25.is_some() && framing.is_some_and(|it| it != Framing::Raw) {
+        let cause = "with ax25 the link speaks KISS, and this key says what is inside its frames (leave it out for whole packets, or give \"ccsds\")";
+        return Err(table.error_at("framing", cause));
+    }
+    settings.tm_frames = table.boolean("tm_frames", true)?;
+    settings.framing = framing.unwrap_or(if settings.tm_frames {
+        Framing::Raw
+    } else {
+        plain
+    });
+    // A serial line has a start and a stop bit for each byte.
+    let is_serial = settings.medium == Medium::Serial;
+    settings.device_bps = bits_per_second.map(|rate| if is_serial { rate * 8 / 10 } else { rate });
     settings.downlink_bps = table.optional("downlink_bps", |value| value.integer(RATES))?;
     let on_air = table
         .optional("uplink_bps", |value| value.integer(RATES))?
@@ -191,6 +253,8 @@ fn read(
         .chain(bits_per_second)
         .min()
     {
+        _ if settings.ax25.is_some_and(|it| it.config.air_bps < 9600) => MIN_QUEUE_BYTES,
+        _ if settings.ax25.is_some() => 8 << 10,
         None if settings.medium == Medium::Tcp => TCP_QUEUE_BYTES,
         rate => rate
             .map_or(usize::MAX, |rate| rate as usize)
@@ -204,6 +268,7 @@ fn read(
     let down_fault = table.optional("down_fault_s", |value| value.seconds(0.0..=1e7))?;
     settings.down_fault =
         Some(down_fault.unwrap_or(Duration::from_secs(30))).filter(|time| !time.is_zero());
+    air_time::read(table, &mut settings)?;
     let mut link = Link {
         name: table.require("name")?.name()?,
         device,
@@ -213,7 +278,19 @@ fn read(
     };
     match framing {
         None => frames::read(table, &mut link)?,
+        Some(_) if table.get("tm_frames").is_some() => {
+            return Err(table.error_at("tm_frames", "this key needs framing = \"ccsds\""));
+        }
         Some(_) => frames::refuse_keys(table)?,
+    }
+    if !link.settings.tm_frames && link.downlink_key.is_some() {
+        return Err(table.error_at(
+            "tm_frames",
+            "sdls_downlink secures TM frames, so it needs them",
+        ));
+    }
+    if let (Some(_), Some(frames)) = (link.settings.ax25, &mut link.settings.frames) {
+        frames.config.transport = Transport::Datagrams;
     }
     Ok(link)
 }
@@ -253,7 +330,11 @@ fn uart(table: &Table) -> Result<Hardware> {
 }
 
 fn tcp(table: &Table) -> Result<Hardware> {
-    let device = Device::Tcp(table.require("listen")?.address()?);
+    let device = match (table.get("connect"), table.get("listen")) {
+        (None, _) => Device::Tcp(table.require("listen")?.address()?),
+        (Some(server), None) => Device::TcpClient(server.address()?),
+        (Some(server), Some(_)) => return Err(server.error("give either listen or connect")),
+    };
     Ok(Hardware {
         device,
         settings: Settings::new(Medium::Tcp, Framing::Raw),

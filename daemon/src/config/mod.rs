@@ -2,6 +2,8 @@
 //!
 //! Each component reads its own tables. Only links, processes and the socket are read here.
 
+mod air_time;
+mod ax25;
 mod fallback;
 pub(crate) mod file;
 mod frames;
@@ -115,6 +117,8 @@ impl Config {
             row.configure((&top, tick), &mut dictionary, &mut salvage, &mut needs)?;
         }
 
+        link::check_names(&top, &dictionary, &mut salvage)?;
+
         Self {
             ipc: Ipc::read(&top, &mut salvage)?,
             state_dir: (top.optional("state_dir", file::path)?)
@@ -126,7 +130,7 @@ impl Config {
             },
             files: None,
             damage: salvage.damage,
-            warnings: link::warnings(&links),
+            warnings: link::warnings(&links, &dictionary),
             monitor: needs.settings::<Monitor>()?,
             tick_hz,
             links,

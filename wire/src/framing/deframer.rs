@@ -247,7 +247,7 @@ impl Deframer {
                 self.clear();
                 return Some(Err(FramingError::TooLong));
             };
-            let content = kiss::unframe(waiting.get(..length)?, &mut self.unescaped);
+            let content = kiss::unframe(waiting.get(..length)?, &mut self.unescaped, MAX_PACKET);
             let claimed = PrimaryHeader::peek(&self.unescaped).map(PrimaryHeader::packet_len);
             self.start += length + 1;
             match content {

@@ -2,17 +2,20 @@
 
 use alloc::vec::Vec;
 
-use crate::MAX_PACKET;
-
-pub(super) const FEND: u8 = 0xC0;
+pub(crate) const FEND: u8 = 0xC0;
 const FESC: u8 = 0xDB;
 const TFEND: u8 = 0xDC;
 const TFESC: u8 = 0xDD;
 /// The type byte of a data frame for port 0. The high half is the port.
 const DATA: u8 = 0x00;
 
-pub(super) fn frame(packet: &[u8], line: &mut Vec<u8>) {
-    line.extend_from_slice(&[FEND, DATA]);
+pub(crate) fn frame(packet: &[u8], line: &mut Vec<u8>) {
+    command(DATA, packet, line);
+}
+
+/// Appends a frame with any type byte.
+pub(crate) fn command(kind: u8, packet: &[u8], line: &mut Vec<u8>) {
+    line.extend_from_slice(&[FEND, kind]);
     for &byte in packet {
         match byte {
             FEND => line.extend_from_slice(&[FESC, TFEND]),
@@ -23,15 +26,15 @@ pub(super) fn frame(packet: &[u8], line: &mut Vec<u8>) {
     line.push(FEND);
 }
 
-pub(super) enum Content {
+pub(crate) enum Content {
     Data,
     /// An empty frame, or a command frame for the TNC.
     Other,
     Damaged,
 }
 
-/// Unescapes the bytes between two `FEND`s into `packet`.
-pub(super) fn unframe(frame: &[u8], packet: &mut Vec<u8>) -> Content {
+/// Unescapes the bytes between two `FEND`s into `packet`, which may get `limit` bytes.
+pub(crate) fn unframe(frame: &[u8], packet: &mut Vec<u8>, limit: usize) -> Content {
     let mut bytes = frame.iter();
     let mut unescaped = core::iter::from_fn(|| match *bytes.next()? {
         FESC => Some(match bytes.next() {
@@ -47,7 +50,7 @@ pub(super) fn unframe(frame: &[u8], packet: &mut Vec<u8>) -> Content {
     }
     for byte in unescaped {
         match byte {
-            Some(byte) if packet.len() < MAX_PACKET => packet.push(byte),
+            Some(byte) if packet.len() < limit => packet.push(byte),
             _ => return Content::Damaged,
         }
     }

@@ -1,7 +1,7 @@
 //! How packets are delimited on a line.
 
 mod deframer;
-mod kiss;
+pub(crate) mod kiss;
 
 use alloc::vec::Vec;
 
@@ -12,6 +12,9 @@ pub const SYNC_WORD: [u8; 4] = [0xFE, 0xD4, 0xAF, 0xEE];
 
 /// The most bytes that one packet takes on a line, in any framing.
 pub const MAX_FRAMED: usize = 2 * crate::MAX_PACKET + 3;
+
+/// A TNC may drop a frame that is shorter than the shortest of AX.25, as Dire Wolf does.
+pub const MIN_KISS_FRAME: u8 = 15;
 
 /// A way to delimit packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,37 @@
+//! What a URL leaves unsaid about AX.25 and air time comes from the daemon's link in `--config`.
+
+use flightd::config::Link;
+
+use super::inherit::Keys;
+
+/// Adds the settings of `link` that `keys` lack.
+pub fn complete(keys: &mut Keys, link: &Link) -> Result<(), String> {
+    let given = |key: &str| keys.iter().find(|it| it.0 == key).map(|it| it.1.as_str());
+    let (settings, mut more) = (&link.settings, Vec::new());
+    more.extend(
+        settings
+            .command_apid
+            .map(|it| ("command_apid", it.0.to_string())),
+    );
+    if !settings.tm_frames && given("framing").is_some_and(|it| it.eq_ignore_ascii_case("ccsds")) {
+        more.push(("tm_frames", "false".into()));
+    }
+    // A URL with a framing of its own leads to a program that does AX.25 itself.
+    let is_framed = given("framing").is_some_and(|it| !it.eq_ignore_ascii_case("ccsds"));
+    if let Some(ax25) = settings.ax25.filter(|_| !is_framed).map(|it| it.config) {
+        given("ax25.callsign")
+            .ok_or("add ax25.callsign=CALLSIGN, with the call sign of this ground station")?;
+        more.extend([
+            ("ax25.destination", ax25.callsign.to_string()),
+            ("ax25.air_bps", ax25.air_bps.to_string()),
+            ("ax25.info_bytes", ax25.info_bytes.to_string()),
+            (
+                "ax25.txdelay_ms",
+                (10 * u16::from(ax25.txdelay)).to_string(),
+            ),
+        ]);
+    }
+    more.retain(|(key, _)| given(key).is_none());
+    keys.extend(more.into_iter().map(|(key, value)| (key.into(), value)));
+    Ok(())
+}
