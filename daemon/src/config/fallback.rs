@@ -117,8 +117,13 @@ impl Files {
 
 /// Whether `other` would protect the uplink or the downlink less than `link` does.
 fn is_weaker(other: &Link, link: &Link) -> bool {
-    link.settings.is_secured() && !other.settings.is_secured()
-        || link.downlink_key.is_some() && other.downlink_key.is_none()
+    // No key is less than a key that only authenticates, which is less than one that encrypts.
+    let protection = |link: &Link| {
+        let uplink = link.uplink_keys.iter().map(|key| key.encrypt);
+        let downlink = link.downlink_key.as_ref().map(|key| key.encrypt);
+        [uplink.clone().min(), uplink.max(), downlink]
+    };
+    std::iter::zip(protection(other), protection(link)).any(|(other, link)| other < link)
 }
 
 impl Config {
@@ -172,7 +177,7 @@ impl Config {
     }
 
     /// Whether it is to fly in place of `main`, which is deaf or mute. For a `main` that is only
-    /// mute, no link may become clear.
+    /// mute, no link may become weaker.
     fn is_better_than(&self, main: &Self) -> bool {
         let is_as_secure = |link| main.links.iter().all(|other| !is_weaker(link, other));
         self.takes_commands()

@@ -11,6 +11,7 @@ pub(super) const KEYS: &[&str] = &[
     "spacecraft_id",
     "virtual_channel",
     "cltu",
+    "randomize",
     "tm_frame_bytes",
     "sdls",
     "sdls_downlink",
@@ -39,6 +40,7 @@ pub(super) fn read(table: &Table, link: &mut Link) -> Result<()> {
     let mut config = ccsds::Config::new(table.integer("spacecraft_id", 0..=1023, 0)?, transport);
     config.virtual_channel = table.integer("virtual_channel", 0..=7, config.virtual_channel)?;
     config.cltu = table.boolean("cltu", config.cltu)?;
+    config.randomize = table.boolean("randomize", config.randomize)?;
     let frame_bytes = match settings.medium {
         Medium::Radio { frame_bytes } => frame_bytes - MARKER_BYTES,
         _ => config.tm_frame_len,

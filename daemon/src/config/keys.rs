@@ -35,6 +35,8 @@ pub struct KeySource {
     pub spi: u16,
     /// Where it is.
     pub place: KeyPlace,
+    /// Whether it encrypts, or only authenticates.
+    pub encrypt: bool,
     /// The file, line and key of the configuration, as an error opens with them.
     origin: String,
 }
@@ -44,7 +46,7 @@ impl KeySource {
         if !value.is_table() {
             return Err(value.error("expected { spi = 1, key_file = \"FILE\" }"));
         }
-        let table = value.table(&["spi", "key_file", "credential"])?;
+        let table = value.table(&["spi", "key_file", "credential", "encrypt"])?;
         let (file, credential) = (table.get("key_file"), table.get("credential"));
         let given = file.xor(credential);
         let given = given.ok_or_else(|| table.error("give either key_file or credential"))?;
@@ -62,6 +64,7 @@ impl KeySource {
         Ok(Self {
             spi: table.integer("spi", 1..=65534, 1)?,
             place,
+            encrypt: table.boolean("encrypt", true)?,
             origin: given.error("").to_string(),
         })
     }
@@ -71,7 +74,12 @@ impl KeySource {
     /// # Errors
     /// The cause and the way out, without the place in the configuration.
     pub fn load(&self) -> std::result::Result<Key, String> {
-        Key::new(self.spi, &*self.secret()?).map_err(|error| error.to_string())
+        self.key(&*self.secret()?)
+    }
+
+    fn key(&self, secret: &[u8; 32]) -> std::result::Result<Key, String> {
+        let key = Key::new(self.spi, secret).map_err(|error| error.to_string())?;
+        Ok(key.with_encryption(self.encrypt))
     }
 
     /// Reads the bytes of the key, for a ground system that wants them in a file of its own.
@@ -173,7 +181,7 @@ fn load_distinct(
     warnings: &mut Vec<String>,
 ) -> Result<Key> {
     let secret = source.secret().map_err(|cause| source.error(&cause))?;
-    let key = Key::new(source.spi, &secret).map_err(|cause| source.error(&cause.to_string()))?;
+    let key = source.key(&secret).map_err(|cause| source.error(&cause))?;
     let weakness = if secret.iter().all(|byte| *byte == 0) {
         Some("this key is all zeros, which anybody can guess")
     } else {

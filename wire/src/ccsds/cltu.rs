@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 use crc::{Algorithm, Crc};
 
 use super::Refusal;
+use super::randomizer::{PERIOD, Randomizer};
 use super::receiver::Scan;
 use super::tc::{self, FILL, Header};
 use crate::crc16;
@@ -63,14 +64,19 @@ fn decode(block: [u8; BLOCK]) -> Option<([u8; DATA], bool)> {
 
 /// Looks for the next frame of a CLTU at the start of `input`, without waiting for the tail.
 ///
-/// `inside` is `Some(n)` after a frame: `input` then starts with a block whose first `n` bytes
-/// belong to that frame.
-pub fn scan(input: &[u8], inside: &mut Option<usize>, frame: &mut Vec<u8>) -> Scan {
-    let Some(used) = *inside else {
+/// `inside` is `Some(n)` after `n` bytes of a CLTU's data: `input` then starts with a block whose
+/// first `n % 7` bytes belong to the last frame. The randomiser runs on through a whole CLTU.
+pub fn scan(
+    input: &[u8],
+    inside: &mut Option<usize>,
+    randomizer: Randomizer,
+    frame: &mut Vec<u8>,
+) -> Scan {
+    let Some(offset) = *inside else {
         return match (input.first_chunk(), input) {
             // In error-correcting mode, the start sequence may also have one wrong bit.
             (Some(&start), _) if (u16::from_be_bytes(start) ^ START).count_ones() <= 1 => {
-                read_frame(input, 2, 0, inside, frame)
+                read_frame(input, 2, 0, inside, randomizer, frame)
             }
             // Idle and acquisition sequences, or the tail of a CLTU that was dropped.
             (_, [FILL | 0xAA | 0xC5 | 0x79, ..]) => Scan::Fill(1),
@@ -81,11 +87,21 @@ pub fn scan(input: &[u8], inside: &mut Option<usize>, frame: &mut Vec<u8>) -> Sc
     let Some(&block) = input.first_chunk() else {
         return Scan::Need(BLOCK);
     };
+    let used = offset % DATA;
     let next = decode(block).and_then(|(data, _)| data.get(used).copied());
-    if next.is_some_and(Header::can_start_with) {
-        read_frame(input, 0, used, inside, frame)
+    let mut is_frame = next.is_some_and(|it| Header::can_start_with(randomizer.byte(offset, it)));
+    if is_frame && next == Some(FILL) {
+        // A sender need not randomise its fill, which then can look like the start of a frame. Only
+        // a frame goes on in the next block.
+        let Some(&after) = input.get(BLOCK..).and_then(<[u8]>::first_chunk) else {
+            return Scan::Need(2 * BLOCK);
+        };
+        is_frame = decode(after).is_some();
+    }
+    if is_frame {
+        read_frame(input, 0, offset, inside, randomizer, frame)
     } else if used > 0 {
-        *inside = Some(0);
+        *inside = Some(offset - used + DATA);
         Scan::Fill(BLOCK)
     } else {
         *inside = None;
@@ -94,14 +110,16 @@ pub fn scan(input: &[u8], inside: &mut Option<usize>, frame: &mut Vec<u8>) -> Sc
     }
 }
 
-/// Decodes the frame that starts `skip` bytes into the block at `start`.
+/// Decodes the frame that starts in the block at `start`, `offset` bytes into the CLTU's data.
 fn read_frame(
     input: &[u8],
     start: usize,
-    skip: usize,
+    offset: usize,
     inside: &mut Option<usize>,
+    randomizer: Randomizer,
     frame: &mut Vec<u8>,
 ) -> Scan {
+    let skip = offset % DATA;
     let (mut at, mut corrected_bits, mut want) = (start, 0, tc::HEADER);
     while frame.len() < want {
         let len = start + (skip + want).div_ceil(DATA) * BLOCK;
@@ -122,7 +140,8 @@ fn read_frame(
         let shared = if at == start { skip } else { 0 };
         // If two frames share a block, its corrected bit is counted for the first frame.
         corrected_bits += u16::from(corrected && shared == 0);
-        frame.extend(data.iter().skip(shared));
+        let bytes = data.into_iter().skip(shared).zip(offset + frame.len()..);
+        frame.extend(bytes.map(|(byte, offset)| randomizer.byte(offset, byte)));
         at += BLOCK;
         match Header::parse(frame) {
             Some(header) => want = header.len,
@@ -137,7 +156,7 @@ fn read_frame(
             why: Refusal::BadCrc,
         };
     }
-    *inside = Some((skip + want) % DATA);
+    *inside = Some((offset + want) % (DATA * PERIOD));
     Scan::Frame {
         len: start + (skip + want) / DATA * BLOCK,
         corrected_bits,

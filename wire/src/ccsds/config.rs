@@ -34,6 +34,8 @@ pub struct Config {
     pub virtual_channel: u8,
     /// Whether TC frames come in CLTUs. By default they do not.
     pub cltu: bool,
+    /// Whether TC and TM frames are randomised, each with its own sequence. By default they are not.
+    pub randomize: bool,
     /// The bytes of a TM frame without its sync marker: 64 to 2048, by default 256.
     pub tm_frame_len: usize,
 }
@@ -46,6 +48,7 @@ impl Config {
             transport,
             virtual_channel: 0,
             cltu: false,
+            randomize: false,
             tm_frame_len: 256,
         }
     }

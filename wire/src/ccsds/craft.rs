@@ -73,7 +73,7 @@ impl Craft {
                 spacecraft_id: config.spacecraft_id,
             }
         };
-        let mut receiver = Receiver::new(config.transport, format);
+        let mut receiver = Receiver::new(config, format);
         receiver.own_frame_len = Some(config.tm_frame_len);
         Ok(Self {
             config: *config,

@@ -51,7 +51,7 @@ pub enum Refusal {
     BadPackets,
     #[error("a frame in clear, or with an unknown SPI, on a secured link")]
     NotSecured,
-    #[error("a frame that was altered, or secured with another key")]
+    #[error("a frame that was altered, or secured with another key or another setting of encrypt")]
     NotAuthentic,
     #[error("a frame whose IV is not above the last one taken")]
     Replayed,

@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 use core::{fmt, ops::Range, time::Duration};
 
+use super::randomizer::Randomizer;
 use super::receiver::{Format, Receiver};
 use super::sdls::{self, Sealer};
 use super::tc::{self, Header};
@@ -68,7 +69,7 @@ impl Ground {
             sealer: uplink.map(Sealer::new),
             frame: Vec::with_capacity(tc::MAX_FRAME),
             cltu: Vec::with_capacity(cltu::MAX_LEN),
-            receiver: Receiver::new(config.transport, format),
+            receiver: Receiver::new(config, format),
             keys: downlink.to_vec(),
             next_count: None,
             packets: Vec::with_capacity(2 * tm::MAX_FRAME),
@@ -172,6 +173,7 @@ impl Ground {
 
     fn finish_frame(&mut self) -> &[u8] {
         self.frame.extend(crc16(&self.frame).to_be_bytes());
+        Randomizer::tc(self.config.randomize).apply(&mut self.frame);
         if !self.config.cltu {
             return &self.frame;
         }

@@ -6,10 +6,10 @@
 //! | Standard | What is here | What is not |
 //! |---|---|---|
 //! | 232.0, TC frames | One virtual channel, a CRC, several packets a frame, a segment header or none | Packets split over frames |
-//! | 231.0, CLTUs | BCH with correction of one bit a block, several frames a CLTU | LDPC, randomisation, bit synchronisation |
+//! | 231.0, CLTUs | BCH with correction of one bit a block, several frames a CLTU, the randomiser | LDPC, bit synchronisation |
 //! | 232.1, COP-1 | FARM-1 with a window of 128, the CLCW | FOP-1 |
-//! | 132.0, TM frames | Packets across frames, idle packets, the CLCW, a CRC, the sync marker on streams | Secondary headers |
-//! | 355.0, SDLS | AES-256-GCM with a 12-byte IV as the sequence number and a 16-byte tag | Key management over the link |
+//! | 132.0, TM frames | Packets across frames, idle packets, the CLCW, a CRC, the sync marker on streams, the 255-bit randomiser of 131.0 | Secondary headers |
+//! | 355.0, SDLS | AES-256-GCM, or GMAC to authenticate only, with a 12-byte IV as the sequence number and a 16-byte tag | Key management over the link |
 //!
 //! SDLS authenticates a frame's data, virtual channel, segment header and SPI. It covers neither
 //! the rest of the header nor the CLCW, and COP-1's control frames are sent in clear. So an
@@ -42,6 +42,7 @@ mod error;
 mod farm;
 mod ground;
 mod packets;
+mod randomizer;
 mod receiver;
 mod sdls;
 mod tc;

@@ -7,7 +7,9 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::{Refusal, Transport, cltu, tc, tm};
+use super::randomizer::Randomizer;
+use super::{Config, Refusal, Transport, cltu, tc, tm};
+use crate::crc16;
 
 const CAPACITY: usize = 4096;
 
@@ -34,6 +36,23 @@ pub enum Format {
     TmDatagram,
 }
 
+/// Copies `bytes` to `frame`, derandomises them, and checks their CRC. They took `len` bytes of input.
+pub fn check(bytes: &[u8], len: usize, randomizer: Randomizer, frame: &mut Vec<u8>) -> Scan {
+    frame.clear();
+    frame.extend(bytes);
+    randomizer.apply(frame);
+    if crc16(frame) != 0 {
+        return Scan::Bad {
+            len,
+            why: Refusal::BadCrc,
+        };
+    }
+    Scan::Frame {
+        len,
+        corrected_bits: 0,
+    }
+}
+
 /// The timeout for the rest of a frame.
 #[derive(Clone, Copy)]
 struct Timer {
@@ -49,6 +68,7 @@ pub struct Receiver {
     pub frame: Vec<u8>,
     transport: Transport,
     format: Format,
+    randomize: bool,
     input: Vec<u8>,
     /// How many bytes at the front of `input` have been consumed.
     read: usize,
@@ -69,11 +89,12 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(transport: Transport, format: Format) -> Self {
+    pub fn new(config: &Config, format: Format) -> Self {
         Self {
             frame: Vec::with_capacity(tm::MAX_FRAME),
-            transport,
+            transport: config.transport,
             format,
+            randomize: config.randomize,
             input: Vec::with_capacity(CAPACITY),
             read: 0,
             position: 0,
@@ -184,18 +205,23 @@ impl Receiver {
             .input
             .get(self.read..self.read + (end - self.position) as usize)
             .unwrap_or_default();
-        self.frame.clear();
+        let (up, down) = (
+            Randomizer::tc(self.randomize),
+            Randomizer::tm(self.randomize),
+        );
+        let frame = &mut self.frame;
         let own = self.own_frame_len.filter(|_| self.inside_cltu.is_none());
-        if let Some(echo) = own.and_then(|len| tm::scan_echo(input, len, self.transport)) {
+        if let Some(echo) =
+            own.and_then(|len| tm::scan_echo(input, len, self.transport, down, frame))
+        {
             return echo;
         }
+        frame.clear();
         match self.format {
-            Format::Tc { spacecraft_id } => {
-                tc::scan(input, spacecraft_id, expected, &mut self.frame)
-            }
-            Format::Cltu => cltu::scan(input, &mut self.inside_cltu, &mut self.frame),
-            Format::Tm { frame_len } => tm::scan_stream(input, frame_len, &mut self.frame),
-            Format::TmDatagram => tm::scan_datagram(input, &mut self.frame),
+            Format::Tc { spacecraft_id } => tc::scan(input, spacecraft_id, expected, up, frame),
+            Format::Cltu => cltu::scan(input, &mut self.inside_cltu, up, frame),
+            Format::Tm { frame_len } => tm::scan_stream(input, frame_len, down, frame),
+            Format::TmDatagram => tm::scan_datagram(input, down, frame),
         }
     }
 

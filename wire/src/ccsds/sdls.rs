@@ -1,4 +1,7 @@
-//! SDLS (355.0) with AES-256-GCM. A secured data field is `SPI 2 | IV 12 | ciphertext | tag 16`.
+//! SDLS (355.0) with AES-256-GCM. A secured data field is `SPI 2 | IV 12 | data | tag 16`.
+//!
+//! The authentication-only service is GMAC: the data joins the additional authenticated data, and
+//! the plaintext is empty. The tag covers both lengths, so no frame passes as one of the other service.
 
 use alloc::{boxed::Box, vec::Vec};
 use core::{fmt, ops::Range};
@@ -6,7 +9,7 @@ use core::{fmt, ops::Range};
 use aes_gcm::aes::{Aes256, cipher::BlockCipherEncrypt};
 use aes_gcm::{AeadInOut, Aes256Gcm, KeyInit};
 
-use super::{ConfigError, Refusal};
+use super::{ConfigError, Refusal, tm};
 
 const HEADER: usize = 2 + 12;
 const TAG: usize = 16;
@@ -36,17 +39,18 @@ impl Counter {
     }
 }
 
-/// An AES-256 key with its security parameter index. It prints only the index, and is wiped on drop.
+/// An AES-256 key with its security parameter index. It never prints the secret, and is wiped on drop.
 #[derive(Clone)]
 pub struct Key {
     spi: u16,
     fingerprint: [u8; 8],
+    encrypts: bool,
     // Boxed, so that moving a key leaves no copy behind.
     cipher: Box<Aes256Gcm>,
 }
 
 impl Key {
-    /// Makes a key. Wiping `secret` is left to the caller.
+    /// Makes a key that encrypts and authenticates. Wiping `secret` is left to the caller.
     ///
     /// # Errors
     /// The SPIs 0 and 65535 are reserved.
@@ -61,8 +65,16 @@ impl Key {
         Ok(Self {
             spi,
             fingerprint,
+            encrypts: true,
             cipher: Box::new(Aes256Gcm::new(secret.into())),
         })
+    }
+
+    /// With `false`, the key only authenticates, and anybody can read the data. The
+    /// [`fingerprint`](Self::fingerprint) stays, so both services share the key's counters.
+    #[must_use]
+    pub fn with_encryption(self, encrypts: bool) -> Self {
+        Self { encrypts, ..self }
     }
 
     /// The security parameter index.
@@ -76,15 +88,25 @@ impl Key {
         self.fingerprint
     }
 
-    /// The additional authenticated data: the masked frame header, the SPI, and zeros for the IV.
-    fn aad<'a>(&self, masked: &[u8], buffer: &'a mut [u8; 6 + HEADER]) -> &'a [u8] {
-        for (to, from) in buffer
+    /// Divides a frame into GCM's additional authenticated data and its text. The former is the masked
+    /// frame header, the SPI, zeros for the IV, and the `data` unless that is to be encrypted.
+    fn divide<'a>(
+        &self,
+        masked: &[u8],
+        data: &'a mut [u8],
+        zeros: &'a mut [u8; tm::MAX_FRAME],
+    ) -> Option<(&'a [u8], &'a mut [u8])> {
+        let (clear, text) = data.split_at_mut(if self.encrypts { 0 } else { data.len() });
+        let aad = zeros.get_mut(..masked.len() + HEADER + clear.len())?;
+        let (headers, rest) = aad.split_at_mut(masked.len() + HEADER);
+        for (to, from) in headers
             .iter_mut()
             .zip(masked.iter().chain(&self.spi.to_be_bytes()))
         {
             *to = *from;
         }
-        buffer.get(..masked.len() + HEADER).unwrap_or_default()
+        rest.copy_from_slice(clear);
+        Some((aad, text))
     }
 }
 
@@ -92,6 +114,7 @@ impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Key")
             .field("spi", &self.spi)
+            .field("encrypts", &self.encrypts)
             .finish_non_exhaustive()
     }
 }
@@ -123,17 +146,21 @@ impl Sealer {
         frame.extend(iv);
         let start = frame.len();
         frame.extend(data);
-        let text = frame.get_mut(start..).unwrap_or_default();
-        let mut aad = Default::default();
-        let aad = self.key.aad(masked, &mut aad);
-        match self
+        let data = frame.get_mut(start..).unwrap_or_default();
+        let mut zeros = [0; tm::MAX_FRAME];
+        let tag = self
             .key
-            .cipher
-            .encrypt_inout_detached(&iv.into(), aad, text.into())
-        {
-            Ok(tag) => frame.extend(tag),
-            // GCM fails only beyond 64 GiB. Truncate, so that plaintext is never sent.
-            Err(_) => frame.truncate(start),
+            .divide(masked, data, &mut zeros)
+            .and_then(|(aad, text)| {
+                self.key
+                    .cipher
+                    .encrypt_inout_detached(&iv.into(), aad, text.into())
+                    .ok()
+            });
+        match tag {
+            Some(tag) => frame.extend(tag),
+            // It fails only for more data than a frame holds. Truncate, so that plaintext is never sent.
+            None => frame.truncate(start),
         }
     }
 }
@@ -156,16 +183,15 @@ pub(super) fn open(
     let (&mut iv, bytes) = bytes
         .split_first_chunk_mut::<12>()
         .ok_or(Refusal::NotSecured)?;
-    let (text, &mut tag) = bytes
+    let (data, &mut tag) = bytes
         .split_last_chunk_mut::<TAG>()
         .ok_or(Refusal::NotSecured)?;
+    let mut zeros = [0; tm::MAX_FRAME];
+    let (aad, text) = key
+        .divide(masked, data, &mut zeros)
+        .ok_or(Refusal::NotAuthentic)?;
     key.cipher
-        .decrypt_inout_detached(
-            &iv.into(),
-            key.aad(masked, &mut Default::default()),
-            text.into(),
-            &tag.into(),
-        )
+        .decrypt_inout_detached(&iv.into(), aad, text.into(), &tag.into())
         .map_err(|_| Refusal::NotAuthentic)?;
     Ok((Counter { spi, iv }, field.start + HEADER..field.end - TAG))
 }

@@ -1,13 +1,14 @@
 //! The TC transfer frame (232.0, 4.1): `header 5 | [segment header 1] | data | CRC 2`.
 
-use super::receiver::Scan;
-use super::{Control, Refusal};
-use crate::crc16;
+use super::Control;
+use super::randomizer::Randomizer;
+use super::receiver::{Scan, check};
 
 pub const HEADER: usize = 5;
 pub const CRC: usize = 2;
 pub const MAX_FRAME: usize = 1024;
-/// What fills a CLTU's last block, and the line between frames. No frame starts with it.
+/// What fills a CLTU's last block, and the line between frames. No frame starts with it,
+/// randomised or not.
 pub const FILL: u8 = 0x55;
 
 #[derive(Clone, Copy)]
@@ -69,31 +70,27 @@ pub fn scan(
     input: &[u8],
     spacecraft_id: u16,
     expected: bool,
+    randomizer: Randomizer,
     frame: &mut alloc::vec::Vec<u8>,
 ) -> Scan {
-    match input.first() {
-        Some(&FILL) => return Scan::Fill(1),
-        Some(&byte) if !Header::can_start_with(byte) => return Scan::Noise,
-        _ if input.len() < HEADER => return Scan::Need(HEADER),
-        _ => {}
-    }
+    let header = match (input.first(), input.first_chunk::<HEADER>()) {
+        (Some(&FILL), _) => return Scan::Fill(1),
+        (Some(&byte), _) if !Header::can_start_with(randomizer.byte(0, byte)) => {
+            return Scan::Noise;
+        }
+        (_, None) => return Scan::Need(HEADER),
+        (_, Some(&(mut header))) => {
+            randomizer.apply(&mut header);
+            Header::parse(&header)
+        }
+    };
     let Some(Header { len, .. }) =
-        Header::parse(input).filter(|header| expected || header.spacecraft_id == spacecraft_id)
+        header.filter(|header| expected || header.spacecraft_id == spacecraft_id)
     else {
         return Scan::Noise;
     };
     match input.get(..len) {
         None => Scan::Need(len),
-        Some(bytes) if crc16(bytes) != 0 => Scan::Bad {
-            len,
-            why: Refusal::BadCrc,
-        },
-        Some(bytes) => {
-            frame.extend(bytes);
-            Scan::Frame {
-                len,
-                corrected_bits: 0,
-            }
-        }
+        Some(bytes) => check(bytes, len, randomizer, frame),
     }
 }

@@ -2,9 +2,10 @@
 
 use alloc::vec::Vec;
 
-use super::receiver::Scan;
+use super::randomizer::Randomizer;
+use super::receiver::{Scan, check};
 use super::sdls::{self, Sealer};
-use super::{Clcw, Config, Refusal, SendError, Transport, packets};
+use super::{Clcw, Config, SendError, Transport, packets};
 use crate::{MAX_PACKET, crc16};
 
 pub const MIN_FRAME: usize = 64;
@@ -23,13 +24,18 @@ pub fn masked(virtual_channel: u8) -> [u8; HEADER] {
     [0, virtual_channel << 1, 0, 0, 0, 0]
 }
 
-pub fn scan_stream(input: &[u8], frame_len: usize, frame: &mut Vec<u8>) -> Scan {
+pub fn scan_stream(
+    input: &[u8],
+    frame_len: usize,
+    randomizer: Randomizer,
+    frame: &mut Vec<u8>,
+) -> Scan {
     let len = MARKER.len() + frame_len;
     if !input.iter().zip(&MARKER).all(|(a, b)| a == b) {
         return Scan::Noise;
     }
     match input.get(MARKER.len()..len) {
-        Some(bytes) => check(bytes, len, frame),
+        Some(bytes) => check(bytes, len, randomizer, frame),
         None if input.len() < MARKER.len() => Scan::Need(MARKER.len()),
         None => Scan::Need(len),
     }
@@ -37,45 +43,40 @@ pub fn scan_stream(input: &[u8], frame_len: usize, frame: &mut Vec<u8>) -> Scan 
 
 /// Detects an echo: `Some` if `input` starts with an intact TM frame of `frame_len` bytes, or may
 /// do so once more bytes arrive.
-pub fn scan_echo(input: &[u8], frame_len: usize, transport: Transport) -> Option<Scan> {
+pub fn scan_echo(
+    input: &[u8],
+    frame_len: usize,
+    transport: Transport,
+    randomizer: Randomizer,
+    scratch: &mut Vec<u8>,
+) -> Option<Scan> {
+    let mut is_intact = |bytes| matches!(check(bytes, 0, randomizer, scratch), Scan::Frame { .. });
     if transport == Transport::Datagrams {
-        // A TC frame has its length where a TM frame has its master channel count.
+        // A TC frame has its length where a TM frame has its master channel count. On a randomised
+        // link the CRC alone tells them apart, because their sequences differ.
         let [_, _, high, low, ..] = *input else {
             return None;
         };
-        let is_tc = usize::from(u16::from_be_bytes([high & 3, low])) + 1 == input.len();
-        let is_own = input.len() == frame_len && !is_tc && crc16(input) == 0;
+        let is_tc = !randomizer.is_on()
+            && usize::from(u16::from_be_bytes([high & 3, low])) + 1 == input.len();
+        let is_own = input.len() == frame_len && !is_tc && is_intact(input);
         return is_own.then_some(Scan::Echo(frame_len));
     }
     let len = MARKER.len() + frame_len;
     match input.get(MARKER.len()..len) {
         _ if !input.iter().zip(&MARKER).all(|(a, b)| a == b) => None,
-        Some(frame) => (crc16(frame) == 0).then_some(Scan::Echo(len)),
+        Some(frame) => is_intact(frame).then_some(Scan::Echo(len)),
         None if input.len() < MARKER.len() => Some(Scan::Need(MARKER.len())),
         None => Some(Scan::Need(len)),
     }
 }
 
 /// A datagram is one frame, of whatever length.
-pub fn scan_datagram(input: &[u8], frame: &mut Vec<u8>) -> Scan {
+pub fn scan_datagram(input: &[u8], randomizer: Randomizer, frame: &mut Vec<u8>) -> Scan {
     if !(HEADER + TRAILER..=MAX_FRAME).contains(&input.len()) {
         return Scan::Noise;
     }
-    check(input, input.len(), frame)
-}
-
-fn check(bytes: &[u8], len: usize, frame: &mut Vec<u8>) -> Scan {
-    if crc16(bytes) != 0 {
-        return Scan::Bad {
-            len,
-            why: Refusal::BadCrc,
-        };
-    }
-    frame.extend(bytes);
-    Scan::Frame {
-        len,
-        corrected_bits: 0,
-    }
+    check(input, input.len(), randomizer, frame)
 }
 
 /// Splits a sequence of packets into TM frames.
@@ -170,6 +171,8 @@ impl Framer {
         self.frame.extend(clcw.to_bytes());
         let crc = crc16(self.frame.get(start..).unwrap_or_default());
         self.frame.extend(crc.to_be_bytes());
+        Randomizer::tm(self.config.randomize)
+            .apply(self.frame.get_mut(start..).unwrap_or_default());
         self.advance();
         &self.frame
     }

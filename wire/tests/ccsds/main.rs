@@ -5,6 +5,8 @@
 mod cltu;
 mod downlink;
 mod farm;
+mod gmac;
+mod randomizer;
 mod sdls;
 mod uplink;
 
@@ -243,15 +245,16 @@ fn a_setting_out_of_range_is_named() {
 
 #[test]
 fn neither_end_allocates_once_it_is_made() {
-    let (up, down) = ([key(1)], [key(2)]);
     let (command, telemetry) = (packet(987, 1), packet(1280, 2));
-    for (transport, cltu, frame_len) in [
-        (STREAM, true, 64),
-        (STREAM, false, 2048),
-        (Transport::Datagrams, true, 2048),
+    for (transport, cltu, frame_len, encrypts) in [
+        (STREAM, true, 64, true),
+        (STREAM, false, 2048, true),
+        (Transport::Datagrams, true, 2048, true),
+        (STREAM, true, 2048, false),
     ] {
+        let [up, down] = [1, 2].map(|spi| [key(spi).with_encryption(encrypts)]);
         let mut config = config(transport, cltu);
-        config.tm_frame_len = frame_len;
+        (config.tm_frame_len, config.randomize) = (frame_len, !encrypts);
         let mut ground = Ground::new(&config, Some((&up[0], iv(0))), &down).unwrap();
         let mut craft = Craft::new(&config, &up, Some((&down[0], iv(0)))).unwrap();
         let (mut commands, mut packets) = (0, 0);
