@@ -1,6 +1,6 @@
 //! What a URL leaves unsaid about transfer frames comes from the daemon's link in `--config`.
 
-use flightd::config::{KeyPlace, KeySource, Link};
+use flightd::config::{KeyPlace, Link};
 use flightd_components::link::Medium;
 use flightd_drivers::Device;
 
@@ -60,6 +60,7 @@ pub fn complete(keys: &mut Keys, link: &Link) -> Result<(), String> {
         ("spacecraft_id", config.spacecraft_id.to_string()),
         ("virtual_channel", config.virtual_channel.to_string()),
         ("cltu", config.cltu.to_string()),
+        ("randomize", config.randomize.to_string()),
         ("tm_frame_bytes", config.tm_frame_len.to_string()),
     ]
     .map(|(key, value)| (key.to_owned(), value))
@@ -68,24 +69,24 @@ pub fn complete(keys: &mut Keys, link: &Link) -> Result<(), String> {
         ("sdls", link.uplink_keys.as_slice()),
         ("sdls_downlink", link.downlink_key.as_slice()),
     ] {
-        let [spi, file, credential] =
-            ["spi", "key_file", "credential"].map(|key| format!("{table}.{key}"));
+        let [spi, file, credential, encrypt] =
+            ["spi", "key_file", "credential", "encrypt"].map(|key| format!("{table}.{key}"));
         let has_place = given(&file).or(given(&credential)).is_some();
-        let source = match (given(&spi), sources) {
-            (_, []) => continue,
-            (Some(_), _) if has_place => continue,
-            (None, [first, ..]) => Some(first),
-            (Some(spi), _) => sources.iter().find(|it| it.spi.to_string() == spi),
+        let Some(first) = sources.first() else {
+            continue;
         };
-        let Some(KeySource {
-            spi: number, place, ..
-        }) = source
-        else {
+        let source = match given(&spi) {
+            None => Some(first),
+            Some(spi) => sources.iter().find(|it| it.spi.to_string() == spi),
+        };
+        // A key that only the URL knows must not start to encrypt on a band that forbids it.
+        let Some(source) = source.or(has_place.then_some(first)) else {
             let numbers: Vec<_> = sources.iter().map(|it| it.spi.to_string()).collect();
             return Err(format!("give {spi}={}", numbers.join(" or ")));
         };
-        more.push((spi, number.to_string()));
-        match place {
+        more.push((spi, source.spi.to_string()));
+        more.push((encrypt, source.encrypt.to_string()));
+        match &source.place {
             _ if has_place => {}
             KeyPlace::File(path) => more.push((file, path.to_string_lossy().into())),
             KeyPlace::Credential(name) => more.push((credential, name.clone())),

@@ -72,6 +72,22 @@ impl<'a> Route<'a> {
         if own.is_some() && !framed && link.settings.framing != Framing::Raw {
             return Err("Yamcs takes packets only with framing = \"raw\"".into());
         }
+        let mut keys = link
+            .uplink_keys
+            .first()
+            .into_iter()
+            .chain(&link.downlink_key);
+        if keys.any(|key| !key.encrypt) {
+            return Err(
+                "Yamcs 5.12 has SDLS only with encryption, and this link has encrypt = false \
+                        (use flightctl on this link)"
+                    .into(),
+            );
+        }
+        let config = link.settings.frames.as_ref().map(|frames| frames.config);
+        if config.is_some_and(|it| it.randomize && !it.cltu) {
+            return Err("Yamcs randomises TC frames only inside CLTUs (set cltu = true)".into());
+        }
         Ok(Self {
             link,
             host,
@@ -111,6 +127,9 @@ impl<'a> Route<'a> {
         if frames.config.cltu {
             settings += "cltuEncoding: BCH\n";
         }
+        if frames.config.randomize {
+            settings += "randomizeCltu: true\n";
+        }
         let mut channel = format!("stream: tc_realtime\n{COMMANDS}");
         match self.link.uplink_keys.first() {
             None => channel += COP1,
@@ -129,6 +148,9 @@ impl<'a> Route<'a> {
     fn downlink(&self, frames: &Frames, keys: &mut Vec<File>) -> Result<String, String> {
         let length = frames.config.tm_frame_len;
         let mut settings = format!("frameType: TM\nframeLength: {length}\nclcwStream: clcw\n");
+        if frames.config.randomize {
+            settings += "rawFrameDecoder: {codec: NONE, derandomize: true}\n";
+        }
         let mut channel = format!("stream: tm_realtime\n{TELEMETRY}");
         if let Some(key) = &self.link.downlink_key {
             // With `verifySeqNum`, the first gap between two passes would block telemetry permanently.
