@@ -12,6 +12,8 @@ use crate::frames::CCSDS;
 use crate::sdls::{SDLS, secured, with_keys};
 
 const BOTH_WAYS: &str = "sdls.key_file = 'a.key'\nsdls_downlink = { spi = 2, key_file = 'b.key' }";
+const READABLE: &str = "sdls = { key_file = 'a.key', encrypt = false }\n\
+                        sdls_downlink = { key_file = 'b.key', encrypt = false }\nrandomize = true";
 
 fn start(configuration: &str) -> Daemon {
     let folder = with_keys();
@@ -27,7 +29,7 @@ fn tcp(name: &str, keys: &str) -> (String, String) {
 
 #[test]
 fn a_pass_takes_the_frames_and_keys_of_its_link_from_the_configuration() {
-    for keys in ["cltu = true\ntm_frame_bytes = 100", BOTH_WAYS] {
+    for keys in ["cltu = true\ntm_frame_bytes = 100", BOTH_WAYS, READABLE] {
         let (link, url) = tcp("radio", keys);
         let daemon = start(&(link + &tcp("other", "virtual_channel = 3").0));
         a_pass(&daemon, &format!("--config flightd.toml --link {url}"));
@@ -113,6 +115,54 @@ fn only_sending_needs_the_uplink_key_and_a_wrong_one_is_explained() {
     succeeds(folder, &send("?sdls.key_file=mine.key"));
     let wrong = send("?sdls.key_file=b.key").replace("--timeout 30", "--timeout 5");
     fails(folder, &wrong, 3, "a frame without its key");
+}
+
+#[test]
+fn a_url_sets_encrypt_and_randomize_and_a_key_of_its_own_inherits_them() {
+    let (link, url) = tcp("radio", READABLE);
+    let daemon = start(&link);
+    let folder = &daemon.folder;
+    let send = |query: &str| format!("--timeout 30 --link {url}?{query} send router.noop");
+    succeeds(
+        folder,
+        &send(
+            "framing=ccsds&spacecraft_id=171&randomize=true&sdls.key_file=a.key&sdls.encrypt=false\
+             &sdls_downlink.key_file=b.key&sdls_downlink.encrypt=false",
+        ),
+    );
+    let inheriting = |query| format!("--config flightd.toml {}", send(query));
+    succeeds(folder, &inheriting("sdls.spi=1&sdls.key_file=a.key"));
+    let wrong = inheriting("sdls.encrypt=true").replace("--timeout 30", "--timeout 2");
+    fails(folder, &wrong, 3, "no outcome");
+    daemon.connect().wait_for("radio.sdls_refusal_count", "1");
+
+    // The daemon's file has changed since this copy, which does not know the SPI 1.
+    folder.configure(&link.replace("sdls = {", "sdls = { spi = 5,"));
+    succeeds(folder, &inheriting("sdls.spi=1&sdls.key_file=a.key"));
+}
+
+#[test]
+fn yamcs_is_not_set_up_for_frames_that_it_cannot_make() {
+    let folder = with_keys();
+    for (keys, cause) in [
+        (
+            "sdls = { key_file = 'a.key', encrypt = false }",
+            "only with encryption",
+        ),
+        (
+            "sdls_downlink = { key_file = 'a.key', encrypt = false }",
+            "only with encryption",
+        ),
+        ("randomize = true", "set cltu = true"),
+    ] {
+        folder.configure(&tcp("radio", keys).0);
+        fails(
+            &folder,
+            "--config flightd.toml ground yamcs y --listen 2005",
+            2,
+            cause,
+        );
+    }
 }
 
 #[test]

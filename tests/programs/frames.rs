@@ -76,6 +76,14 @@ impl Station {
         self.frames = ccsds::Ground::new(&config, None, keys).unwrap();
     }
 
+    /// For a link with `randomize = true`. Gives the encoder for its uplink.
+    fn randomize(&mut self, cltu: bool) -> ccsds::Ground {
+        let mut config = Config::new(171, self.transport);
+        (config.randomize, config.cltu) = (true, cltu);
+        self.frames = ccsds::Ground::new(&config, None, &[]).unwrap();
+        ccsds::Ground::new(&config, None, &[]).unwrap()
+    }
+
     /// One write or datagram.
     pub fn write(&mut self, bytes: &[u8]) {
         self.line.write_all(bytes).unwrap();
@@ -236,6 +244,28 @@ fn a_wrong_bit_in_a_cltu_is_corrected_and_counted() {
 }
 
 #[test]
+fn a_randomised_link_takes_only_randomised_frames_and_skips_its_echoes() {
+    for (over, cltu) in [(Over::Udp, false), (Over::Tcp, true), (Over::Uart, false)] {
+        let keys = format!("randomize = true\ncltu = {cltu}");
+        let (daemon, mut station) = Station::start(over, Folder::new(""), &keys);
+        let mut randomised = station.randomize(cltu);
+        station.write(randomised.frame(&noop(1), Service::Expedited).unwrap());
+        station.ran(1);
+        let len = if over == Over::Udp { 256 } else { 260 };
+        let echo = station.raw.concat()[..len].to_vec();
+        station.write(&echo);
+        let mut socket = daemon.connect();
+        socket.wait_for("system.echo_count", "1");
+        assert_eq!(socket.count("radio.rx_error_count"), 0);
+
+        let mut plain = encoder(|config| config.cltu = cltu);
+        station.write(plain.frame(&noop(2), Service::Expedited).unwrap());
+        station.write(randomised.frame(&noop(3), Service::Expedited).unwrap());
+        assert_eq!(station.ran(3), [1, 3]);
+    }
+}
+
+#[test]
 fn packets_span_short_frames_on_the_configured_channel() {
     let keys = "tm_frame_bytes = 64\nvirtual_channel = 5";
     let (_daemon, mut station) = Station::start(Over::Udp, Folder::new(""), keys);
@@ -316,6 +346,7 @@ fn a_wrong_key_of_a_link_with_frames_is_named_with_its_line() {
     let link = "[[link]]\nname = 'radio'\ntype = 'udp'\nlisten = '127.0.0.1:0'\n";
     for (keys, cause) in [
         ("cltu = true", ":6: link.cltu: this key needs framing"),
+        ("randomize = true", "link.randomize: this key needs framing"),
         ("sdls.key_file = 'k'", "link.sdls: this key needs framing"),
         ("framing = 'ccsds'\nspacecraft_id = 1024", "from 0 to 1023"),
         ("framing = 'CCSDS'\nvirtual_channel = 8", "from 0 to 7"),

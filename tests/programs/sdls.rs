@@ -35,10 +35,13 @@ pub fn with_keys() -> Folder {
 }
 
 fn secure(spi: u16, key: char, iv: u16, packets: &[u8], service: Service) -> Vec<u8> {
-    let key = Key::new(spi, &secret(key)).unwrap();
+    seal(&Key::new(spi, &secret(key)).unwrap(), iv, packets, service)
+}
+
+fn seal(key: &Key, iv: u16, packets: &[u8], service: Service) -> Vec<u8> {
     let iv = u128::from(iv).to_be_bytes()[4..].try_into().unwrap();
     let config = Config::new(171, Transport::Datagrams);
-    let mut ground = ccsds::Ground::new(&config, Some((&key, iv)), &[]).unwrap();
+    let mut ground = ccsds::Ground::new(&config, Some((key, iv)), &[]).unwrap();
     ground.frame(packets, service).unwrap().into()
 }
 
@@ -242,6 +245,58 @@ fn a_key_is_changed_by_way_of_two_and_keeps_its_counter_while_it_is_away() {
 }
 
 #[test]
+fn a_key_keeps_its_counter_when_encrypt_changes_and_takes_only_its_own_service() {
+    let keys = "sdls = { key_file = 'a.key', encrypt = true }";
+    let (mut daemon, mut station) = Station::start(Over::Udp, with_keys(), keys);
+    let frame = |encrypts, n| {
+        let key = Key::new(1, &secret('a')).unwrap().with_encryption(encrypts);
+        seal(&key, n, &noop(n), Service::Expedited)
+    };
+    station.write(&frame(true, 0));
+    station.ran(0);
+    for (n, encrypts) in [(0, false), (1, true)] {
+        let [from, to] = [!encrypts, encrypts].map(|it| format!("encrypt = {it}"));
+        edit(&daemon, &from, &to);
+        daemon.start_again();
+        station.write(&frame(encrypts, n));
+        station.write(&frame(!encrypts, 9));
+        station.write(&frame(encrypts, n + 1));
+        assert_eq!(station.ran(n + 1), Vec::from_iter(0..=n + 1));
+        let mut socket = daemon.connect();
+        assert_eq!(socket.count("radio.sdls_replay_count"), 1);
+        assert_eq!(socket.count("radio.sdls_refusal_count"), 1);
+    }
+}
+
+#[test]
+fn a_lost_downlink_key_leads_to_no_fallback_that_encrypts_less() {
+    let keys = |[up, down]: [bool; 2], file: &str| {
+        let keys = format!(
+            "sdls = {{ key_file = 'a.key', encrypt = {up} }}\n\
+             sdls_downlink = {{ key_file = '{file}', encrypt = {down} }}"
+        );
+        link("radio", &keys).replace("'udp'", "'tcp'")
+    };
+    for (main, fallback, expected) in [
+        ([true, true], [false, true], "partial"),
+        ([true, true], [true, false], "partial"),
+        ([false, false], [false, false], "fallback"),
+        ([false, false], [true, true], "fallback"),
+    ] {
+        let folder = with_keys();
+        let path = folder.path("fallback.toml");
+        folder.configure(&keys(fallback, "b.key"));
+        fs::rename(folder.path("flightd.toml"), &path).unwrap();
+        folder.configure(&keys(main, "lost.key"));
+        let daemon = Daemon::spawn(folder.command().arg("--fallback").arg(path), folder);
+        assert_eq!(
+            daemon.connect().get("system.configuration").unwrap(),
+            expected
+        );
+    }
+}
+
+#[test]
 fn a_link_under_another_name_has_the_counter_of_its_key() {
     let (mut daemon, mut station) = Station::start(Over::Udp, with_keys(), SDLS);
     station.write(&secured(0));
@@ -322,6 +377,7 @@ fn a_wrong_key_stops_the_start_and_is_never_quoted() {
         (format!("sdls = '{digits}'"), "expected { spi = 1"),
         (format!("sdls = ['{digits}']"), "expected { spi = 1"),
         (format!("sdls.key = '{digits}'"), "unknown key"),
+        (file("a.key") + "\nsdls.encrypt = 0", "link.sdls.encrypt: "),
         ("sdls = []".into(), "expected { spi = 1"),
         ("sdls.spi = 1".into(), "either key_file or credential"),
         (file("a.key") + "\nsdls.spi = 0", "from 1 to 65534"),
@@ -331,6 +387,10 @@ fn a_wrong_key_stops_the_start_and_is_never_quoted() {
         ),
         (
             format!("{SDLS}sdls_downlink.key_file = 'a.key'"),
+            "already uses this key",
+        ),
+        (
+            format!("{SDLS}sdls_downlink = {{ key_file = 'a.key', encrypt = false }}"),
             "already uses this key",
         ),
         (
