@@ -62,6 +62,13 @@ fn decode(block: [u8; BLOCK]) -> Option<([u8; DATA], bool)> {
     None
 }
 
+/// Whether `input` opens with the start sequence. In error-correcting mode it may have one wrong bit.
+pub fn starts(input: &[u8]) -> bool {
+    input
+        .first_chunk()
+        .is_some_and(|&start| (u16::from_be_bytes(start) ^ START).count_ones() <= 1)
+}
+
 /// Looks for the next frame of a CLTU at the start of `input`, without waiting for the tail.
 ///
 /// `inside` is `Some(n)` after `n` bytes of a CLTU's data: `input` then starts with a block whose
@@ -73,14 +80,11 @@ pub fn scan(
     frame: &mut Vec<u8>,
 ) -> Scan {
     let Some(offset) = *inside else {
-        return match (input.first_chunk(), input) {
-            // In error-correcting mode, the start sequence may also have one wrong bit.
-            (Some(&start), _) if (u16::from_be_bytes(start) ^ START).count_ones() <= 1 => {
-                read_frame(input, 2, 0, inside, randomizer, frame)
-            }
+        return match input {
+            _ if starts(input) => read_frame(input, 2, 0, inside, randomizer, frame),
             // Idle and acquisition sequences, or the tail of a CLTU that was dropped.
-            (_, [FILL | 0xAA | 0xC5 | 0x79, ..]) => Scan::Fill(1),
-            (None, _) => Scan::Need(2),
+            [FILL | 0xAA | 0xC5 | 0x79, ..] => Scan::Fill(1),
+            [] | [_] => Scan::Need(2),
             _ => Scan::Noise,
         };
     };

@@ -181,9 +181,12 @@ impl Receiver {
             if let Some(len) = len {
                 self.expected = self.position + len as u64;
             }
-            self.inside_cltu = None;
+            // Derandomised, a start sequence can pass for another frame of a CLTU that lost its tail.
+            let is_new_cltu = self.inside_cltu.take().is_some()
+                && self.input.get(self.read..).is_some_and(cltu::starts);
             self.skip(match self.transport {
                 Transport::Datagrams => self.input.len() - self.read,
+                Transport::Stream { .. } if is_new_cltu => 0,
                 Transport::Stream { .. } => 1,
             });
             if let Some(why) = why {

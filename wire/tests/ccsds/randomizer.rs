@@ -82,6 +82,23 @@ fn a_second_frame_of_a_cltu_runs_at_any_place_in_the_sequence() {
 }
 
 #[test]
+fn a_cltu_without_its_tail_does_not_cost_the_next() {
+    for len in 7..=1017 {
+        let (mut ground, mut craft) = ends(STREAM, true, 256);
+        let packets = [packet(len, 1), packet(7 + len % 50, 2)];
+        let mut line = ground
+            .frame(&packets[0], Service::Expedited)
+            .unwrap()
+            .to_vec();
+        line.truncate(line.len() - 8);
+        line.extend(ground.frame(&packets[1], Service::Expedited).unwrap());
+        let mut heard = receive_all(&mut craft, [line]);
+        heard.wait(&mut craft);
+        assert_eq!(heard.packets, packets);
+    }
+}
+
+#[test]
 fn the_craft_skips_each_of_its_own_frames_and_takes_a_command_of_their_length() {
     for (transport, cltu) in TRANSPORTS
         .into_iter()
