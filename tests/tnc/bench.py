@@ -22,6 +22,7 @@ DURATION_S = 120
 LONGEST_PAUSE_S = 4
 GPS_EPOCH = 315_964_800
 NOOP_RECEIVED = 0x030A
+HOUSEKEEPING = 129
 
 
 class Figures(NamedTuple):
@@ -30,6 +31,7 @@ class Figures(NamedTuple):
     missed: int
     last_age: float
     worst_age: float
+    interval: float
 
 
 def measure(by_tcp: bool) -> Figures:
@@ -60,20 +62,26 @@ def measure(by_tcp: bool) -> Figures:
             assert status in (0, 3), f"flightctl ended with {status}"
             missed += status == 3
 
+        def age(packet: Packet) -> float:
+            leap_seconds: int = dictionary["leap_seconds"]
+            return packet.arrival - (GPS_EPOCH + packet.gps_time - leap_seconds)
+
+        # A short packet arrives younger than a long one, so the figure is that of the worst APID.
         done = time.time()
-        wait_for("more telemetry", lambda: periodic()[-1].arrival > done)
+        wait_for(
+            "each packet", lambda: {it.apid for it in periodic() if it.arrival > done} == apids
+        )
+        newest = {it.apid: it for it in periodic()}
         others = [it for it in station.packets()[first:] if it.apid not in apids]
         caused = sum(it.size for it in others if it.event_id != NOOP_RECEIVED)
-        ages: dict[float, float] = {}
-        for packet in periodic():
-            age = packet.arrival - (GPS_EPOCH + packet.gps_time - dictionary["leap_seconds"])
-            ages[packet.arrival] = min(age, ages.get(packet.arrival, age))
+        arrivals = [it.arrival for it in periodic() if it.apid == HOUSEKEEPING]
         return Figures(
             caused / craft.value("router.command_success_count"),
             latencies,
             missed,
-            next(age for arrival, age in ages.items() if arrival >= end),
-            max(ages.values()),
+            max(map(age, newest.values())),
+            max(map(age, periodic())),
+            (arrivals[-1] - arrivals[0]) / (len(arrivals) - 1),
         )
 
 
@@ -106,6 +114,7 @@ def main() -> None:
             "at most 3 s",
             run.last_age <= 3,
         )
+        print(f"  telemetry.housekeeping arrived every {run.interval:.1f} s")
     print(f"load average of the last minute: {os.getloadavg()[0]:.1f}")
 
 
