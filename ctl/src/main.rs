@@ -40,7 +40,7 @@ Exit status: 0 done; 1 the command did not succeed; 2 wrong usage; 3 no daemon, 
 
 fn main() -> ExitCode {
     let Cli { options, verb } = Cli::parse_from(verbs::shield_numbers(std::env::args_os()));
-    let links = matches!(verb, verbs::Verb::Ground(_));
+    let links = matches!(verb, verbs::Verb::Ground(_) | verbs::Verb::Dictionary(_));
     let ended = options.check(links).and_then(|()| verb.run(&options));
     let Err(failure) = ended else {
         return ExitCode::SUCCESS;

@@ -53,7 +53,11 @@ impl Options {
         let both = |options| Err(Failure::Usage(format!("give {options}, not both")));
         if self.socket.is_some() && self.link.is_some() {
             both("--socket or --link")
-        } else if self.config.is_some() && self.dictionary.is_some() && !links {
+        } else if self.config.is_some()
+            && self.dictionary.is_some()
+            && self.link.is_none()
+            && !links
+        {
             both("--config or --dictionary")
         } else {
             Ok(())
@@ -66,8 +70,8 @@ impl Options {
             let path = self.socket.clone().unwrap_or_else(find_socket);
             return Ok(Box::new(Socket::open(path, self.timeout)?));
         };
-        // What is wrong with the configuration is said below, by the dictionary.
-        let links = self.config.as_ref().and_then(|path| links_of(path).ok());
+        let links = self.config.as_ref().map(|path| links_of(path)).transpose();
+        let links = links.map_err(|error| Failure::Usage(error.to_string()))?;
         let link = url::parse(url, &links.unwrap_or_default(), self.timeout);
         let link = link.map_err(|cause| Failure::Usage(format!("--link {url}: {cause}")))?;
         let mut ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
@@ -97,9 +101,16 @@ impl Options {
         }
     }
 
-    /// The daemon's configuration, or the bench's.
+    /// The daemon's configuration, or the bench's. With --dictionary, only its links are the daemon's.
     pub fn configuration(&self) -> Result<Config> {
         let config = match &self.config {
+            // The file may be a mission's, whose other tables only its own daemon can read.
+            Some(path) if self.dictionary.is_some() => {
+                Config::bench(&Mission::new()).and_then(|mut config| {
+                    config.links = links_of(path)?;
+                    Ok(config)
+                })
+            }
             Some(path) => Config::load(path, &Mission::new()),
             None => Config::bench(&Mission::new()),
         };

@@ -1,6 +1,7 @@
 //! Tests of the built programs, from outside: over real pseudo-terminals and sockets.
 
 mod arming;
+mod ax25;
 mod command_line;
 mod flightctl;
 mod flightctl_frames;

@@ -40,7 +40,7 @@ pub struct Budget {
     /// In the order of their APIDs.
     pub packets: Vec<Allowance>,
     /// The most of the link's time that they take, unless there is no such limit.
-    limit: Option<f64>,
+    pub(super) limit: Option<f64>,
 }
 
 impl Settings {

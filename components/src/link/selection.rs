@@ -103,6 +103,7 @@ impl Selection {
                 else {
                     return Some(0);
                 };
+                let is_busy = is_busy && self.budget.limit.is_some();
                 let made_every = Duration::from_secs(allowance.made_every.into());
                 let is_due = |interval| is_due(due, interval, made_every, is_busy, now);
                 (
@@ -131,7 +132,7 @@ fn is_due(
     let can_wait = is_busy && now + made_every < *due + interval / 2;
     let goes = interval <= made_every || !is_early && !can_wait;
     if goes {
-        *due = (*due).max(now.saturating_sub(made_every)) + interval;
+        *due = (*due).max(now.saturating_sub(made_every.max(interval / 2))) + interval;
     }
     goes
 }

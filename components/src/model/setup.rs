@@ -44,6 +44,8 @@ pub struct Needs {
     pub watches: Vec<(u16, u8)>,
     /// Each instance with a protected command that it may send.
     pub grants: Vec<(u8, CommandId)>,
+    /// Each instance with a command that its settings have it send.
+    pub commands: Vec<(u8, Command)>,
     /// The instance, the type and the settings of each component.
     pub(super) settings: Vec<(u8, TypeId, Arc<dyn Any + Send + Sync>)>,
 }
@@ -121,7 +123,7 @@ impl<'a> Setup<'a, '_> {
     }
 
     /// The command that `value` spells out as `{ command = "NAME", args = [...] }`, for the component to send.
-    pub fn command(&self, value: &Value) -> Result<Command> {
+    pub fn command(&mut self, value: &Value) -> Result<Command> {
         let table = value.table(&["command", "args"])?;
         let command = self.read_command(&table, source::COMPONENT)?;
         let item = self.dictionary.item(Kind::Command, command.id.0);
@@ -135,7 +137,10 @@ impl<'a> Setup<'a, '_> {
                 );
                 Err(table.error_at("command", cause))
             }
-            _ => Ok(command),
+            _ => {
+                self.needs.commands.push((self.instance, command));
+                Ok(command)
+            }
         }
     }
 

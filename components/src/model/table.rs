@@ -106,7 +106,7 @@ impl<'a> Value<'a> {
         let found = match self.value.get_ref() {
             DeValue::Table(_) => "a table",
             DeValue::Array(_) => "a list",
-            DeValue::String(text) if self.source.name.is_none() => text,
+            DeValue::String(text) if self.source.name.is_none() => &format!("{text:?}"),
             _ => self.source.text.get(self.value.span()).unwrap_or_default(),
         };
         self.error(format!(

@@ -174,6 +174,12 @@ impl CommandCatalog {
                 .any(|it| self.sequences_of(&it) & holders != 0)
     }
 
+    /// Whether a component needs a grant for `command`. It does to switch the transmitter on, since an
+    /// operator may have switched that off.
+    pub fn needs_grant(&self, command: &Command) -> bool {
+        self.needs_arm(command) || self.leads_to(command, |id| id == TRANSMITTER_ON)
+    }
+
     /// Whether `command` leads to a restart or a reboot.
     pub fn restarts(&self, command: &Command) -> bool {
         self.leads_to(command, |id| matches!(id, RESTART | REBOOT))

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use flightd_components::ids::{TRANSMITTER_ON, source};
+use flightd_components::ids::source;
 use flightd_components::io::{Caller, Input};
 use flightd_components::link::Link;
 use flightd_components::system::Event;
@@ -62,17 +62,13 @@ impl Assembly {
         self.outbox.depth = 0;
     }
 
-    /// A grant in the configuration stands for the arm. Switching the transmitter on needs one too,
-    /// since an operator may have switched it off.
+    /// A grant in the configuration stands for the arm.
     fn send(&mut self, caller: Caller, command: &Command, world: &mut dyn World) {
         let granted = self.grants.contains(&(caller.0, command.id));
         let envelope = Envelope::onboard(Origin::Component(caller), granted);
-        let catalog = self.members.schedule.catalog();
-        let needs_grant =
-            catalog.needs_arm(command) || catalog.leads_to(command, |id| id == TRANSMITTER_ON);
         if self.outbox.context.stopping {
             self.answer(envelope, command.id, Status::Dropped, world);
-        } else if needs_grant && !granted {
+        } else if !granted && self.members.schedule.catalog().needs_grant(command) {
             self.report(Event::CommandNotGranted(command.id, caller.0));
             self.answer(envelope, command.id, Status::Rejected, world);
         } else {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use flightd_components::dictionary::Dictionary;
+use flightd_components::io::{Resources, Stream};
 use flightd_components::link::{MIN_QUEUE_BYTES, Medium, Settings};
 use flightd_drivers::uart::{self, FlowControl, Parity, StopBits};
 use flightd_drivers::{Device, sx127x};
@@ -12,7 +13,7 @@ use flightd_wire::framing::{Framing, RxTimeout};
 use super::keys::KeySource;
 use super::{air_time, ax25, frames};
 use flightd_components::ids::LINKS;
-use flightd_components::settings::{self, Result, Salvage, Table, Value};
+use flightd_components::settings::{self, Error, Result, Salvage, Table, Value};
 
 const COMMON: &[&str] = &[
     "name",
@@ -161,6 +162,23 @@ pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<L
         links.push(link);
     }
     Ok(links)
+}
+
+/// Two readers of one serial port would each get a part of its bytes.
+pub(super) fn check_ports(links: &[Link], resources: &Resources) -> Result<()> {
+    let mut taken: Vec<_> = links.iter().map(|link| link.device.to_string()).collect();
+    for stream in &resources.streams {
+        if let Stream::Serial(path, _) = stream {
+            let port = Device::Uart(uart::Settings::new(super::file::path_buf(path))).to_string();
+            if taken.contains(&port) {
+                return Err(Error::new(format_args!(
+                    "the serial port {port} of a component is already a link's or another component's"
+                )));
+            }
+            taken.push(port);
+        }
+    }
+    Ok(())
 }
 
 /// Checks what the links name, once the dictionary is whole.

@@ -117,6 +117,7 @@ impl Config {
             row.configure((&top, tick), &mut dictionary, &mut salvage, &mut needs)?;
         }
 
+        link::check_ports(&links, &needs.resources)?;
         link::check_names(&top, &dictionary, &mut salvage)?;
 
         Self {

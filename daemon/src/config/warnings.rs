@@ -48,6 +48,12 @@ impl Config {
                     .iter()
                     .filter_map(|it| silences_each_start(it, catalog)),
             )
+            .chain(
+                self.needs
+                    .commands
+                    .iter()
+                    .filter_map(|it| self.ungranted(it, catalog)),
+            )
             .chain(self.silences_by_fault(&rows, catalog))
             .chain(policies.filter_map(|(it, row)| self.never_again(it, row.response.latching)));
         for warning in warnings.collect::<Vec<_>>() {
@@ -56,6 +62,17 @@ impl Config {
             }
         }
         Ok(self)
+    }
+
+    fn ungranted(
+        &self,
+        (instance, command): &(u8, Command),
+        catalog: &CommandCatalog,
+    ) -> Option<String> {
+        let sender = &self.rows.iter().find(|row| row.instance == *instance)?.name;
+        let name = &self.dictionary.item(Kind::Command, command.id.0)?.name;
+        (catalog.needs_grant(command) && !self.needs.grants.contains(&(*instance, command.id)))
+            .then(|| format!("{name} from {sender} will be rejected (write grants.{sender} = [{name:?}] under [protector])"))
     }
 
     fn fault_name(&self, fault: FaultId) -> &str {

@@ -200,6 +200,7 @@ impl EventLoop {
 
     fn has_backlog(&self) -> bool {
         self.runtime.assembly.has_pending()
+            || self.runtime.world.io.is_writing()
             || self
                 .links
                 .iter()

@@ -1,7 +1,7 @@
 //! A component's file. It has a thread of its own, so one that hangs delays nothing else.
 
 use std::fs;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
@@ -14,6 +14,8 @@ use super::answers::{Answers, errno};
 use super::jobs::{Jobs, Kind};
 
 const STACK_BYTES: usize = 64 << 10;
+/// The pause after a failure, so that a component that asks again at once does not spin.
+const PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct File {
     requests: SyncSender<(Kind, Vec<u8>)>,
@@ -22,13 +24,28 @@ pub(super) struct File {
     buffer: Option<Vec<u8>>,
 }
 
+/// The file is cut only afterwards, so that no reader and no kill finds it empty.
+fn replace(path: &Path, data: &[u8]) -> io::Result<()> {
+    let mut file = fs::File::options()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(path)?;
+    file.write_all(data)?;
+    // A device has no length, and sysfs ignores it.
+    match file.metadata()?.is_file() {
+        true => file.set_len(data.len() as u64),
+        false => Ok(()),
+    }
+}
+
 /// Leaves what was read in `buffer`.
 fn carry_out(kind: Kind, path: &Path, buffer: &mut Vec<u8>) -> Result<(), Errno> {
     let result = match kind {
         Kind::Read => {
             fs::File::open(path).and_then(|it| it.take(MAX_TRANSFER as u64 + 1).read_to_end(buffer))
         }
-        Kind::Write => fs::write(path, &buffer).map(|()| 0),
+        Kind::Write => replace(path, buffer).map(|()| 0),
     };
     let length = result.map_err(|error| errno(&error))?;
     buffer.truncate(length);
@@ -43,8 +60,12 @@ impl File {
         let thread = std::thread::Builder::new().name("file".into());
         thread.stack_size(STACK_BYTES).spawn(move || {
             for (kind, mut buffer) in work {
-                let _ = done.send((carry_out(kind, &path, &mut buffer), buffer));
+                let result = carry_out(kind, &path, &mut buffer);
+                let _ = done.send((result, buffer));
                 let _ = waker.wake();
+                if result.is_err() {
+                    std::thread::sleep(PAUSE);
+                }
             }
         })?;
         let buffer = Some(Vec::with_capacity(MAX_TRANSFER + 1));

@@ -138,6 +138,13 @@ impl Io {
         }
     }
 
+    /// Whether a write to a file or a device is still to be done.
+    pub(crate) fn is_writing(&self) -> bool {
+        self.streams
+            .iter()
+            .any(|(jobs, _)| jobs.first(Kind::Write).is_some())
+    }
+
     /// When it has work that no event will announce.
     pub(crate) fn deadline(&self) -> Option<Duration> {
         if self.has_work || !self.answers.is_empty() {

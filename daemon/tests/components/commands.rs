@@ -41,6 +41,14 @@ fn no_way_leads_round_the_protector_or_an_operators_transmitter_off_without_a_gr
                 "probe.sends = {{ command = '{name}', args = [{arguments}] }}\n\
                  protector.grants.probe = [{granted}]\n{sequence}"
             ));
+            assert_eq!(
+                craft
+                    .config
+                    .warnings
+                    .iter()
+                    .any(|it| it.contains("will be rejected")),
+                granted.is_empty()
+            );
             // An operator's arm is not the component's.
             craft.ok("!probe.send 1");
             assert_eq!(craft.events("probe.ended"), [status], "{name}");

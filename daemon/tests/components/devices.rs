@@ -164,3 +164,24 @@ fn a_serial_port_is_written_while_a_read_waits_and_is_opened_again_after_it_was_
     }
     daemon.replay();
 }
+
+#[test]
+fn a_daemon_that_is_ending_finishes_its_writes() {
+    let mut daemon = Daemon::start("files = ['value']");
+    // The first fails, and the pause after that holds the others up.
+    daemon.begin(0, None);
+    (0..15).for_each(|number| daemon.begin(0, Some(&number.to_string())));
+    assert_eq!(
+        daemon.client.send_armed("system.restart", &[]).unwrap(),
+        Status::Success
+    );
+    daemon.thread.join().unwrap();
+    assert_eq!(fs::read(daemon.folder.path().join("value")).unwrap(), b"14");
+}
+
+#[test]
+fn a_component_cannot_have_the_port_of_a_link() {
+    let text = "link = [{ name = 'radio', type = 'uart', device = 'tty' }]\nprobe.serial = 'tty'";
+    let error = Config::parse(text, "flightd.toml".as_ref(), &mission()).unwrap_err();
+    assert!(error.to_string().contains("is already a link's"), "{error}");
+}

@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
 
+mod air_time;
+mod ax25;
 mod clock;
 mod echoes;
 mod fallback;

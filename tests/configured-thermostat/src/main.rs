@@ -38,7 +38,7 @@ impl Configure for Thermostat {
 
     fn configure(setup: &mut Setup) -> Result<Self> {
         let table = setup.table(&["target", "temperature", "on", "off"])?;
-        let command = |key| setup.command(table.require(key)?);
+        let mut command = |key| setup.command(table.require(key)?);
         Ok(Self {
             target: table.require("target")?.float(-20.0..=40.0)?,
             switch: [command("off")?, command("on")?],

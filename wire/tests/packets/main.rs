@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod ax25;
 mod framing;
 
 use std::time::Duration;
@@ -145,4 +146,45 @@ proptest! {
         let unix = Duration::new(seconds, nanoseconds);
         prop_assert_eq!(Timestamp::from_unix(unix, leap_seconds).to_unix(leap_seconds), unix);
     }
+}
+
+#[test]
+fn a_short_command_is_padded_for_a_tnc() {
+    let (sequence, arguments) = (SequenceCount::new(7), &[]);
+    let noop = CommandPacket {
+        sequence,
+        id: 0x0300,
+        arguments,
+    };
+    let padded = noop.to_bytes_with(None, flightd_wire::framing::MIN_KISS_FRAME);
+    assert_eq!(
+        padded,
+        [0x18, 8, 0xC0, 7, 0, 8, 5, 0x26, 3, 0, 0, 0, 0, 0, 0]
+    );
+    assert_eq!(CommandPacket::parse(&padded), Ok(noop));
+}
+
+/// Two wrong bits at the same place of two bytes cancel out. `docs/wire.md` gives this figure.
+#[test]
+fn with_one_wrong_bit_in_100_about_one_damaged_command_in_40_passes_the_checksum() {
+    let (packet, mut random) = (command(1, 0x0301, &[0, 0, 0, 7]), 1_u64);
+    let mut is_wrong = || {
+        random = random
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1);
+        (random >> 33) % 100 == 0
+    };
+    let (mut damaged, mut passed) = (0, 0);
+    for _ in 0..30_000 {
+        let errors = |byte: &u8| (0..8).fold(*byte, |byte, bit| byte ^ u8::from(is_wrong()) << bit);
+        let received = Vec::from_iter(packet.iter().map(errors));
+        if received != packet {
+            damaged += 1;
+            passed += u32::from(CommandPacket::parse(&received).is_ok());
+        }
+    }
+    assert!(
+        (30..55).contains(&(damaged / passed)),
+        "{passed} of {damaged}"
+    );
 }
