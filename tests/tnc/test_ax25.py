@@ -133,8 +133,13 @@ def test_the_recorded_pass_gives_its_counts(tmp_path: Path, air: Air) -> None:
         # The first housekeeping packet may have been queued during the pass.
         wait_for("the counts", lambda: craft.flightctl("get", *COUNTS) == COUNTS)
         assert all(it.data.startswith(CQ_FROM_CRAFT) for it in station.frames)
-        rejected = [it.data for it in station.packets() if it.apid == 32]
-        assert rejected == [bytes([0, 0, 5, 1, 0])] * 2
+
+        def rejected() -> list[bytes]:
+            return [it.data for it in station.packets() if it.apid == 32]
+
+        # They wait behind the events and the periodic packets.
+        wait_for("the protector's error packets", lambda: len(rejected()) >= 2)
+        assert rejected() == [bytes([0, 0, 5, 1, 0])] * 2
 
 
 def test_the_longest_packet_crosses_in_segments(tmp_path: Path, air: Air) -> None:
