@@ -16,11 +16,15 @@ use crate::packets::mend;
 const SPACECRAFT: u16 = 171;
 const TM_LEN: usize = 96;
 const MARKER: [u8; 4] = [0x1A, 0xCF, 0xFC, 0x1D];
+/// The terms below x^8 of the randomisers' polynomials.
+const TC_TERMS: u8 = 0x5F;
+const TM_TERMS: u8 = 0xA9;
 const HOUR: Duration = Duration::from_secs(3600);
 
 /// That of the recorded uplink.
 static SECRET: LazyLock<[u8; 32]> = LazyLock::new(|| std::array::from_fn(|index| index as u8));
-static KEY: LazyLock<Key> = LazyLock::new(|| Key::new(1, &SECRET).unwrap());
+static KEYS: LazyLock<[Key; 2]> =
+    LazyLock::new(|| [false, true].map(|it| Key::new(1, &SECRET).unwrap().with_encryption(it)));
 static CIPHER: LazyLock<Aes256Gcm> = LazyLock::new(|| Aes256Gcm::new((&*SECRET).into()));
 static RECORDED: LazyLock<Vec<u8>> = LazyLock::new(|| uplink("packets").concat());
 
@@ -38,7 +42,23 @@ fn configure(settings: u8) -> (Config, Option<&'static Key>) {
         },
     );
     (config.cltu, config.tm_frame_len) = (bit(settings, 1), TM_LEN);
-    (config, bit(settings, 2).then_some(&KEY))
+    config.randomize = bit(settings, 3);
+    (
+        config,
+        bit(settings, 2).then_some(&KEYS[usize::from(encrypts(settings))]),
+    )
+}
+
+fn encrypts(settings: u8) -> bool {
+    !bit(settings, 4)
+}
+
+fn randomize(terms: u8, bytes: &mut [u8]) {
+    let mut register = 0xFF_u8;
+    for n in 0..8 * bytes.len() {
+        bytes[n / 8] ^= (register & 1) << (7 - n % 8);
+        register = register >> 1 | ((register & terms).count_ones() as u8) << 7;
+    }
 }
 
 fn keys(key: Option<&Key>) -> &[Key] {
@@ -46,7 +66,7 @@ fn keys(key: Option<&Key>) -> &[Key] {
 }
 
 /// Secures `frame` from `start` on. `masked` is what SDLS authenticates of the bytes before.
-fn seal(frame: &mut Vec<u8>, start: usize, masked: &[u8], count: u8) {
+fn seal(frame: &mut Vec<u8>, start: usize, masked: &[u8], count: u8, encrypts: bool) {
     let mut iv = [0; 12];
     iv[11] = count;
     iv[..2].copy_from_slice(if bit(count, 7) {
@@ -55,8 +75,10 @@ fn seal(frame: &mut Vec<u8>, start: usize, masked: &[u8], count: u8) {
         &[0, 0]
     });
     let mut text = frame.split_off(start);
-    let aad = [masked, &[0, 1], &[0; 12]].concat();
-    let tag = CIPHER.encrypt_inout_detached(&iv.into(), &aad, text.as_mut_slice().into());
+    let clear_len = if encrypts { 0 } else { text.len() };
+    let (clear, secret) = text.split_at_mut(clear_len);
+    let aad = [masked, &[0, 1], &[0; 12], clear].concat();
+    let tag = CIPHER.encrypt_inout_detached(&iv.into(), &aad, secret.into());
     frame.extend([&[0, 1][..], &iv, &text, &tag.unwrap()].concat());
 }
 
@@ -129,7 +151,13 @@ pub fn up(settings: u8, input: &[u8]) {
                 let start = 5 + usize::from(segmented);
                 let masked = [0, 0, frame[2] & 0xFC, 0, 0, frame[5]];
                 sealed.extend(&frame[start..]);
-                seal(&mut frame, start, &masked[..start], count);
+                seal(
+                    &mut frame,
+                    start,
+                    &masked[..start],
+                    count,
+                    encrypts(settings),
+                );
             }
             let [high, low] = (frame.len() as u16 + 1).to_be_bytes();
             (frame[2], frame[3]) = (frame[2] & 0xFC | high & 3, low);
@@ -140,6 +168,9 @@ pub fn up(settings: u8, input: &[u8]) {
             continue;
         }
         let mut bytes = std::mem::take(&mut held);
+        if config.randomize {
+            randomize(TC_TERMS, &mut bytes);
+        }
         if bit(action, 2) && config.cltu {
             bytes = cltu(&bytes);
             // As a bit error on the way.
@@ -205,11 +236,14 @@ pub fn down(settings: u8, input: &[u8]) {
             }
             if seals {
                 let masked = [0, frame[1] & 0x0E, 0, 0, 0, 0];
-                seal(&mut frame, 6, &masked, action);
+                seal(&mut frame, 6, &masked, action, encrypts(settings));
                 any_sealed = true;
             }
             frame.extend([action >> 2 & 1, 0, action, action]);
             frame.extend(crc16(&frame).to_be_bytes());
+            if config.randomize {
+                randomize(TM_TERMS, &mut frame);
+            }
             frame.splice(..0, MARKER.into_iter().filter(|_| stream));
         }
         now += Duration::from_millis(300) * u32::from(action >> 6);
