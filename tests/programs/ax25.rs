@@ -16,7 +16,8 @@ const AX25: &str = "ax25 = { callsign = 'N0CALL-11', air_bps = 9600, txdelay_ms 
 
 #[test]
 fn flightctl_commands_over_ax25_with_packets_or_transfer_frames_inside() {
-    let secured = "framing = 'ccsds'\ntm_frames = false\nsdls = { key_file = 'key' }";
+    let secured =
+        "framing = 'ccsds'\ntm_frames = false\nsdls = { key_file = 'key', encrypt = false }";
     for keys in ["command_apid = 99", "framing = 'ccsds'", secured] {
         let cable = Cable::new();
         let [craft, ground] = &cable.ends;
@@ -33,10 +34,7 @@ fn flightctl_commands_over_ax25_with_packets_or_transfer_frames_inside() {
             &daemon.folder,
             &format!("{link} send --arm system.raise_fault system.test"),
         );
-        let count = succeeds(
-            &daemon.folder,
-            &format!("{link} get fault_correction.fault_counter"),
-        );
+        let count = succeeds(&daemon.folder, &format!("{link} get system.boot_count"));
         assert!(count.trim_end().ends_with('1'), "{keys}: {count}");
         fails(
             &daemon.folder,

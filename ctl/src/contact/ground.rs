@@ -118,7 +118,7 @@ impl Ground {
                     .into()
             }
             (Some(Reason::NotSecured | Reason::NotAuthentic), _) => {
-                "; the daemon reports a frame without its key (check sdls.spi and sdls.key_file)"
+                "; the daemon reports a frame without its key (check sdls.spi, sdls.key_file and sdls.encrypt)"
                     .into()
             }
             (Some(reason), _) => format!("; the daemon reports a dropped frame: {reason:?}"),

@@ -9,8 +9,8 @@ use std::time::Duration;
 use flightd::Mission;
 use flightd::config::Config;
 use flightd_components::dictionary::Kind;
-use flightd_fuzz::{file, scratch, sow, pass};
-use flightd_rig::{LAUNCH};
+use flightd_fuzz::{file, pass, scratch, sow};
+use flightd_rig::LAUNCH;
 
 static PATH: LazyLock<PathBuf> = LazyLock::new(|| scratch("config").join("flightd.toml"));
 

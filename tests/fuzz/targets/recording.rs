@@ -8,13 +8,13 @@ use flightd::Mission;
 use flightd::assembly::{Assembly, Input};
 use flightd::recording::{ReplayError, Writer, replay};
 use flightd_components::dictionary::Kind;
-use flightd_components::link::Input as Device;
 use flightd_components::io::{Caller, Tag};
+use flightd_components::link::Input as Device;
 use flightd_components::{Drops, Found, ids};
 use flightd_components::{Now, Timestamp};
 use flightd_fuzz::{FULL, file, join, sow, steps, uplink};
-use flightd_rig::{LAUNCH, OPERATOR, Sequences};
 use flightd_ipc::protocol::Request;
+use flightd_rig::{LAUNCH, OPERATOR, Sequences};
 use flightd_wire::PrimaryHeader;
 use flightd_wire::framing::SYNC_WORD;
 
@@ -71,7 +71,8 @@ fn mend(input: &[u8]) -> Vec<u8> {
 /// The steps of a recording of a start, `inputs` and a tick.
 fn record(state: &[u8], inputs: &[Input]) -> Vec<u8> {
     let start = Input::Start {
-        mode: Default::default(), boot: 1,
+        mode: Default::default(),
+        boot: 1,
         state,
         found: Found::Intact,
     };
@@ -167,7 +168,9 @@ fn seeds() -> Vec<Vec<u8>> {
         (6, 0),
         (8, 26),
         (9, 6),
-        (10, 7), (11, 5), (29, 11),
+        (10, 7),
+        (11, 5),
+        (29, 11),
         (13, 8),
         (14, 1),
     ] {

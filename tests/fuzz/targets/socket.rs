@@ -8,10 +8,10 @@ use std::time::Duration;
 use flightd::assembly::Input;
 use flightd_components::Status;
 use flightd_components::dictionary::Kind;
-use flightd_fuzz::{FULL, bit, file, join, sow, steps, pass};
-use flightd_rig::{Craft, LAUNCH, Seen};
+use flightd_fuzz::{FULL, bit, file, join, pass, sow, steps};
 use flightd_ipc::protocol::{Byte, LENGTH, MAX_REPLY, Reply, Request, VERSION, peek_frame};
 use flightd_ipc::server::{Limits, Server, Turn};
+use flightd_rig::{Craft, LAUNCH, Seen};
 use mio::net::UnixStream;
 use mio::{Events, Poll, Token};
 
@@ -44,7 +44,10 @@ fn run(input: &[u8]) {
         }
         rig.serve();
         if bit(action, 5) {
-            pass(&mut rig.craft, Duration::from_millis(700) * u32::from(action >> 6));
+            pass(
+                &mut rig.craft,
+                Duration::from_millis(700) * u32::from(action >> 6),
+            );
         }
     }
 
@@ -55,7 +58,9 @@ fn run(input: &[u8]) {
     } = rig;
     pass(&mut craft, Duration::from_secs(3600));
     for (_, seen) in std::mem::take(&mut craft.world.seen) {
-let Seen::Answer(connection, tag, status) = seen else { continue };
+        let Seen::Answer(connection, tag, status) = seen else {
+            continue;
+        };
         let place = commands
             .iter()
             .position(|it| (it.connection, it.tag) == (connection, tag));
@@ -171,12 +176,9 @@ impl Rig {
             mut body,
         ) = (&mut self.craft, Vec::new());
         let server = world.server.as_mut().unwrap();
-        let Turn::Request(peer, given, request) = server.turn(
-            place,
-            &mut body,
-            assembly.dictionary(),
-            assembly.products(),
-        ) else {
+        let Turn::Request(peer, given, request) =
+            server.turn(place, &mut body, assembly.dictionary(), assembly.products())
+        else {
             return;
         };
         let tag = self.commands.len() as u32 + 1;

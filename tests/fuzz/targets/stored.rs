@@ -11,8 +11,8 @@ use crc::{CRC_32_ISO_HDLC, Crc};
 use flightd::assembly::Input;
 use flightd_components::{MAX_STATE, Now, Record};
 use flightd_drivers::{Play, Ring, StateFiles, StorageThread};
-use flightd_fuzz::{FULL, bit, file, join, scratch, sow, steps, pass};
-use flightd_rig::{LAUNCH};
+use flightd_fuzz::{FULL, bit, file, join, pass, scratch, sow, steps};
+use flightd_rig::LAUNCH;
 use flightd_wire::{MAX_PACKET, Timestamp, crc16};
 use mio::{Events, Poll, Token};
 
@@ -60,7 +60,7 @@ fn restore(clock: u8, state: &[u8]) {
     let mut keys = Vec::new();
     for _ in 0..2 {
         craft = flightd_fuzz::start(&FULL, &craft.stored, craft.clock);
-craft.stop();
+        craft.stop();
         let records = Record::all(&craft.stored, &FULL.dictionary, Now::default());
         let mut kept: Vec<_> = records
             .map(|it| format!("{} {}", it.component, it.key))
@@ -75,7 +75,7 @@ craft.stop();
 }
 
 fn start(folder: &Path, ring: Option<Ring>, poll: &Poll) -> StorageThread {
-let files = StateFiles::new(folder, MAX_STATE);
+    let files = StateFiles::new(folder, MAX_STATE);
     StorageThread::start(files, ring, None, poll.registry(), Token(0)).unwrap()
 }
 

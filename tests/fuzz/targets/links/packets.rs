@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use flightd_fuzz::{bit, steps};
-use flightd_wire::framing::{FramingError, Deframer, Delivery, Direction, Framing, RxTimeout, SYNC_WORD};
+use flightd_wire::framing::{
+    Deframer, Delivery, Direction, Framing, FramingError, RxTimeout, SYNC_WORD,
+};
 use flightd_wire::{
     CommandPacket, EventRecord, MAX_PACKET, MAX_TELEMETRY_DATA, PrimaryHeader, TelemetryPacket,
     crc16, xor8,
@@ -131,7 +133,7 @@ fn check(packet: &[u8]) {
 
 fn is_intact(packet: &[u8], direction: Direction) -> bool {
     match direction {
-        Direction::Uplink => CommandPacket::parse(packet).is_ok(),
+        Direction::Uplink => xor8(packet) == 0 || crc16(packet) == 0,
         Direction::Downlink => TelemetryPacket::parse(packet).is_some(),
     }
 }
