@@ -17,6 +17,7 @@ mod items;
 mod pending;
 mod queue;
 mod refusals;
+mod room;
 mod settings;
 mod transmitter;
 

@@ -7,12 +7,15 @@
 //! When the events fill their queue, they are dropped in the order of their [`Rank`].
 
 use alloc::rc::Rc;
+use alloc::vec;
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use flightd_wire::{Apid, EventRecord, MAX_PACKET, PrimaryHeader};
 
 use super::catalog::{Catalog, Rank};
+use crate::ids::MISSION;
+use crate::process::{Dropped, MAX_ITEMS};
 
 /// A periodic packet is sent next once events of this many times its size have overtaken it.
 const EVENTS_PER_PERIODIC: usize = 8;
@@ -108,6 +111,36 @@ fn event_id(packet: &[u8]) -> u16 {
     id.map_or(0, |id| u16::from_be_bytes(*id))
 }
 
+/// What a queue has dropped of each process, in the order of their instance numbers.
+#[derive(Debug)]
+struct ProcessDrops(Vec<Dropped>);
+
+impl ProcessDrops {
+    fn index(instance: u16) -> usize {
+        usize::from(instance).wrapping_sub((*MISSION.start()).into())
+    }
+
+    /// Counts `packet`, if it is a packet or an event that a process declares.
+    #[cold]
+    fn count(&mut self, packet: &[u8], catalog: &Catalog) {
+        match PrimaryHeader::peek(packet).map(PrimaryHeader::apid) {
+            Some(EventRecord::APID) => {
+                let [instance, local_id] = event_id(packet).to_be_bytes();
+                if let Some(dropped) = self.0.get_mut(Self::index(instance.into())) {
+                    dropped.events += u64::from(usize::from(local_id) < MAX_ITEMS);
+                }
+            }
+            Some(apid) if !catalog.periodic.contains(&apid) => {
+                // Each instance has 16 APIDs.
+                if let Some(dropped) = self.0.get_mut(Self::index(apid.0 / 16)) {
+                    dropped.packets += 1;
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
 #[derive(Debug)]
 struct EventThrottle {
     id: u16,
@@ -139,6 +172,7 @@ pub(super) struct DownlinkQueue {
     bulk: Fifo,
     /// How many periodic packets have overtaken the first packet in `bulk`.
     bulk_overtaken: usize,
+    drops: ProcessDrops,
 }
 
 impl DownlinkQueue {
@@ -157,6 +191,7 @@ impl DownlinkQueue {
             overtaken: 0,
             bulk: Fifo::new(bytes),
             bulk_overtaken: 0,
+            drops: ProcessDrops(vec![Dropped::default(); MISSION.count()]),
             catalog,
         }
     }
@@ -182,6 +217,7 @@ impl DownlinkQueue {
             return replaced.into();
         }
         if !self.bulk.has_room(packet.len()) {
+            self.drops.count(packet, &self.catalog);
             return 1;
         }
         self.bulk.push(packet);
@@ -199,6 +235,7 @@ impl DownlinkQueue {
             dropped = self.make_room(rank, now);
         }
         if rank < self.admitted {
+            self.drops.count(packet, &self.catalog);
             return dropped + 1;
         }
         self.events.push(packet);
@@ -210,9 +247,20 @@ impl DownlinkQueue {
         self.events.has_room(self.events.capacity / 8)
     }
 
-    /// Queues a packet as bulk, whatever its APID, if the bulk queue is less than an eighth full.
+    /// Whether the bulk queue is less than an eighth full.
+    pub(super) fn is_bulk_short(&self) -> bool {
+        self.bulk.len() < self.bulk.capacity / 8
+    }
+
+    /// What it has dropped of the process with this instance number.
+    pub(super) fn dropped(&self, instance: u8) -> Dropped {
+        let dropped = self.drops.0.get(ProcessDrops::index(instance.into()));
+        dropped.copied().unwrap_or_default()
+    }
+
+    /// Queues a packet as bulk, whatever its APID, if the bulk queue is short.
     pub(super) fn offer_behind(&mut self, packet: &[u8]) -> bool {
-        let short = self.bulk.len() < self.bulk.capacity / 8;
+        let short = self.is_bulk_short();
         short.then(|| self.bulk.push(packet)).is_some()
     }
 
@@ -301,6 +349,9 @@ impl DownlinkQueue {
     }
 
     pub(super) fn clear(&mut self) {
+        for packet in self.events.iter().chain(self.bulk.iter()) {
+            self.drops.count(packet, &self.catalog);
+        }
         while self.front().is_some() {
             self.pop();
         }
@@ -321,7 +372,11 @@ impl DownlinkQueue {
                 throttle.ends_at = now + THROTTLE_HOLD;
                 dropped += self.events.retain(|packet| {
                     left -= usize::from(is_throttled(packet));
-                    !is_throttled(packet) || left < THROTTLE_KEPT
+                    let is_dropped = is_throttled(packet) && left >= THROTTLE_KEPT;
+                    if is_dropped {
+                        self.drops.count(packet, &self.catalog);
+                    }
+                    !is_dropped
                 });
             }
             now < throttle.ends_at
@@ -340,7 +395,10 @@ impl DownlinkQueue {
             let mut excess = (self.events.len() + wanted).saturating_sub(self.events.capacity);
             dropped += self.events.retain(|packet| {
                 let is_dropped = excess > 0 && self.catalog.rank(event_id(packet)) == rank;
-                excess = excess.saturating_sub(if is_dropped { packet.len() } else { 0 });
+                if is_dropped {
+                    excess = excess.saturating_sub(packet.len());
+                    self.drops.count(packet, &self.catalog);
+                }
                 !is_dropped
             });
             if self.has_slack() {

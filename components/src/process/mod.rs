@@ -116,6 +116,14 @@ pub enum Misdeclared<'a> {
     },
 }
 
+/// How many of the packets and events that a process declares were dropped instead of downlinked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct Dropped {
+    pub packets: u64,
+    pub events: u64,
+}
+
 /// A process as the configuration declares it.
 #[derive(Clone, Copy, Debug)]
 pub struct Declaration {
@@ -291,6 +299,20 @@ impl Process {
                 out.post(Output::OutOfRange(id, value.unwrap_or(f64::NAN)));
             }
         })
+    }
+
+    /// Refuses a packet as [`publish`](Self::publish) would, but does not publish one that fits.
+    pub fn check_packet(
+        &mut self,
+        id: u16,
+        bytes: &[u8],
+        out: &mut Out<Self>,
+    ) -> Result<(), Misdeclared<'_>> {
+        let is_declared = self.own_item(Kind::Packet, id).is_some();
+        if is_declared && bytes.len() <= flightd_wire::MAX_TELEMETRY_DATA {
+            return Ok(());
+        }
+        self.publish(Kind::Packet, id, bytes, out)
     }
 
     /// Passes on one of the two events of the daemon's that a process may publish, if it is one.

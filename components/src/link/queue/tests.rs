@@ -52,6 +52,36 @@ fn take_all(queue: &mut DownlinkQueue) -> Vec<Vec<u8>> {
 }
 
 #[test]
+fn each_packet_and_event_of_a_process_that_is_not_sent_counts_once_for_that_process() {
+    let mut queue = queue();
+    let (image, now) = (Apid(64 * 16 + 1), Duration::ZERO);
+    for number in 0..1000 {
+        // One frequent event is throttled, the rare ones give way as the oldest, and once errors
+        // fill the queue none is admitted.
+        queue.push(&event(0x4000, number), now);
+        queue.push(&event(0x4001 + number as u16 % 200, number), now);
+        queue.push(&event(0x40FC, number), now);
+        queue.push(&event(0x4100, number), now);
+        if number > 500 {
+            queue.push(&event(0x200 + number as u16 % 200, number), now);
+        }
+        queue.push(&packet(image, 0, number, 100), now);
+        queue.push(&packet(ERROR, 0, number, 100), now);
+    }
+    queue.clear();
+    let dropped = |packets, events| Dropped { packets, events };
+    assert_eq!(
+        [1, 64, 65, 66].map(|instance| queue.dropped(instance)),
+        [
+            dropped(0, 0),
+            dropped(1000, 2000),
+            dropped(0, 1000),
+            dropped(0, 0)
+        ]
+    );
+}
+
+#[test]
 fn events_go_first_then_the_newest_housekeeping_then_error_packets() {
     let mut queue = queue();
     let pushed = [
