@@ -10,7 +10,7 @@ pub mod protocol;
 #[doc(hidden)]
 pub mod server;
 
-pub use client::{Call, Client, Error, Message, Receipt, Sample};
+pub use client::{Call, Client, Dropped, Error, Message, Receipt, Sample};
 pub use flightd_components::Status;
 pub use flightd_components::dictionary::{Kind, Value};
 pub use path::find_socket;

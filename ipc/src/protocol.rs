@@ -126,6 +126,15 @@ pub enum Request<'a> {
     Overrides,
     /// Answered by [`Reply::Lines`], each of which starts with `problem` or `note`.
     Preflight,
+    /// A packet of the process, to be published once the downlink has room for it. Answered by
+    /// [`Reply::Done`] then, or refused as [`Refusal::Busy`] after the timeout.
+    Offer {
+        id: u16,
+        timeout_ms: u32,
+        bytes: &'a [u8],
+    },
+    /// Answered by [`Reply::Dropped`].
+    Dropped,
 }
 
 /// Why a request was refused.
@@ -174,6 +183,8 @@ pub enum Reply<'a> {
     },
     /// Lines of text, for people.
     Lines { text: &'a str },
+    /// What the downlink has dropped of the process's own since the daemon started.
+    Dropped { packets: u64, events: u64 },
 }
 
 /// Why bytes are not a valid frame.

@@ -146,6 +146,22 @@ fn each_submitted_command_gets_one_answer_even_if_the_daemon_dies() {
 }
 
 #[test]
+fn a_daemon_that_does_not_know_a_request_is_called_too_old() {
+    let (client, daemon, _folder) = script(|listener| {
+        let mut peer = Peer::greet(&listener, 3);
+        peer.expect(Request::Dropped);
+        let (refusal, cause) = (Refusal::Invalid, "no message of protocol version 1");
+        peer.reply(UNASKED, Reply::Closed { refusal, cause });
+        Peer::greet(&listener, 3).expect(Request::Dropped);
+    });
+    let mut client = client.unwrap();
+    let error = client.dropped().unwrap_err().to_string();
+    assert!(error.contains("too old"), "{error}");
+    assert!(matches!(client.dropped(), Err(Error::Interrupted)));
+    daemon.join().unwrap();
+}
+
+#[test]
 fn a_client_that_is_turned_away_learns_why() {
     let (client, daemon, _folder) = script(|listener| {
         let (refusal, cause) = (Refusal::Busy, "too many clients");

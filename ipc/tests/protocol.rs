@@ -144,6 +144,22 @@ fn each_reply_has_its_golden_bytes() {
 }
 
 #[test]
+fn the_messages_about_the_downlink_have_their_golden_bytes() {
+    let mut written = Vec::new();
+    let offer = Request::Offer {
+        id: 0x0400,
+        timeout_ms: 60_000,
+        bytes: &[0xAB, 0xCD],
+    };
+    offer.write(TAG, &mut written);
+    Request::Dropped.write(TAG, &mut written);
+    let (packets, events) = (92, 3);
+    Reply::Dropped { packets, events }.write(TAG, &mut written);
+    let expected = ["offer", "dropped", "counts"].map(|name| bytes(&golden("downlink")[name]));
+    assert_eq!(written, expected.concat());
+}
+
+#[test]
 fn statuses_and_kinds_have_their_golden_numbers() {
     let statuses = (0..=255).map_while(|byte| Status::take(&mut &[byte][..]));
     let names: Value = statuses.map(|status| status.to_string()).collect();

@@ -16,6 +16,7 @@ mod processes;
 mod readiness;
 mod recorder;
 mod replay;
+mod room;
 mod rust_client;
 mod sdls;
 mod simulated_ports;

@@ -18,6 +18,7 @@ mod members;
 mod origin;
 mod outbox;
 mod responses;
+mod room;
 mod schedule;
 mod slots;
 mod socket;
@@ -116,6 +117,7 @@ pub struct Assembly {
     /// Faults at the end of a long chain of responses. They wait for the next tick.
     postponed: Vec<Raised>,
     held_responses: VecDeque<responses::HeldResponse>,
+    room: room::Room,
     /// The telemetry packet in hand.
     packet: Vec<u8>,
     /// Token bucket for denial events: when it is full again.
@@ -154,6 +156,7 @@ impl Assembly {
             last_ticket: Ticket::default(),
             postponed: Vec::with_capacity(outbox::MAX_FAULTS),
             held_responses: VecDeque::with_capacity(MAX_RESPONSES),
+            room: room::Room::new(config.processes.len()),
             packet: Vec::with_capacity(flightd_wire::MAX_PACKET),
             dictionary: config.dictionary,
             state: State::new(config.links.len()),
@@ -179,7 +182,9 @@ impl Assembly {
         self.run_schedule(world);
         self.follow_responses();
         self.distribute(world);
-        self.offer_downlink(world);
+        if self.outbox.awaits_downlink != 0 {
+            self.share_downlink(world);
+        }
         self.persist(world);
         // What those have published may be watched.
         if self.outbox.inbox.has_next() {

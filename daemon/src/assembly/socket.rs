@@ -15,7 +15,7 @@ use flightd_ipc::server::Peer;
 use super::origin::{Envelope, Origin};
 use super::{Assembly, World};
 
-type Refused = (Refusal, String);
+pub(super) type Refused = (Refusal, String);
 
 /// So many denials are reported in a row, and then one in each period.
 const DENIAL_BURST: u32 = 16;
@@ -38,13 +38,30 @@ impl Assembly {
             .iter()
             .position(is_peer)
             .filter(|_| is_own);
-        let result = match request {
-            Request::Command { arm, id, arguments } => {
+        let result = match (request, self.charged) {
+            (Request::Command { arm, id, arguments }, _) => {
                 return self.command(peer, tag, arm, CommandId(id), arguments, world);
             }
-            Request::Attach { name } => self
+            (Request::Attach { name }, _) => self
                 .attach(peer, name)
                 .map(|()| world.reply(peer.connection, tag, &Reply::Done)),
+            (
+                Request::Offer {
+                    id,
+                    timeout_ms,
+                    bytes,
+                },
+                Some(index),
+            ) => {
+                let timeout = Duration::from_millis(timeout_ms.into());
+                self.offer(index, tag, (id, bytes), timeout)
+            }
+            (Request::Dropped, Some(index)) => {
+                return world.reply(peer.connection, tag, &self.dropped(index));
+            }
+            (Request::Publish { kind, id, .. }, Some(index)) => self
+                .process_request(peer, request)
+                .map(|()| self.count_unqueued(index, kind.0, id)),
             _ => self.process_request(peer, request),
         };
         if let Err((refusal, cause)) = result {
@@ -82,6 +99,7 @@ impl Assembly {
             processes.find(|(_, it)| it.1.connection() == Some(connection))
         {
             process.with(&mut self.outbox, Process::detach);
+            self.room.withdraw(index);
             self.charged = Some(index);
             self.distribute(world);
             self.charged = None;

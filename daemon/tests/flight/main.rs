@@ -11,6 +11,7 @@ mod pinned;
 mod recording;
 mod responses;
 mod restarts;
+mod room;
 mod schedule;
 mod sequences;
 mod silence;

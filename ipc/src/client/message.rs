@@ -35,6 +35,16 @@ pub enum Message {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Receipt(pub(super) u32);
 
+/// A result of [`Client::dropped`](super::Client::dropped).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Dropped {
+    /// How many of the process's packets were dropped.
+    pub packets: u64,
+    /// How many of its events were dropped.
+    pub events: u64,
+}
+
 /// One event, value of a data product, or packet.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

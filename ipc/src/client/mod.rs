@@ -23,7 +23,7 @@ use crate::protocol::{Kinds, Request};
 use crate::server::MAX_PATTERN;
 use connection::Connection;
 use inbox::Inbox;
-pub use message::{Call, Error, Message, Receipt, Sample};
+pub use message::{Call, Dropped, Error, Message, Receipt, Sample};
 use upkeep::{Exchange, FIRST_RETRY, FIRST_TAG};
 
 /// The most samples that wait in the client during blocking calls.
@@ -81,6 +81,8 @@ pub struct Client {
     inbox: Inbox,
     /// The last `Reply::Lines`.
     lines: String,
+    /// The last `Reply::Dropped`.
+    dropped: Dropped,
 }
 
 impl Client {
@@ -107,6 +109,7 @@ impl Client {
             unreceived_answers: 0,
             inbox: Inbox::default(),
             lines: String::new(),
+            dropped: Dropped::default(),
         };
         client.wait(|client| client.is_connected() || client.disconnect_cause.is_some())?;
         client.check_connected()?;
@@ -283,10 +286,14 @@ impl Client {
 
     fn ask(&mut self, request: &Request) -> Result<(Vec<Sample>, Option<Status>), Error> {
         self.get_ready()?;
-        self.ask_now(request)
+        self.ask_now(request, self.timeout)
     }
 
-    fn ask_now(&mut self, request: &Request) -> Result<(Vec<Sample>, Option<Status>), Error> {
+    fn ask_now(
+        &mut self,
+        request: &Request,
+        timeout: Duration,
+    ) -> Result<(Vec<Sample>, Option<Status>), Error> {
         let tag = self.next_tag();
         self.exchange = Some(Exchange {
             tag,
@@ -294,11 +301,14 @@ impl Client {
             end: None,
         });
         self.post(tag, request);
-        let waited = self.wait(|client| client.exchange.iter().all(|it| it.end.is_some()));
+        let until = Instant::now().checked_add(timeout);
+        let waited = self.work_until(until, |client| {
+            client.exchange.iter().all(|it| it.end.is_some())
+        });
         let exchange = self.exchange.take();
         waited?;
         let ended = exchange.and_then(|Exchange { samples, end, .. }| Some((samples, end?)));
-        let (samples, end) = ended.ok_or(Error::Timeout(self.timeout))?;
+        let (samples, end) = ended.ok_or(Error::Timeout(timeout))?;
         Ok((samples, end?))
     }
 
@@ -311,7 +321,7 @@ impl Client {
         // Connect before encoding, because a restarted daemon may have other ids.
         self.get_ready()?;
         let (id, arguments) = self.encode(Kind::Command, name, arguments)?;
-        let (_, status) = self.ask_now(&command(id, &arguments, arm)?)?;
+        let (_, status) = self.ask_now(&command(id, &arguments, arm)?, self.timeout)?;
         status.ok_or(Error::Interrupted)
     }
 

@@ -1,16 +1,20 @@
 //! The client as a `[[process]]` of the configuration.
 
 use std::fmt::Display;
+use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
 use flightd_components::dictionary::{Kind, check_name};
 
 use super::upkeep::UNANSWERED;
-use super::{Call, Client, Error, MAX_BACKLOG};
-use crate::protocol::{Byte, Request};
+use super::{Call, Client, Dropped, Error, MAX_BACKLOG};
+use crate::protocol::{Byte, Refusal, Request};
 
 /// The most bytes of data in a packet.
 const MAX_DATA: usize = flightd_wire::MAX_TELEMETRY_DATA;
+
+/// The daemon notices an offer's timeout at its next tick, which is at most this much later.
+const LONGEST_TICK: Duration = Duration::from_secs(1);
 
 /// The local id of `process_value_out_of_range`, which an older daemon lacks.
 const OUT_OF_RANGE: u16 = 250;
@@ -70,15 +74,68 @@ impl Client {
     /// As [`publish`](Self::publish), with the fields as bytes, or with the data of a packet. Bytes
     /// that do not fit the declaration come back as [`Message::Refused`](super::Message::Refused).
     pub fn publish_bytes(&mut self, kind: Kind, name: &str, bytes: &[u8]) -> Result<bool, Error> {
-        if bytes.len() > MAX_DATA {
-            return Err(Error::Invalid(format!(
-                "{name}: {} bytes are above the limit of {MAX_DATA}",
-                bytes.len()
-            )));
-        }
+        check_length(name, bytes)?;
         self.work(Some(Instant::now()))?;
         let id = self.dictionary.id_of(kind, &self.full_name(name)?);
         self.hand_over(kind, id.map_err(Error::Invalid)?, bytes)
+    }
+
+    /// Sends a packet of the process once the downlink has room for it. Returns `false`, and sends
+    /// nothing, if there was none within `timeout`, of which 49 days count at most.
+    ///
+    /// Heartbeats go on meanwhile, and calls wait for [`receive`](Self::receive). After
+    /// [`Error::Interrupted`] or [`Error::Timeout`] the packet may or may not have been sent.
+    ///
+    /// ```no_run
+    /// # use std::time::Duration;
+    /// # let mut client = flightd_ipc::Client::connect("flightd.sock", Duration::from_secs(5))?;
+    /// # let picture = [0; 100_000];
+    /// client.attach("camera")?;
+    /// for piece in picture.chunks(1000) {
+    ///     while !client.offer("image", piece, Duration::from_secs(60))? {}
+    /// }
+    /// # Ok::<(), flightd_ipc::Error>(())
+    /// ```
+    pub fn offer(&mut self, name: &str, data: &[u8], timeout: Duration) -> Result<bool, Error> {
+        check_length(name, data)?;
+        let name = self.full_name(name)?;
+        self.get_ready()?;
+        let id = self.dictionary.id_of(Kind::Packet, &name);
+        let timeout_ms = timeout.as_millis().try_into().unwrap_or(u32::MAX);
+        let request = Request::Offer {
+            id: id.map_err(Error::Invalid)?,
+            timeout_ms,
+            bytes: data,
+        };
+        let held = Duration::from_millis(timeout_ms.into()) + LONGEST_TICK;
+        match self.ask_downlink(&request, held.saturating_add(self.timeout)) {
+            Err(Error::Refused {
+                refusal: Refusal::Busy,
+                ..
+            }) => Ok(false),
+            result => result.map(|()| true),
+        }
+    }
+
+    /// How many of the process's packets and events the downlink has dropped since the daemon
+    /// started. One that several links drop counts for each of them.
+    pub fn dropped(&mut self) -> Result<Dropped, Error> {
+        self.get_ready()?;
+        self.ask_downlink(&Request::Dropped, self.timeout)?;
+        Ok(self.dropped)
+    }
+
+    /// A daemon that does not know `request` answers `Reply::Closed`, whose kind of error is `Other`.
+    fn ask_downlink(&mut self, request: &Request, timeout: Duration) -> Result<(), Error> {
+        match (self.ask_now(request, timeout), &self.disconnect_cause) {
+            (Err(Error::Interrupted), Some(cause)) if cause.kind() == ErrorKind::Other => {
+                Err(Error::Refused {
+                    refusal: Refusal::Invalid,
+                    cause: "it is too old for `offer` and `dropped`: update flightd".into(),
+                })
+            }
+            (result, _) => result.map(drop),
+        }
     }
 
     /// Ends a call. If its connection has ended, the daemon has failed it already.
@@ -121,4 +178,14 @@ impl Client {
         }
         Ok(taken)
     }
+}
+
+fn check_length(name: &str, bytes: &[u8]) -> Result<(), Error> {
+    if bytes.len() > MAX_DATA {
+        return Err(Error::Invalid(format!(
+            "{name}: {} bytes are above the limit of {MAX_DATA}",
+            bytes.len()
+        )));
+    }
+    Ok(())
 }

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use nix::sys::epoll::{EpollEvent, EpollFlags, EpollTimeout};
 
 use super::connection::Connection;
-use super::{Call, Client, Error, Message, Receipt, Sample};
+use super::{Call, Client, Dropped, Error, Message, Receipt, Sample};
 use crate::protocol::{Byte, Reply, Request, VERSION};
 
 /// The tag of the requests that set a connection up.
@@ -204,6 +204,9 @@ impl Client {
             }
             (Reply::Lines { text }, Some(exchange)) => {
                 (self.lines, exchange.end) = (text.into(), Some(Ok(None)))
+            }
+            (Reply::Dropped { packets, events }, Some(exchange)) => {
+                (self.dropped, exchange.end) = (Dropped { packets, events }, Some(Ok(None)))
             }
             (Reply::Done, Some(exchange)) => exchange.end = Some(Ok(None)),
             (Reply::Answer { status }, Some(exchange)) => exchange.end = Some(Ok(Some(status.0))),
