@@ -1,13 +1,16 @@
 """`Process` against the built daemon."""
 
+import json
+import os
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from flightd import Client, Misfit, Process
+from flightd import Client, Misfit, NoAnswer, NoDaemon, Process, Refused
+from flightd import _protocol as protocol
 
-from conftest import PATIENCE_S, PAYLOAD, take, wait_for, wait_for_state
+from conftest import PATIENCE_S, PAYLOAD, ROOT, take, wait_for, wait_for_state
 
 
 @pytest.fixture
@@ -239,3 +242,123 @@ def test_a_value_outside_its_range_still_counts_for_a_limit(daemon, client, payl
         payload.publish("level", 110)
     assert take(items).value["value"] == 110
     assert take(items).value == 7
+
+
+# A link whose device is missing is down, so an offer waits.
+NO_RADIO = PAYLOAD + '[[link]]\nname = "radio"\ntype = "uart"\ndevice = "missing"\n'
+
+
+def test_the_messages_about_the_downlink_have_their_golden_bytes():
+    golden = json.loads((ROOT / "ipc/tests/golden.json").read_text("utf-8"))["downlink"]
+    offer, dropped, counts = (bytearray.fromhex(it) for it in golden.values())
+    assert protocol.frame(7, protocol.offer(0x0400, 60_000, b"\xab\xcd")) == offer
+    assert protocol.frame(7, protocol.dropped()) == dropped
+    assert protocol.take_reply(counts) == (7, (92, 3))
+
+
+@pytest.mark.parametrize("caller", ["without run", "beside run", "handler"])
+def test_every_offered_packet_crosses_a_slow_link(daemon, payload, run, caller):
+    ground, radio = os.openpty()
+    daemon.start(NO_RADIO.replace('"missing"', f'"{os.ttyname(radio)}"\ndownlink_bps = 1000000'))
+    pieces = [b"piece %03d " % number * 100 for number in range(100)]
+
+    @payload.command
+    def work():
+        for piece in pieces:
+            assert payload.offer("image", piece, PATIENCE_S)
+
+    if caller != "without run":
+        run(payload)
+    os.set_blocking(ground, False)
+    with Client(daemon.socket) as client, ThreadPoolExecutor() as pool, open(ground, "rb") as port:
+        if caller == "handler":
+            wait_for_state(client, "payload", "attached")
+        sent = (
+            pool.submit(client.send, "payload.work") if caller == "handler" else pool.submit(work)
+        )
+        line = bytearray()
+        wait_for("the last piece", lambda: line.extend(port.read() or b"") or pieces[-1] in line)
+        sent.result()
+    os.close(radio)
+    assert all(piece in line for piece in pieces)
+    assert payload.dropped() == (0, 0)
+
+
+def test_a_process_that_does_not_wait_learns_what_was_dropped(daemon, payload):
+    daemon.start(NO_RADIO + "queue_bytes = 8192")
+    for _ in range(100):
+        payload.packet("image", bytes(1000))
+    assert not payload.offer("image", b"", 0)
+    with Client(daemon.socket) as client:
+        assert client.send("downlink.disable_forwarding", arm=True) == "success"
+    payload.event("counted", 1)
+    dropped = payload.dropped()
+    assert (dropped.packets, dropped.events) == (92, 1)
+
+
+def test_a_handler_that_waits_for_room_keeps_its_heartbeat_and_later_commands(daemon, payload, run):
+    daemon.start(
+        NO_RADIO.replace("instance = 70", "instance = 70\nheartbeat_s = 2\ntimeout_s = 30")
+    )
+    waiting, calls = threading.Event(), []
+
+    @payload.command
+    def work():
+        waiting.set()
+        calls.append(payload.offer("image", b"", 3))
+
+    @payload.command
+    def pair(first, second):
+        calls.append(first)
+
+    run(payload)
+    with Client(daemon.socket) as one, Client(daemon.socket) as two, ThreadPoolExecutor() as pool:
+        wait_for_state(one, "payload", "attached")
+        states = one.subscribe("payload.process_state")
+        pool.submit(one.send, "payload.work")
+        assert waiting.wait(PATIENCE_S)
+        assert two.send("payload.pair", 5, 6) == "success"
+        assert calls == [False, 5]
+        assert states.receive(timeout=0) is None
+
+
+@pytest.mark.parametrize("end", ["stop", "kill"])
+def test_a_stop_or_the_end_of_the_daemon_ends_the_wait_of_a_handler(daemon, payload, run, end):
+    daemon.start(NO_RADIO)
+    errors = []
+
+    @payload.every(1000)
+    def send():
+        try:
+            payload.offer("image", b"", float("inf"))
+        except NoAnswer as error:
+            errors.append(error)
+
+    run(payload)
+    wait_for("the offer", lambda: payload._questions)
+    assert payload.dropped() == (0, 0)
+    payload.stop() if end == "stop" else daemon.kill()
+    wait_for("the error", lambda: errors)
+
+
+def test_an_offer_needs_a_daemon_a_declared_packet_and_a_timeout(daemon):
+    with Process("payload", daemon.socket, timeout=0.5) as payload:
+        with pytest.raises(NoDaemon):
+            payload.offer("image", b"", 1)
+    daemon.start(PAYLOAD)
+    with Process("payload", daemon.socket) as payload:
+        with pytest.raises(Misfit, match="did you mean payload.image"):
+            payload.offer("imag", b"", 1)
+        with pytest.raises(ValueError, match="a timeout must be"):
+            payload.offer("image", b"", float("nan"))
+        assert payload.offer("image", b"", 0)
+        daemon.kill()
+        daemon.start()
+        assert payload.offer("image", b"", 0)
+
+
+def test_a_daemon_that_does_not_know_a_request_is_called_too_old(client, payload, run, monkeypatch):
+    monkeypatch.setattr(protocol, "dropped", lambda: b"\xff" * 4)
+    run(payload)
+    with pytest.raises(Refused, match="too old"):
+        payload.dropped()

@@ -3,9 +3,11 @@
 from ._client import Client, Item, Subscription
 from ._errors import Error, Misfit, NoAnswer, NoDaemon, Refused
 from ._process import Process
+from ._protocol import Dropped
 
 __all__ = [
     "Client",
+    "Dropped",
     "Error",
     "Item",
     "Misfit",

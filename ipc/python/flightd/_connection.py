@@ -137,6 +137,13 @@ class Connection:
         tagged = self._receive(deadline)
         return None if tagged is None else tagged[1]
 
+    def arrived(self) -> Iterator[tuple[int, protocol.Reply]]:
+        """Each reply that has come, with its tag."""
+        while self._unasked:
+            yield protocol.UNASKED, self._unasked.popleft()
+        while tagged := self._receive(0.0):
+            yield tagged
+
     def replies(self, tag: int) -> Iterator[protocol.Reply]:
         """The replies with this tag. A command may take any time while the daemon shows life."""
         asked = False

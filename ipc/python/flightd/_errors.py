@@ -10,7 +10,7 @@ class NoDaemon(Error, ConnectionError):
 
 
 class NoAnswer(Error, ConnectionError):
-    """A command was sent, and the daemon ended or fell silent. It may or may not have run."""
+    """A request was sent, and the daemon ended or fell silent. It may or may not have run."""
 
 
 class Misfit(Error, ValueError):

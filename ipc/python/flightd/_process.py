@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import inspect
 import logging
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 from . import _protocol as protocol
 from ._connection import RETRY_S, Connection, Path, is_passing, wait_for_input
 from ._dictionary import MAX_PACKET_BYTES, Dictionary, find
-from ._errors import Error, Misfit, NoDaemon, Refused
+from ._errors import Error, Misfit, NoAnswer, NoDaemon, Refused
 from ._fields import Json, to_bytes
 
 log = logging.getLogger("flightd")
@@ -31,6 +32,9 @@ _MAX_ITEMS = 250
 # The local ids of the two of those that a process publishes itself. An older daemon lacks them.
 _OUT_OF_RANGE = 250
 _ERROR = 251
+# The longest wait of an offer, and how much later the daemon's tick may notice its end.
+_MAX_WAIT_MS = 0xFFFF_FFFF
+_LONGEST_TICK_S = 1.0
 
 
 class _Publication(NamedTuple):
@@ -114,6 +118,37 @@ class _Timer:
                 report(getattr(self.work, "__name__", "periodic work"), error)
 
 
+def _wake(waker: sockets.socket | None) -> None:
+    # After an error its thread is awake, or waits no more.
+    with contextlib.suppress(OSError):
+        if waker:
+            waker.send(b"\0", sockets.MSG_NOSIGNAL | sockets.MSG_DONTWAIT)
+
+
+def _drain(woken: sockets.socket) -> None:
+    with contextlib.suppress(BlockingIOError):
+        woken.recv(4096, sockets.MSG_DONTWAIT)
+
+
+class _Question:
+    """A request for whose reply one thread waits. Any thread may be the one that reads it."""
+
+    def __init__(self, waker: sockets.socket) -> None:
+        self.waker = waker
+        self.result: protocol.Reply | Error | None = None
+
+    def end(self, result: protocol.Reply | Error) -> None:
+        self.result = result
+        _wake(self.waker)
+
+
+def _packet_data(data: bytes | bytearray | memoryview) -> bytes:
+    data = to_bytes(data)
+    if len(data) > MAX_PACKET_BYTES:
+        raise Misfit(f"a packet takes {MAX_PACKET_BYTES} bytes at most, not {len(data)}")
+    return data
+
+
 def _plain(function: F) -> F:
     # Calling one of these would run none of its code, and yet answer "success".
     if inspect.iscoroutinefunction(function) or inspect.isgeneratorfunction(function):
@@ -153,9 +188,10 @@ class Process:
         self._handlers: dict[str, Callable[..., object]] = {}
         self._timers: list[_Timer] = []
         self._stopping = False
-        # Set while `run` runs. Then only its thread attaches, reads and closes.
+        # Set while `run` runs. Then only its thread attaches and closes.
         self._waker: sockets.socket | None = None
-        # Guards every write to the connection, and all that follows.
+        self._runner: threading.Thread | None = None
+        # Guards every read and write of the connection, and all that follows.
         self._lock = threading.RLock()
         self._connection: Connection | None = None
         self._declaration: _Declaration | None = None
@@ -167,6 +203,9 @@ class Process:
         self._products: dict[str, _Publication] = {}
         self._faults: dict[str, _Publication] = {}
         self._held: deque[_Publication] = deque(maxlen=MAX_HELD)
+        self._questions: dict[int, _Question] = {}
+        # The commands that `run` has yet to carry out. The daemon sends 1024 at most.
+        self._commands: deque[protocol.Execute] = deque()
 
     def __enter__(self) -> Process:
         return self
@@ -210,20 +249,124 @@ class Process:
 
     def packet(self, name: str, data: bytes | bytearray | memoryview) -> None:
         """Sends a packet with up to 1246 bytes of `data`."""
-        data = to_bytes(data)
-        if len(data) > MAX_PACKET_BYTES:
-            raise Misfit(f"a packet takes {MAX_PACKET_BYTES} bytes at most, not {len(data)}")
-        self._publish("packet", name, (data,), {})
+        self._publish("packet", name, (_packet_data(data),), {})
+
+    def offer(self, name: str, data: bytes | bytearray | memoryview, timeout: float) -> bool:
+        """Sends a packet once the downlink has room for it.
+
+        It gives False, and sends nothing, if there was none for `timeout` seconds, of which 49 days
+        count at most. After `NoDaemon` the packet was not sent, and after `NoAnswer` it may have
+        been. In a handler it keeps up the heartbeats, but other handlers wait.
+        """
+        if not timeout >= 0:
+            raise ValueError(f"a timeout must be 0 seconds or more, not {timeout!r}")
+        name, data = name.lower().removeprefix(f"{self.name}."), _packet_data(data)
+        wait_ms = int(min(1000 * timeout, _MAX_WAIT_MS))
+        reply = self._ask(
+            lambda it: protocol.offer(it.find("packet", name)["id"], wait_ms, data),
+            wait_ms / 1000 + _LONGEST_TICK_S,
+        )
+        return isinstance(reply, protocol.Done)
+
+    def dropped(self) -> protocol.Dropped:
+        """How many of its packets and events the downlink has dropped since the daemon started."""
+        reply = self._ask(lambda _: protocol.dropped(), 0.0)
+        if not isinstance(reply, protocol.Dropped):
+            raise NoAnswer(f"the daemon answered {reply} instead of a count")
+        return reply
+
+    def _ask(self, request: Callable[[_Declaration], bytes], held_s: float) -> protocol.Reply:
+        """The reply to a request that the daemon may hold for `held_s`. Only busy is no error."""
+        woken, waker = sockets.socketpair()
+        with woken, waker:
+            question = _Question(waker)
+            connection = self._pose(request, question)
+            deadline = time.monotonic() + held_s + self._timeout
+            in_run = self._runner is threading.current_thread()
+            while question.result is None:
+                with self._lock:
+                    if connection is self._connection:
+                        self._read(connection)
+                    if question.result is not None:
+                        break
+                    if time.monotonic() >= deadline or in_run and self._stopping:
+                        cause = "the process stops" if self._stopping else "the daemon is silent"
+                        self._hang_up(connection, NoAnswer(cause))
+                    # Another thread must not hide from the daemon that `run` hangs.
+                    due = self._heartbeat_if_due() if in_run or not self._runner else math.inf
+                # If another thread has closed the connection, it has ended the question too.
+                with contextlib.suppress(ValueError):
+                    wait_for_input(
+                        [woken, connection.socket], min(due, deadline) - time.monotonic()
+                    )
+                _drain(woken)
+        if isinstance(question.result, Error):
+            raise question.result
+        if isinstance(question.result, protocol.Refused) and question.result.refusal != "busy":
+            raise Refused(*question.result)
+        return question.result
+
+    def _pose(self, request: Callable[[_Declaration], bytes], question: _Question) -> Connection:
+        """Sends the request, once the process is attached."""
+        deadline = time.monotonic() + self._timeout
+        while True:
+            with self._lock:
+                self._attach_unless_running()
+                connection = self._connection
+                if connection and self._declaration and not connection.has_ended():
+                    self._questions[connection.send(request(self._declaration))] = question
+                    return connection
+            # `run` cannot attach again while one of its handlers waits.
+            if time.monotonic() >= deadline or self._runner is threading.current_thread():
+                raise NoDaemon(self._complaint or f"{self.name} is not attached to the daemon")
+            time.sleep(RETRY_S / 4)
+
+    def _read(self, connection: Connection) -> Error | None:
+        """Hands each reply that has come to its thread. Gives the error that ends the connection."""
+        try:
+            for tag, reply in connection.arrived():
+                if tag in self._questions:
+                    self._questions.pop(tag).end(reply)
+                elif isinstance(reply, protocol.Refused):
+                    log.error("%s: the daemon refused: %s", self.name, reply.cause)
+                elif isinstance(reply, protocol.Execute):
+                    self._commands.append(reply)
+                    _wake(self._waker)
+        except NoDaemon as error:
+            self._hang_up(connection, NoAnswer(str(error)))
+            return error
+        except Refused as error:
+            # This is how a daemon answers a request that it does not know.
+            cause = "the daemon is too old for offer() and dropped(): update flightd"
+            self._hang_up(connection, Refused(error.refusal, cause))
+            return error
+        return None
+
+    def _hang_up(self, connection: Connection, error: Error) -> None:
+        """Ends the connection and, with `error`, its questions. The daemon discards its offers."""
+        connection.hang_up()
+        while self._questions:
+            self._questions.popitem()[1].end(error)
+
+    def _heartbeat_if_due(self) -> float:
+        """Gives the time of the next."""
+        if self._declaration and self._connection and time.monotonic() >= self._next_heartbeat:
+            self._next_heartbeat = time.monotonic() + self._declaration.heartbeat_s / 3
+            self._send(protocol.heartbeat())
+        return self._next_heartbeat
+
+    def _attach_unless_running(self) -> None:
+        if not self._waker:
+            if self._connection and self._connection.has_ended():
+                self._detach()
+            self._attach_if_due()
 
     def _publish(self, kind: str, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         name = name.lower().removeprefix(f"{self.name}.")
         kwargs = {key: _kept(value) for key, value in kwargs.items()}
         publication = _Publication(kind, name, tuple(map(_kept, args)), kwargs)
         with self._lock:
-            if not self._waker:
-                if self._connection and self._connection.has_ended():
-                    self._detach()
-                self._attach_if_due()
+            self._attach_unless_running()
             request = self._request(self._declaration, publication) if self._declaration else None
             sent = request is not None and self._send(request)
             if kind == "product":
@@ -316,8 +459,10 @@ class Process:
     def _detach(self) -> None:
         with self._lock:
             if self._connection:
+                self._hang_up(self._connection, NoAnswer("the connection to the daemon has ended"))
                 self._connection.close()
             self._connection = None
+            self._commands.clear()
 
     def run(self) -> None:
         """Serves commands, periodic work and heartbeats in this thread, until `stop`.
@@ -328,27 +473,24 @@ class Process:
         """
         woken, waker = sockets.socketpair()
         with woken, waker:
-            waker.setblocking(False)
             with self._lock:
                 if self._waker:
                     raise Error(f"{self.name} is running already")
-                self._waker = waker
+                self._waker, self._runner = waker, threading.current_thread()
             try:
                 self._serve(woken)
             finally:
                 with self._lock:
                     self._detach()
-                    self._waker, self._stopping = None, False
+                    self._waker, self._runner, self._stopping = None, None, False
 
     def stop(self) -> None:
         """Makes `run` detach and return. A handler, another thread or a signal may call it."""
         self._stopping = True
-        waker = self._waker
-        try:
-            if waker:
-                waker.send(b"\0", sockets.MSG_NOSIGNAL)
-        except OSError:
-            pass  # It is awake, or has returned.
+        if self._waker:
+            _wake(self._waker)
+            for question in self._questions.copy().values():
+                _wake(question.waker)
 
     def _serve(self, woken: sockets.socket) -> None:
         checked = False
@@ -358,9 +500,7 @@ class Process:
                 checked = True
                 for name in self._handlers:
                     self._declaration.find("command", name)
-            if self._declaration and self._connection and time.monotonic() >= self._next_heartbeat:
-                self._next_heartbeat = time.monotonic() + self._declaration.heartbeat_s / 3
-                self._send(protocol.heartbeat())
+            self._heartbeat_if_due()
             for timer in self._timers:
                 timer.run_if_due(self._report)
             if not self._take_reply():
@@ -368,25 +508,27 @@ class Process:
                 due = min([due, *(timer.due for timer in self._timers)])
                 watched = [woken, self._connection.socket] if self._connection else [woken]
                 wait_for_input(watched, due - time.monotonic())
+                _drain(woken)
 
     def _take_reply(self) -> bool:
         connection = self._connection
         if connection is None:
             return False
-        try:
-            reply = connection.receive(deadline=0.0)
-        except (NoDaemon, Refused) as error:
+        with self._lock:
+            error = self._read(connection)
+        if error:
             self._complain(error)
             self._detach()
             self._next_attempt = time.monotonic() + RETRY_S
             return False
-        if isinstance(reply, protocol.Refused):
-            log.error("%s: the daemon refused: %s", self.name, reply.cause)
+        if not self._commands:
+            return False
+        execute = self._commands.popleft()
         # The sender of a command that waited on a dead connection has been told that it failed.
-        elif isinstance(reply, protocol.Execute) and not connection.has_ended():
-            success = self._execute(connection.dictionary, reply)
-            self._send(protocol.outcome(reply.ticket, success))
-        return reply is not None
+        if not connection.has_ended():
+            success = self._execute(connection.dictionary, execute)
+            self._send(protocol.outcome(execute.ticket, success))
+        return True
 
     def _execute(self, dictionary: Dictionary, execute: protocol.Execute) -> bool:
         command = dictionary.by_id["command"][execute.id]

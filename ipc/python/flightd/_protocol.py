@@ -75,6 +75,14 @@ def heartbeat() -> bytes:
     return struct.pack(">I", 8)
 
 
+def offer(id: int, timeout_ms: int, data: bytes) -> bytes:
+    return struct.pack(">IHI", 11, id, timeout_ms) + _counted(data)
+
+
+def dropped() -> bytes:
+    return struct.pack(">I", 12)
+
+
 class Hello(NamedTuple):
     version: int
 
@@ -118,7 +126,14 @@ class Execute(NamedTuple):
     arguments: bytes
 
 
-Reply = Union[Hello, Closed, Done, Refused, Dictionary, Answer, Item, Lost, Execute]
+class Dropped(NamedTuple):
+    """How many packets and events of a process the downlink has dropped."""
+
+    packets: int
+    events: int
+
+
+Reply = Union[Hello, Closed, Done, Refused, Dictionary, Answer, Item, Lost, Execute, Dropped]
 
 
 def _with_bytes(layout: str, fields: bytes) -> tuple[list[int], bytes]:
@@ -150,6 +165,8 @@ def _reply(number: int, fields: bytes) -> Reply:
     if number == 8:
         (ticket, id), arguments = _with_bytes("IH", fields)
         return Execute(ticket, id, arguments)
+    if number == 10:
+        return Dropped(*struct.unpack(">QQ", fields))
     raise ValueError("an unknown message")
 
 
