@@ -69,6 +69,10 @@ impl Selection {
         !self.muted_packets.contains(&apid)
     }
 
+    pub(super) fn carries_event(&self, id: u16) -> bool {
+        self.muted_events.binary_search(&id).is_err()
+    }
+
     /// Takes the period of each periodic packet, in the order of their APIDs.
     pub(super) fn set_periods(&mut self, periods: impl Iterator<Item = u16>, now: Duration) {
         for (packet, period) in self.budget.packets.iter_mut().zip(periods) {
@@ -89,10 +93,7 @@ impl Selection {
         now: Duration,
     ) -> Option<u16> {
         let (is_sent, skipped) = match cause {
-            Cause::Event(id) => (
-                self.muted_events.binary_search(&id).is_err(),
-                &mut self.skipped_events,
-            ),
+            Cause::Event(id) => (self.carries_event(id), &mut self.skipped_events),
             Cause::MutedEvent => (false, &mut self.skipped_events),
             Cause::Period | Cause::Other => {
                 let apid = PrimaryHeader::peek(packet)
