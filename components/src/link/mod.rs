@@ -19,6 +19,7 @@ mod items;
 mod pending;
 mod queue;
 mod refusals;
+mod room;
 mod selection;
 mod settings;
 mod tnc;
@@ -407,8 +408,7 @@ impl Link {
     }
 
     fn push(&mut self, packet: &[u8], now: Duration) {
-        let has_peer = self.settings.medium != Medium::Tcp || self.state == Some(State::Up);
-        if self.settings.transmits && has_peer {
+        if self.settings.transmits && self.has_peer() {
             if self.queue.level() == 0 && !self.transmitter.is_loaded() {
                 self.moved_at = now;
             }
