@@ -2,10 +2,10 @@
 
 use std::fmt::Display;
 
-use flightd_components::Timestamp;
 use flightd_components::dictionary::{Dictionary, Item, Kind};
 use flightd_wire::{EventRecord, MAX_ARGUMENTS};
 
+use super::Uplink;
 use super::layout::{self, Form, NEEDS_ARM, Names, Slot, one_line};
 
 const TARGET: &str = "FLIGHTD";
@@ -28,7 +28,7 @@ struct Definitions<'a> {
     items: Names,
 }
 
-pub fn render(dictionary: &Dictionary) -> Result<String, String> {
+pub fn render(dictionary: &Dictionary, uplink: Uplink) -> Result<String, String> {
     let mut out = Definitions {
         dictionary,
         text: format!("# Made by flightctl, for the target {TARGET} with LANGUAGE python.\n"),
@@ -36,7 +36,7 @@ pub fn render(dictionary: &Dictionary) -> Result<String, String> {
     };
     let mut names = Names::default();
     for command in dictionary.items(Kind::Command) {
-        out.command(&names.take(&command.name), command)?;
+        out.command(&names.take(&command.name), command, uplink)?;
     }
 
     // COSMOS uses the first definition that matches, so specific events precede the generic event
@@ -101,12 +101,6 @@ impl Definitions<'_> {
         self.line(2, format!("GENERIC_{way}_CONVERSION_END"));
     }
 
-    /// The Unix time at which GPS time is 0.
-    fn epoch(&self) -> u64 {
-        let leap_seconds = self.dictionary.leap_seconds();
-        Timestamp::default().to_unix(leap_seconds).as_secs()
-    }
-
     /// The states of an item, or else its unit. COSMOS refuses both at once.
     fn meaning(&mut self, slot: &Slot) {
         let truth = [("false".into(), 0), ("true".into(), 1)];
@@ -122,12 +116,13 @@ impl Definitions<'_> {
         }
     }
 
-    fn command(&mut self, name: &str, command: &Item) -> Result<(), String> {
+    fn command(&mut self, name: &str, command: &Item, uplink: Uplink) -> Result<(), String> {
         self.open("COMMAND", name, command);
         if command.is_protected() {
             self.line(1, format!("HAZARDOUS {}", quoted(NEEDS_ARM)));
         }
-        for (name, bits, value) in layout::command_header(command) {
+        let pad = uplink.pad(command.size());
+        for (name, bits, value) in layout::command_header(command, uplink.apid, pad) {
             self.items.take(name);
             let (keyword, max) = match name {
                 "COMMAND_ID" => ("APPEND_ID_PARAMETER", value),
@@ -142,15 +137,24 @@ impl Definitions<'_> {
                 self.seal(name, Vec::new());
             }
         }
-        for slot in layout::slots(self.dictionary, command)? {
-            self.argument(&slot, MAX_ARGUMENTS.saturating_sub(command.size()));
+        let slots = layout::slots(self.dictionary, command)?;
+        for slot in &slots {
+            self.argument(slot, MAX_ARGUMENTS.saturating_sub(command.size()), pad);
+        }
+        if pad > 0 {
+            let (name, bits) = (self.items.take("PAD"), 8 * pad);
+            let place = match slots.last().is_some_and(|slot| slot.form == Form::Rest) {
+                true => format!("PARAMETER {name} -{bits}"),
+                false => format!("APPEND_PARAMETER {name}"),
+            };
+            self.line(1, format!("{place} {bits} BLOCK 0x{}", "00".repeat(pad)));
         }
         Ok(())
     }
 
-    fn argument(&mut self, slot: &Slot, room: usize) {
+    fn argument(&mut self, slot: &Slot, room: usize, pad: usize) {
         let name = self.items.take(&slot.name).to_uppercase();
-        let (bytes, epoch) = (slot.bits / 8, self.epoch());
+        let (bytes, epoch) = (slot.bits / 8, layout::epoch(self.dictionary));
         let length = |test: String| {
             let complaint = format!("{name} must have {test} bytes");
             vec![
@@ -197,9 +201,13 @@ impl Definitions<'_> {
             }
         };
         let (ty, about) = (data_type(&slot.form), quoted(&slot.description));
+        let bits = match slot.form {
+            Form::Rest => -8 * pad as isize,
+            _ => slot.bits as isize,
+        };
         self.line(
             1,
-            format!("APPEND_PARAMETER {name} {} {ty} {range} {about}", slot.bits),
+            format!("APPEND_PARAMETER {name} {bits} {ty} {range} {about}"),
         );
         self.line(2, "REQUIRED");
         self.meaning(slot);
@@ -225,7 +233,7 @@ impl Definitions<'_> {
         if let Some(severity) = item.severity {
             self.line(1, format!("META SEVERITY {severity:?}").to_uppercase());
         }
-        let (crc, epoch) = (layout::crc(), self.epoch());
+        let (crc, epoch) = (layout::crc(), layout::epoch(self.dictionary));
         let crc_name = self.items.take(&crc.name);
         let open_ended = slots.last().is_some_and(|slot| slot.form == Form::Rest);
         for slot in layout::packet_header().into_iter().chain(slots) {

@@ -2,8 +2,9 @@
 
 use std::collections::HashSet;
 
+use flightd_components::Timestamp;
 use flightd_components::dictionary::{Dictionary, Field, Item, Kind, Number, Type, Variant};
-use flightd_wire::{CommandPacket, SequenceCount};
+use flightd_wire::{Apid, CommandPacket, SequenceCount, xor8};
 
 /// The one command that has no answer when it succeeds.
 pub const TRANSMITTER_OFF: &str = "downlink.disable_forwarding";
@@ -89,15 +90,25 @@ pub fn crc() -> Slot {
 }
 
 /// The fields before a command's arguments: name, bits and value. The checksum is that for all-zero
-/// arguments.
-pub fn command_header(command: &Item) -> [(&'static str, usize, u16); 7] {
+/// arguments, with `pad` bytes after them.
+pub fn command_header(
+    command: &Item,
+    apid: Option<Apid>,
+    pad: usize,
+) -> [(&'static str, usize, u16); 7] {
     let packet = CommandPacket {
         sequence: SequenceCount::new(0),
         id: command.id,
         arguments: &vec![0; command.size()],
     };
-    let bytes = packet.to_bytes().into_iter().take(10);
-    let header = bytes.fold(0, |sum, byte| sum << 8 | u128::from(byte));
+    let mut bytes = packet.to_bytes_with(apid, 0);
+    let length = (bytes.len() + pad - 7) as u16;
+    bytes.splice(4..8, length.to_be_bytes().into_iter().chain([pad as u8, 0]));
+    bytes.splice(7..8, [xor8(&bytes)]);
+    let header = bytes
+        .into_iter()
+        .take(10)
+        .fold(0, |sum, byte| sum << 8 | u128::from(byte));
     let mut left = 80;
     [
         ("PKT_ID", 16),
@@ -112,6 +123,12 @@ pub fn command_header(command: &Item) -> [(&'static str, usize, u16); 7] {
         left -= bits;
         (name, bits, (header >> left & ((1 << bits) - 1)) as u16)
     })
+}
+
+/// The Unix time at which GPS time is 0.
+pub fn epoch(dictionary: &Dictionary) -> u64 {
+    let leap_seconds = dictionary.leap_seconds();
+    Timestamp::default().to_unix(leap_seconds).as_secs()
 }
 
 /// The fields of a command, an event or a packet.

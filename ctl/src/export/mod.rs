@@ -2,11 +2,15 @@
 
 mod cosmos;
 mod layout;
+mod uplink;
 mod xml;
 mod xtce;
 pub mod yamcs;
 
+use flightd::config::Link;
 use flightd_components::dictionary::Dictionary;
+
+use uplink::Uplink;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {
@@ -19,14 +23,14 @@ pub enum Format {
 }
 
 impl Format {
-    /// The whole text, with its last line end.
-    pub fn render(self, dictionary: &Dictionary) -> Result<String, String> {
+    /// The whole text, with its last line end, for a ground system at the far end of `links`.
+    pub fn render(self, dictionary: &Dictionary, links: &[&Link]) -> Result<String, String> {
         match self {
             Self::Json => serde_json::to_string_pretty(dictionary)
                 .map(|json| json + "\n")
                 .map_err(|error| error.to_string()),
-            Self::Xtce => xtce::render(dictionary, xtce::Reader::Any),
-            Self::Cosmos => cosmos::render(dictionary),
+            Self::Xtce => xtce::render(dictionary, xtce::Reader::Any, Uplink::of(links)?),
+            Self::Cosmos => cosmos::render(dictionary, Uplink::of(links)?),
         }
     }
 }

@@ -6,6 +6,7 @@ use flightd_wire::MAX_ARGUMENTS;
 use super::telemetry::Outcome;
 use super::types::{self, Role, Types};
 use super::{Reader, verifiers};
+use crate::export::Uplink;
 use crate::export::layout::{self, Form, NEEDS_ARM, Names};
 use crate::export::xml::{Element, tag};
 
@@ -13,11 +14,12 @@ pub fn describe(
     dictionary: &Dictionary,
     outcome: &Outcome,
     reader: Reader,
+    uplink: Uplink,
 ) -> Result<Element, String> {
     let (mut names, mut types, mut commands) = (Names::default(), Types::default(), Vec::new());
     for command in dictionary.items(Kind::Command) {
         let name = names.take(&command.name);
-        let (arguments, entries) = arguments(dictionary, command, &mut types)?;
+        let (arguments, entries) = arguments(dictionary, command, uplink, &mut types)?;
         let significance = command.is_protected().then(|| {
             tag("DefaultSignificance")
                 .set("consequenceLevel", "critical")
@@ -42,6 +44,7 @@ pub fn describe(
 fn arguments(
     dictionary: &Dictionary,
     command: &Item,
+    uplink: Uplink,
     types: &mut Types,
 ) -> Result<(Element, Element), String> {
     let fixed = |name: &str, bits: usize, value: u16| {
@@ -50,11 +53,15 @@ fn arguments(
             .set("binaryValue", format!("{value:00$X}", 2 * bits.div_ceil(8)))
             .set("sizeInBits", bits)
     };
-    let header = layout::command_header(command);
+    let slots = layout::slots(dictionary, command)?;
+    // The pad count is fixed, so it must suffice when counted bytes at the end are empty.
+    let last = slots.last().filter(|slot| slot.form == Form::Counted);
+    let pad = uplink.pad(command.size() - last.map_or(0, |slot| slot.bits / 8 - 1));
+    let header = layout::command_header(command, uplink.apid, pad);
     let mut entries = Vec::from(header.map(|(name, bits, value)| fixed(name, bits, value)));
     let mut position: usize = header.iter().map(|(_, bits, _)| bits).sum();
     let (mut names, mut arguments, mut skip) = (Names::default(), Vec::new(), false);
-    for mut slot in layout::slots(dictionary, command)? {
+    for mut slot in slots {
         let name = names.take(&slot.name);
         // Counted bytes are written without their zeros.
         let place = skip.then(|| {
@@ -86,6 +93,7 @@ fn arguments(
                 .children(place),
         );
     }
+    entries.extend((pad > 0).then(|| fixed(&names.take("PAD"), 8 * pad, 0)));
     Ok((
         tag("ArgumentList").children(arguments),
         tag("EntryList").children(entries),

@@ -10,6 +10,7 @@ use std::fmt::Display;
 
 use flightd_components::dictionary::Dictionary;
 
+use super::Uplink;
 use super::xml::{Element, tag};
 
 const NAMESPACE: &str = "http://www.omg.org/spec/XTCE/20180204";
@@ -25,7 +26,7 @@ pub enum Reader {
     Yamcs,
 }
 
-pub fn render(dictionary: &Dictionary, reader: Reader) -> Result<String, String> {
+pub fn render(dictionary: &Dictionary, reader: Reader, uplink: Uplink) -> Result<String, String> {
     let (telemetry, outcome) = telemetry::describe(dictionary, reader)?;
     tag("SpaceSystem")
         .set("xmlns", NAMESPACE)
@@ -33,7 +34,7 @@ pub fn render(dictionary: &Dictionary, reader: Reader) -> Result<String, String>
         .set("xsi:schemaLocation", format!("{NAMESPACE} {SCHEMA}"))
         .set("name", "flightd")
         .child(telemetry)
-        .child(commands::describe(dictionary, &outcome, reader)?)
+        .child(commands::describe(dictionary, &outcome, reader, uplink)?)
         .document()
         .map_err(|error| error.to_string())
 }

@@ -4,6 +4,7 @@ mod link;
 
 use flightd_components::dictionary::Dictionary;
 
+use super::Uplink;
 use super::xtce::{self, Reader};
 use crate::random;
 pub use link::Route;
@@ -35,7 +36,7 @@ pub fn files(dictionary: &Dictionary, route: &Route, http_port: u16) -> Result<V
     let (links, keys) = route.links()?;
     let instance = include_str!("instance.yaml").to_owned() + &links;
     let processor = include_str!("processor.yaml");
-    let definitions = xtce::render(dictionary, Reader::Yamcs)?;
+    let definitions = xtce::render(dictionary, Reader::Yamcs, Uplink::of(&[route.link])?)?;
     let files = [
         File::new(MAIN_FILE, 0o600, MARK.to_owned() + &server),
         File::new("etc/yamcs.flightd.yaml", 0o644, MARK.to_owned() + &instance),
