@@ -50,7 +50,17 @@ impl<'a> Route<'a> {
         address: Option<(String, u16)>,
         listen: Option<u16>,
     ) -> Result<Self, String> {
+        if address.is_none() && link.settings.ax25.is_some() {
+            return Err("Yamcs speaks neither AX.25 nor KISS \
+                        (give the --address of a gateway that adds and removes both)"
+                .into());
+        }
         let (own, send_to) = match link.device {
+            Device::TcpClient(_) if address.is_none() => {
+                return Err("with connect the daemon is a TCP client, and so is Yamcs \
+                            (use listen, or give the --address of your modem)"
+                    .into());
+            }
             Device::Tcp(own) => (Some(own), None),
             Device::Udp { listen, send_to } => (Some(listen), send_to),
             _ => (None, None),
@@ -68,6 +78,9 @@ impl<'a> Route<'a> {
             return Err("Yamcs takes transfer frames only over UDP \
                         (make it a udp link, or give your modem's --address and --listen)"
                 .into());
+        }
+        if framed && !link.settings.tm_frames {
+            return Err("Yamcs is set up with frames both ways, not with tm_frames = false".into());
         }
         if own.is_some() && !framed && link.settings.framing != Framing::Raw {
             return Err("Yamcs takes packets only with framing = \"raw\"".into());
