@@ -1,6 +1,7 @@
 //! The dictionary in the formats of ground systems. To add one, extend [`Format`] and its `render`.
 
 mod cosmos;
+mod kaitai;
 mod layout;
 mod uplink;
 mod xml;
@@ -20,6 +21,8 @@ pub enum Format {
     Xtce,
     /// OpenC3 COSMOS, for a target FLIGHTD in Python
     Cosmos,
+    /// Kaitai Struct, a decoder of AX.25 frames for SatNOGS
+    Kaitai,
 }
 
 impl Format {
@@ -31,6 +34,7 @@ impl Format {
                 .map_err(|error| error.to_string()),
             Self::Xtce => xtce::render(dictionary, xtce::Reader::Any, Uplink::of(links)?),
             Self::Cosmos => cosmos::render(dictionary, Uplink::of(links)?),
+            Self::Kaitai => kaitai::render(dictionary, links),
         }
     }
 }
