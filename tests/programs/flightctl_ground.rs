@@ -1,4 +1,5 @@
-//! `flightctl keygen` and the files of `flightctl ground`. `tests/ground/` runs Yamcs on them.
+//! `flightctl keygen`, and the files for ground systems. `tests/ground/` and `tests/kaitai/` run the
+//! real tools on them.
 
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -8,6 +9,7 @@ use flightd_tests::Folder;
 use crate::flightctl::{fails, json_of, succeeds};
 
 const RADIO: &str = "[[link]]\nname = \"radio\"\ntype = \"uart\"\ndevice = \"/dev/ttyS9\"\n";
+const AX25: &str = "ax25 = { callsign = \"N0CALL-11\" }\n";
 const YAMCS: &str = "--config flightd.toml ground yamcs";
 
 fn mode(folder: &Folder, name: &str) -> u32 {
@@ -50,6 +52,7 @@ fn yamcs_gets_the_first_link_that_it_can_reach_or_is_told_why_there_is_none() {
     assert!(links().contains("host: \"::1\"\n    port: 7") && links().contains("port: 8"));
 
     let udp = tcp.replace("tcp", "udp");
+    let plain_down = format!("{RADIO}framing = \"ccsds\"\ntm_frames = false");
     for (links, options, cause) in [
         ("", "", "has no [[link]]"),
         (RADIO, "", "link radio: Yamcs speaks TCP and UDP"),
@@ -58,6 +61,17 @@ fn yamcs_gets_the_first_link_that_it_can_reach_or_is_told_why_there_is_none() {
         (&udp, "", "it has no send_to"),
         (&format!("{tcp}framing = \"kiss\""), "", "framing = \"raw\""),
         (&format!("{tcp}framing = \"ccsds\""), "", "only over UDP"),
+        (&format!("{tcp}{AX25}"), "", "neither AX.25 nor KISS"),
+        (
+            &tcp.replace("listen = \"0.0.0.0", "connect = \"127.0.0.1"),
+            "",
+            "is a TCP client",
+        ),
+        (
+            &plain_down,
+            "--address modem:1 --listen 2",
+            "tm_frames = false",
+        ),
     ] {
         folder.configure(links);
         fails(&folder, &format!("{YAMCS} z {options}"), 2, cause);
@@ -89,4 +103,44 @@ fn a_folder_for_yamcs_keeps_its_archive_and_its_keys_and_no_other_is_touched() {
     fails(&folder, &write("y"), 2, "did not write");
     assert_eq!(text(&folder, "y/etc/yamcs.yaml"), "mine");
     fails(&folder, &write("."), 2, "did not write");
+}
+
+#[test]
+fn definitions_follow_the_named_link_or_else_all_links() {
+    let cable = "[[link]]\nname = \"cable\"\ntype = \"tcp\"\nlisten = \"0.0.0.0:2003\"\n";
+    let kiss = format!("{RADIO}framing = \"kiss\"\ncommand_apid = 1\n");
+    let folder = Folder::new(&format!("{cable}{kiss}"));
+    let export = |options| format!("--config flightd.toml dictionary --format {options}");
+    let has = |options, words: &str| succeeds(&folder, &export(options)).contains(words);
+    let pad = "APPEND_PARAMETER PAD ";
+    assert!(has("cosmos", "PKT_ID 16 UINT 6145 ") && has("cosmos", pad));
+    assert!(has("cosmos --via cable", "PKT_ID 16 UINT 6152 ") && !has("cosmos --via cable", pad));
+
+    folder.configure(&format!("{cable}command_apid = 2\n{kiss}"));
+    for format in ["xtce", "cosmos"] {
+        fails(
+            &folder,
+            &export(format),
+            1,
+            "cable has command_apid 2, and radio has 1",
+        );
+    }
+    assert!(has("xtce --via RADIO", "binaryValue=\"1801\"") && has("json", "router.noop"));
+    fails(
+        &folder,
+        &export("xtce --via radoi"),
+        2,
+        "there are cable, radio",
+    );
+    fails(&folder, "dictionary --via radio", 2, "--via needs --config");
+}
+
+#[test]
+fn there_is_no_kaitai_decoder_for_frames_that_it_could_not_read() {
+    let folder = Folder::new("");
+    for keys in ["randomize = true", "sdls_downlink = { key_file = \"key\" }"] {
+        folder.configure(&format!("{RADIO}{AX25}framing = \"ccsds\"\n{keys}"));
+        let export = "--config flightd.toml dictionary --format kaitai";
+        fails(&folder, export, 1, "cannot read the link radio");
+    }
 }
