@@ -101,20 +101,21 @@ impl Options {
         }
     }
 
-    /// The daemon's configuration, or the bench's. With --dictionary, only its links are the daemon's.
+    /// The daemon's configuration, or the bench's. With --dictionary, only its links and its dictionary are the daemon's.
     pub fn configuration(&self) -> Result<Config> {
-        let config = match &self.config {
+        let usage = |error: flightd::config::Error| Failure::Usage(error.to_string());
+        let bench = || Config::bench(&Mission::new()).map_err(usage);
+        match (&self.config, &self.dictionary) {
             // The file may be a mission's, whose other tables only its own daemon can read.
-            Some(path) if self.dictionary.is_some() => {
-                Config::bench(&Mission::new()).and_then(|mut config| {
-                    config.links = links_of(path)?;
-                    Ok(config)
-                })
+            (Some(path), Some(dictionary)) => {
+                let mut config = bench()?;
+                (config.links, config.dictionary) =
+                    (links_of(path).map_err(usage)?, read_dictionary(dictionary)?);
+                Ok(config)
             }
-            Some(path) => Config::load(path, &Mission::new()),
-            None => Config::bench(&Mission::new()),
-        };
-        config.map_err(|error| Failure::Usage(error.to_string()))
+            (Some(path), None) => Config::load(path, &Mission::new()).map_err(usage),
+            (None, _) => bench(),
+        }
     }
 
     /// As [`offline_dictionary`](Self::offline_dictionary), but a running daemon's comes before the built-in one.
