@@ -9,6 +9,7 @@ use std::time::Duration;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::libc::{self, termios2};
 use nix::sys::termios::{self, ControlFlags, FlowArg, FlushArg, InputFlags, SetArg};
 pub use serialport::{FlowControl, Parity, StopBits};
 
@@ -18,6 +19,9 @@ use crate::{Port, Report, Tokens};
 /// be overtaken by a command's outcome, or held back by the transmitter switch.
 const KERNEL_QUEUE: Duration = Duration::from_millis(50);
 const BITS_PER_BYTE: u32 = 10;
+/// The least time between two checks of a port's mode. A check has no deadline of its own: it uses a
+/// pass that the loop makes anyway.
+const MODE_CHECK_PERIOD: Duration = Duration::from_secs(1);
 
 /// A serial port, with eight data bits.
 #[derive(Clone, Debug)]
@@ -67,7 +71,8 @@ impl Settings {
         state.control_flags.remove(ControlFlags::CMSPAR);
         termios::tcsetattr(&file, SetArg::TCSANOW, &state)?;
         termios::tcflow(&file, FlowArg::TCOON)?;
-        Uart::register(file, self.baud, registry, tokens)
+        let mode = calls::mode(&file)?;
+        Uart::register(file, self.baud, Some(mode), registry, tokens)
     }
 }
 
@@ -103,7 +108,9 @@ impl Pty {
         // A registration lasts as long as any copy of the descriptor, and this one outlives its port.
         let file = File::from(self.near.try_clone()?);
         let _ = registry.deregister(&mut SourceFd(&file.as_raw_fd()));
-        Uart::register(file, Settings::new(PathBuf::new()).baud, registry, tokens)
+        // Both ends share one mode, which is the ground program's to set.
+        let baud = Settings::new(PathBuf::new()).baud;
+        Uart::register(file, baud, None, registry, tokens)
     }
 }
 
@@ -115,12 +122,16 @@ struct Uart {
     writable: bool,
     /// When the kernel's queue will have room again.
     drained_at: Option<Duration>,
+    /// The mode to restore if another program, such as a getty, changes it.
+    mode: Option<termios2>,
+    check_mode_at: Duration,
 }
 
 impl Uart {
     fn register(
         file: File,
         baud: u32,
+        mode: Option<termios2>,
         registry: &Registry,
         tokens: Tokens,
     ) -> io::Result<Box<dyn Port>> {
@@ -138,7 +149,27 @@ impl Uart {
             readable: true,
             writable: true,
             drained_at: None,
+            mode,
+            check_mode_at: Duration::ZERO,
         }))
+    }
+
+    /// Tells whether the mode had been changed.
+    fn restore_mode(&self) -> io::Result<bool> {
+        let Some(wanted) = &self.mode else {
+            return Ok(false);
+        };
+        let fields = |it: &termios2| {
+            let flags = [it.c_iflag, it.c_oflag, it.c_cflag, it.c_lflag];
+            (flags, it.c_cc, it.c_ispeed, it.c_ospeed)
+        };
+        if fields(&calls::mode(&self.file)?) == fields(wanted) {
+            return Ok(false);
+        }
+        calls::set_mode(&self.file, wanted)?;
+        // The other mode may have altered what waits to be read.
+        termios::tcflush(&self.file, FlushArg::TCIFLUSH)?;
+        Ok(true)
     }
 }
 
@@ -152,6 +183,16 @@ impl Port for Uart {
         self.drained_at.take_if(|at| *at <= now);
         if !std::mem::replace(&mut self.announced, true) {
             return Ok(Some(Report::Up));
+        }
+        if now >= self.check_mode_at {
+            self.check_mode_at = now + MODE_CHECK_PERIOD;
+            if self.restore_mode()? {
+                self.announced = false;
+                return Ok(Some(Report::Down(io::Error::other(
+                    "another program changed the port's settings, which are now restored \
+                     (stop any getty on this port)",
+                ))));
+            }
         }
         while self.readable {
             match self.file.read(buffer) {
@@ -199,16 +240,40 @@ impl Drop for Uart {
         if self.is_transmitting() {
             let _ = termios::tcflush(&self.file, FlushArg::TCOFLUSH);
         }
+        // It also waits for the UART's own FIFO, which no flush reaches and which CTS can stop.
+        let mode = calls::mode(&self.file).ok();
+        if let Some(mut mode) = mode.filter(|it| it.c_cflag & libc::CRTSCTS != 0) {
+            mode.c_cflag &= !libc::CRTSCTS;
+            let _ = calls::set_mode(&self.file, &mode);
+        }
     }
 }
 
-/// serialport gives its descriptor away only as a number, and nix has no wrapper for TIOCOUTQ.
+/// serialport gives its descriptor away only as a number, and nix has no wrapper for TIOCOUTQ or
+/// for `termios2`, which alone holds any baud rate.
 #[allow(unsafe_code)]
 mod calls {
     use std::fs::File;
     use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd};
 
-    use nix::libc;
+    use nix::errno::Errno;
+    use nix::libc::{self, termios2};
+
+    pub(super) fn mode(tty: &File) -> nix::Result<termios2> {
+        // SAFETY: a termios2 is plain numbers, and TCGETS2 writes exactly one.
+        unsafe {
+            let mut mode: termios2 = std::mem::zeroed();
+            Errno::result(libc::ioctl(tty.as_raw_fd(), libc::TCGETS2, &raw mut mode))?;
+            Ok(mode)
+        }
+    }
+
+    /// Takes effect at once, without waiting for output to drain.
+    pub(super) fn set_mode(tty: &File, mode: &termios2) -> nix::Result<()> {
+        // SAFETY: TCSETS2 reads exactly one termios2.
+        let result = unsafe { libc::ioctl(tty.as_raw_fd(), libc::TCSETS2, &raw const *mode) };
+        Errno::result(result).map(drop)
+    }
 
     pub(super) fn into_file(port: serialport::TTYPort) -> File {
         // SAFETY: `into_raw_fd` gives up the only ownership of an open descriptor.
@@ -231,19 +296,61 @@ mod tests {
 
     use super::*;
 
+    const TOKENS: Tokens = Tokens {
+        data: Token(0),
+        listener: Token(1),
+    };
+
+    /// An open port, and another program's descriptor of the same device.
+    fn shared_port(pty: &Pty, flow_control: FlowControl) -> (Box<dyn Port>, File) {
+        let mut settings = Settings::new(pty.path().into());
+        (settings.baud, settings.flow_control) = (250_000, flow_control);
+        let port = settings.open(Poll::new().unwrap().registry(), TOKENS);
+        (port.unwrap(), pty._far.try_clone().unwrap().into())
+    }
+
+    #[test]
+    fn a_changed_mode_is_restored_and_reported_by_the_next_check_which_needs_no_deadline() {
+        let changes: [fn(&mut termios2); 5] = [
+            |it| it.c_lflag |= libc::ICANON | libc::ECHO,
+            |it| it.c_iflag |= libc::ICRNL,
+            |it| it.c_oflag |= libc::OPOST,
+            |it| it.c_cc[libc::VMIN] = 200,
+            |it| (it.c_ispeed, it.c_ospeed) = (9601, 9601),
+        ];
+        for change in changes {
+            let pty = Pty::new().unwrap();
+            let (mut port, other) = shared_port(&pty, FlowControl::None);
+            let mut at = |ms| port.receive(&mut [0], Duration::from_millis(ms)).unwrap();
+            assert!(matches!((at(0), at(0)), (Some(Report::Up), None)));
+            let mut mode = calls::mode(&other).unwrap();
+            change(&mut mode);
+            calls::set_mode(&other, &mode).unwrap();
+
+            assert!(at(999).is_none());
+            assert!(matches!(at(1000), Some(Report::Down(_))));
+            assert!(matches!((at(1000), at(2000)), (Some(Report::Up), None)));
+            assert_eq!(calls::mode(&other).unwrap().c_ospeed, 250_000);
+            assert_eq!(port.deadline(), None);
+        }
+    }
+
+    #[test]
+    fn hardware_flow_control_is_off_when_the_port_closes() {
+        let pty = Pty::new().unwrap();
+        let (port, other) = shared_port(&pty, FlowControl::Hardware);
+        let obeys_cts = || calls::mode(&other).unwrap().c_cflag & libc::CRTSCTS != 0;
+        assert!(obeys_cts());
+        drop(port);
+        assert!(!obeys_cts());
+    }
+
     #[test]
     fn nothing_more_is_sent_while_the_kernel_has_a_backlog() {
         // A pseudo-terminal has no queue to report. A socket answers the same ioctl.
         let (near, mut far) = UnixStream::pair().unwrap();
-        let (poll, tokens) = (
-            Poll::new().unwrap(),
-            Tokens {
-                data: Token(0),
-                listener: Token(1),
-            },
-        );
-        let mut port =
-            Uart::register(OwnedFd::from(near).into(), 9600, poll.registry(), tokens).unwrap();
+        let (file, poll) = (OwnedFd::from(near).into(), Poll::new().unwrap());
+        let mut port = Uart::register(file, 9600, None, poll.registry(), TOKENS).unwrap();
         assert!(port.clear_to_send(Duration::ZERO));
         assert_eq!(port.transmit(&[0; 960], Duration::ZERO).unwrap(), 960);
         assert!(!port.clear_to_send(Duration::ZERO) && port.is_transmitting());

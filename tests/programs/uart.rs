@@ -55,6 +55,31 @@ fn every_byte_crosses_a_port_that_was_left_cooked_stopped_and_slow_to_wake() {
 }
 
 #[test]
+fn a_port_that_a_getty_sets_to_canonical_mode_is_made_raw_again_and_reported() {
+    let pty = Pty::new();
+    let daemon = Daemon::start(&pty.link());
+    let (mut ground, mut socket) = (Ground::serial(&pty), daemon.connect());
+    ground.send(&[noop(1)]);
+    assert_eq!(ground.outcome(1), Success as u8);
+    socket.subscribe("radio.link_*");
+
+    let mut state = termios::tcgetattr(&pty.master).unwrap();
+    state.local_flags |= LocalFlags::ICANON | LocalFlags::ECHO;
+    state.input_flags |= InputFlags::ICRNL | InputFlags::IXON;
+    termios::tcsetattr(&pty.master, SetArg::TCSANOW, &state).unwrap();
+    assert_eq!(
+        [socket.item().name, socket.item().name],
+        ["radio.link_down", "radio.link_up"]
+    );
+    ground.send(&[every_byte()]);
+    let received = ground.wait_for("the error packet", |it| !it.data_of(16).is_empty());
+    assert_eq!(received.data_of(16), [every_byte()]);
+    wait_for("the cause in the log", || {
+        daemon.log().contains("getty").then_some(())
+    });
+}
+
+#[test]
 fn the_port_gets_its_baud_rate_parity_stop_bits_and_flow_control() {
     // A pseudo-terminal drops PARENB, so the check of incoming parity stands for it.
     for (keys, baud, checks_parity, flags) in [
