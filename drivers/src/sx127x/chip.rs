@@ -48,6 +48,14 @@ pub(super) struct Activity {
     pub frame_waiting: bool,
 }
 
+/// Whether the receiver's pointer `written` has come round the FIFO into the frame at `start`.
+///
+/// The data sheet's register table has RegFifoRxByteAddr on the last byte written, and its steps
+/// for reading a payload have it one further. Both count as the end of an intact frame.
+fn is_overwritten(start: u8, length: usize, written: u8) -> bool {
+    usize::from(written.wrapping_sub(start)) + 1 < length
+}
+
 pub(super) struct Chip<S, P> {
     spi: S,
     reset: Option<P>,
@@ -175,7 +183,8 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
         let [_, frame @ ..] = burst;
         self.frame = frame;
         // The FIFO is a ring of 256 bytes, so a further frame may have written over this one.
-        if self.read(MODEM_STAT)? & HEADER_VALID != 0 || self.read(IRQ_FLAGS)? & RX_DONE != 0 {
+        let written = self.read(FIFO_RX_BYTE_ADDR)?;
+        if is_overwritten(start, length, written) || self.read(IRQ_FLAGS)? & RX_DONE != 0 {
             return Ok(Reception::Overrun);
         }
         let snr_db = f32::from(i8::from_be_bytes([snr])) / 4.0;
@@ -250,5 +259,20 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
     fn transfer(&mut self, burst: &mut [u8], length: usize) -> Outcome<(), S, P> {
         let used = burst.get_mut(..=length).unwrap_or_default();
         self.spi.transfer_in_place(used).map_err(ChipError::Bus)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_overwritten;
+
+    #[test]
+    fn a_frame_is_intact_with_the_pointer_on_its_last_byte_or_one_further() {
+        for (start, length) in [(0, 1), (0, 255), (200, 100), (255, 255)] {
+            for further in [0, 1] {
+                let written = u8::wrapping_add(start, length - 1 + further);
+                assert!(!is_overwritten(start, length.into(), written));
+            }
+        }
     }
 }

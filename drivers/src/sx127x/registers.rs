@@ -23,6 +23,7 @@ const PREAMBLE_LSB: u8 = 0x21;
 pub const PAYLOAD_LENGTH: u8 = 0x22;
 const MAX_PAYLOAD_LENGTH: u8 = 0x23;
 const HOP_PERIOD: u8 = 0x24;
+pub const FIFO_RX_BYTE_ADDR: u8 = 0x25;
 const MODEM_CONFIG_3: u8 = 0x26;
 const IF_FREQ_1: u8 = 0x2F;
 const IF_FREQ_2: u8 = 0x30;
@@ -52,9 +53,9 @@ pub const RX_DONE: u8 = 0x40;
 pub const CRC_ERROR: u8 = 0x20;
 pub const TX_DONE: u8 = 0x08;
 
-// RegModemStat. "RX on-going" (0x04) is left out, as other drivers leave it out.
-pub const HEADER_VALID: u8 = 0x08;
-pub const FRAME_COMING: u8 = HEADER_VALID | 0x02 | 0x01;
+// RegModemStat: "signal synchronized" and "signal detected". "RX on-going" (0x04) is left out, as
+// other drivers leave it out. So is "header info valid" (0x08): the data sheet does not say when it falls.
+pub const FRAME_COMING: u8 = 0x02 | 0x01;
 
 // RegHopChannel
 pub const CRC_ON_PAYLOAD: u8 = 0x40;

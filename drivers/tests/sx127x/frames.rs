@@ -103,6 +103,21 @@ fn a_frame_that_the_next_has_written_over_is_missed_and_not_delivered() {
 }
 
 #[test]
+fn a_frame_that_is_read_while_the_next_comes_in_is_delivered_unless_a_byte_is_overwritten() {
+    for (next_length, missed) in [(156, 0), (157, 1)] {
+        let mut bench = Bench::new(&settings());
+        let frames = [vec![1; 100], vec![2; next_length]];
+        bench.craft.stalled_until = bench.clock.now() + 10 * SECOND;
+        bench.ground.queue.extend(frames.clone());
+        assert!(bench.run_until(SECOND, |it| it.air.transmissions().len() == 2));
+        bench.craft.stalled_until = bench.air.transmissions()[1].end - 10 * MILLISECOND;
+        bench.run(SECOND);
+        assert_eq!(bench.craft.frames, frames[missed..]);
+        assert_eq!(bench.craft.missed as usize, missed);
+    }
+}
+
+#[test]
 fn frames_that_do_not_fit_are_refused_and_a_busy_radio_asks_to_try_again() {
     let mut bench = Bench::new(&settings());
     let now = bench.clock.now();

@@ -8,6 +8,7 @@ const OP_MODE: usize = 0x01;
 const FIFO_POINTER: usize = 0x0D;
 const IRQ_FLAGS: usize = 0x12;
 const MODEM_STATUS: usize = 0x18;
+const RX_BYTE_ADDRESS: usize = 0x25;
 const IMAGE_CAL: usize = 0x3B;
 
 const SLEEP: u8 = 0;
@@ -73,6 +74,9 @@ pub struct Silicon {
     fifo: [u8; 256],
     /// Where the receiver writes the next frame.
     write_at: u8,
+    /// The data sheet does not say when "header info valid" falls. Here it stays after a frame, until
+    /// the next preamble or a change of mode.
+    header_valid: bool,
     reset_since: Option<Duration>,
     ready_at: Duration,
     calibrated_at: Duration,
@@ -92,6 +96,7 @@ impl Silicon {
             fsk: [0; 128],
             fifo: [0; 256],
             write_at: 0,
+            header_valid: false,
             reset_since: None,
             ready_at: Duration::ZERO,
             calibrated_at: Duration::ZERO,
@@ -191,7 +196,7 @@ impl Silicon {
                     has_header: true, ..
                 }) => 0x0F,
                 Some(_) => 0x07,
-                None if self.listens() => 0x04,
+                None if self.listens() => 0x04 | (u8::from(self.header_valid) << 3),
                 None => 0x10,
             },
             (false, _) => self.lora[address],
@@ -209,7 +214,7 @@ impl Silicon {
             (true, _) => self.fsk[address] = value,
             (false, OP_MODE) => self.set_mode(value, now),
             (false, IRQ_FLAGS) => self.lora[address] &= !value,
-            (false, 0x10 | 0x13..=0x1C | 0x25 | 0x42) => {}
+            (false, 0x10 | 0x13..=0x1C | RX_BYTE_ADDRESS | 0x42) => {}
             (false, _) => self.lora[address] = value,
         }
     }
@@ -225,6 +230,7 @@ impl Silicon {
         self.lora[OP_MODE] = modem | (value & 0x7F);
         if self.mode() != before {
             self.lock = None;
+            self.header_valid = false;
             self.listening_since = now;
             self.write_at = self.lora[0x0F];
         }
@@ -334,8 +340,11 @@ impl Silicon {
     /// The whole payload enters the FIFO with the header: the worst case for a slow reader.
     pub fn take_header(&mut self, payload: &[u8], crc: bool) {
         for (offset, &byte) in payload.iter().enumerate() {
-            self.fifo[(usize::from(self.write_at) + offset) % 256] = byte;
+            let address = self.write_at.wrapping_add(offset as u8);
+            self.fifo[usize::from(address)] = byte;
+            self.lora[RX_BYTE_ADDRESS] = address;
         }
+        self.header_valid = true;
         self.lora[0x1C] = u8::from(crc) << 6;
         self.raise(VALID_HEADER);
     }

@@ -61,6 +61,15 @@ fn the_deadlines_lead_to_the_rise_of_dio0_on_both_sides() {
 }
 
 #[test]
+fn after_a_frame_the_pointer_is_on_its_last_byte_and_the_header_stays_valid() {
+    let (clock, [sender, receiver, _]) = chips();
+    write(&receiver, &[(0x0F, 0x30), (0x01, 0x85)]);
+    send(&sender, 1);
+    run_out(&clock, &receiver);
+    assert_eq!((read(&receiver, 0x25), read(&receiver, 0x18)), (0x30, 0x0C));
+}
+
+#[test]
 fn overlapping_frames_give_a_crc_error() {
     let (clock, [first, second, receiver]) = chips();
     write(&receiver, &[(0x01, 0x85)]);
