@@ -6,7 +6,7 @@ use std::path::Path;
 use embedded_hal::digital::{self, OutputPin};
 use embedded_hal::spi::{self, Operation, SpiBus, SpiDevice};
 use gpiocdev::Request;
-use gpiocdev::line::{EdgeDetection, Value};
+use gpiocdev::line::{Bias, Drive, EdgeDetection, Value};
 use linux_embedded_hal::{SPIError, SpidevBus};
 use nix::errno::Errno;
 use spidev::{SpiModeFlags, Spidev, SpidevOptions};
@@ -49,11 +49,15 @@ impl Settings {
                 })
         };
         let reset = self.reset_line.map(|line| {
-            claim(
-                "reset_line",
-                line,
-                Request::builder().with_line(line).as_output(Value::Active),
-            )
+            // NRESET is pulled low and then released, never driven high (data sheet 7.2.2). The
+            // bias replaces the pull-down that most of a Raspberry Pi's pins start with.
+            let mut builder = Request::builder();
+            builder
+                .with_line(line)
+                .as_output(Value::Active)
+                .with_drive(Drive::OpenDrain)
+                .with_bias(Bias::PullUp);
+            claim("reset_line", line, &mut builder)
         });
         let reset = reset.transpose()?.map(ResetLine);
         let interrupt = self.interrupt_line.map(|line| {

@@ -78,10 +78,13 @@ static void set_line(struct gpio_chip *chip, unsigned int line, int level)
 	exchange('R', 1);
 }
 
+/* The chip drives its reset line itself at power-on, so a host may only pull it low. */
 static int drive_line(struct gpio_chip *chip, unsigned int line, int level)
 {
-	set_line(chip, line, level);
-	return line == RESET_LINE ? 0 : -EINVAL;
+	if (line != RESET_LINE || level)
+		return -EINVAL;
+	set_line(chip, line, 0);
+	return 0;
 }
 
 /* The chip pulls its reset line up. */
