@@ -2,8 +2,12 @@ SUMMARY = "Command and data handling daemon for a Linux flight computer"
 DESCRIPTION = "flightd takes commands from the radio, checks and routes them, answers faults \
                and sends telemetry. flightctl is its operator's tool."
 SECTION = "base"
-LICENSE = "Apache-2.0"
-LIC_FILES_CHKSUM = "file://LICENSE;md5=3b83ef96387f14655fc854ddc3c6bd57"
+# yocto/update-crates writes the licences and the checksum of licenses.txt.
+LICENSE = "Apache-2.0 & MIT & MPL-2.0 & Zlib"
+LIC_FILES_CHKSUM = "\
+    file://LICENSE;md5=3b83ef96387f14655fc854ddc3c6bd57 \
+    file://systemd/licenses.txt;md5=7963cf43e11c02c5c71e293208db6953 \
+"
 
 # The checkout that holds this layer, folder by folder, so that target/ is not copied.
 FILESEXTRAPATHS:prepend := "${THISDIR}/../../../..:"
