@@ -1,6 +1,6 @@
-SUMMARY = "State partition, hardware watchdog and radio drivers of a flight computer"
+SUMMARY = "State partition, hardware watchdog and drivers of a flight computer"
 DESCRIPTION = "Mounts the partition that keeps state on a system with a read-only root, \
-               arms the hardware watchdog, and brings the drivers of SPI and USB radios."
+               arms the hardware watchdog, and brings the drivers of radios, clocks and sensors."
 SECTION = "base"
 LICENSE = "Apache-2.0"
 LIC_FILES_CHKSUM = "file://${COMMON_LICENSE_DIR}/Apache-2.0;md5=89aea4e17d99a7cacdbeed46a0096b10"
@@ -33,10 +33,23 @@ FILES:${PN} += "/state ${systemd_unitdir}/system.conf.d"
 RDEPENDS:${PN} += "e2fsprogs-e2fsck"
 # A recommendation is dropped where the kernel has the driver built in, or not at all.
 RRECOMMENDS:${PN} += "\
+    kernel-module-bmp280-i2c \
     kernel-module-cdc-acm \
     kernel-module-ch341 \
     kernel-module-cp210x \
     kernel-module-ftdi-sio \
+    kernel-module-i2c-bcm2835 \
+    kernel-module-i2c-dev \
+    kernel-module-ina2xx \
+    kernel-module-pl2303 \
+    kernel-module-rtc-ds1307 \
+    kernel-module-rtc-pcf8523 \
+    kernel-module-rtc-pcf8563 \
     kernel-module-spi-bcm2835 \
     kernel-module-spidev \
+    kernel-module-w1-gpio \
+    kernel-module-w1-therm \
 "
+# These rules make /dev/serial0.
+# nooelint: oelint.vars.specific
+RRECOMMENDS:${PN}:append:rpi = " udev-rules-rpi"
