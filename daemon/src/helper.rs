@@ -11,6 +11,7 @@ use std::time::Duration;
 use flightd_components::io::{Errno, HostRequest, Verb};
 use flightd_components::settings;
 use flightd_components::system::Permissions;
+use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, clock_settime};
 
 use crate::config::file;
@@ -126,7 +127,7 @@ fn carry_out(request: &str, permissions: &Permissions) -> Option<io::Result<()>>
         None => (request == "reboot" && permissions.reboot).then(|| systemctl(&["reboot"])),
         Some(("set_time", time)) => {
             let time = Duration::from_nanos(time.parse().ok().filter(|_| permissions.set_time)?);
-            Some(clock_settime(ClockId::CLOCK_REALTIME, time.into()).map_err(io::Error::from))
+            Some(set_clock(time))
         }
         Some((verb, unit)) => {
             let (_, verb) = VERBS.iter().find(|(_, word)| *word == verb)?;
@@ -134,6 +135,17 @@ fn carry_out(request: &str, permissions: &Permissions) -> Option<io::Result<()>>
             Some(systemctl(&[verb, "--", unit]))
         }
     }
+}
+
+fn set_clock(time: Duration) -> io::Result<()> {
+    // The conversion wraps where `time_t` has 32 bits.
+    let converted = TimeSpec::from(time);
+    if u64::try_from(converted.tv_sec()) != Ok(time.as_secs()) {
+        return Err(io::Error::other(
+            "a 32-bit build cannot set a time after 2038-01-19T03:14:07Z",
+        ));
+    }
+    Ok(clock_settime(ClockId::CLOCK_REALTIME, converted)?)
 }
 
 /// Waits for the job's result.

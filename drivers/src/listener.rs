@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 use mio::net::{UnixListener, UnixStream};
 use mio::{Interest, Registry, Token};
 use nix::fcntl::{Flock, FlockArg};
-use nix::sys::resource::{Resource, getrlimit};
+use nix::sys::resource::{Resource, getrlimit, rlim_t};
 use nix::sys::socket::{getsockopt, sockopt};
 
 /// File descriptors that clients cannot take, because links and storage need them.
-const SPARE_DESCRIPTORS: u64 = 4;
+const SPARE_DESCRIPTORS: rlim_t = 4;
 
 /// The credentials of a client at the time when it connected.
 #[derive(Debug)]
@@ -100,7 +100,8 @@ impl Listener {
     pub fn accept(&self) -> io::Result<Accepted> {
         let (stream, _) = self.socket.accept()?;
         // A new descriptor is the lowest free one, so its number tells how many are taken.
-        if stream.as_raw_fd() as u64 + SPARE_DESCRIPTORS >= getrlimit(Resource::RLIMIT_NOFILE)?.0 {
+        if stream.as_raw_fd() as rlim_t + SPARE_DESCRIPTORS >= getrlimit(Resource::RLIMIT_NOFILE)?.0
+        {
             return Ok(Accepted::OneTooMany(stream));
         }
         let peer = getsockopt(&stream, sockopt::PeerCredentials)?;
