@@ -20,7 +20,7 @@ own_apt() (
         -o "Dir::Etc::SourceList=$cache/apt/sources.list" -o Dir::Etc::SourceParts=-
         -o "Dir::State::Lists=$cache/apt/lists" -o "Dir::Cache=$cache/apt"
         -o Dir::Cache::pkgcache=pkgcache.bin -o "APT::Sandbox::User=$(id -un)"
-        -o APT::Architectures::=amd64 -o APT::Architectures::=arm64
+        -o APT::Architectures::=amd64 -o APT::Architectures::=arm64 -o APT::Architectures::=armhf
         -o Acquire::Retries=3 -o DPkg::Lock::Timeout=600 -qq
     )
     exec 9>"$cache/apt/flock"
