@@ -72,6 +72,43 @@ fn the_daemon_connects_to_its_tnc_again_and_sets_its_timing_each_time() {
 }
 
 #[test]
+fn what_is_queued_while_the_tnc_is_away_is_sent_when_it_is_back() {
+    let address = free_address();
+    let daemon = Daemon::start(&format!(
+        "[[link]]\nname = 'tnc'\ntype = 'tcp'\nconnect = '{address}'\n{AX25}"
+    ));
+    daemon.connect().wait_for("tnc.state", "down");
+    let mut tnc = TcpListener::bind(address).unwrap().accept().unwrap().0;
+    tnc.set_read_timeout(Some(PATIENCE)).unwrap();
+    let (mut capture, mut piece) = (Vec::new(), [0; 1024]);
+    let mut decoded = String::new();
+    while !decoded.contains("tnc.link_up") {
+        let count = tnc.read(&mut piece).unwrap();
+        capture.extend(&piece[..count]);
+        if capture.len() > 64 && capture.ends_with(&[0xC0]) {
+            fs::write(daemon.folder.path("capture"), &capture).unwrap();
+            decoded = succeeds(
+                &daemon.folder,
+                "--config flightd.toml decode --framing ax25 capture",
+            );
+        }
+    }
+    assert!(decoded.contains("tnc.link_down"), "{decoded}");
+}
+
+#[test]
+fn flightctl_takes_kiss_from_the_configuration() {
+    let cable = Cable::new();
+    let [craft, ground] = &cable.ends;
+    let daemon = Daemon::start(&format!("{}framing = 'kiss'", craft.link()));
+    let url = format!("serial://{}", ground.path.display());
+    succeeds(
+        &daemon.folder,
+        &format!("--config flightd.toml --link {url} send router.noop"),
+    );
+}
+
+#[test]
 fn check_prints_a_slow_links_budget_and_warns_when_periodic_packets_need_over_half() {
     for (keys, budget, warns) in [
         ("downlink_bps = 1200", Some("of 1200 bit/s (1"), true),

@@ -276,6 +276,7 @@ impl Link {
     fn stalls_at(&self) -> Option<Duration> {
         (self.settings.is_lossless()
             && self.switched_on
+            && self.is_up()
             && self.queue.level() > self.settings.queue_bytes / 2)
             .then(|| self.moved_at.min(self.taken_at) + STALL)
     }
@@ -402,6 +403,13 @@ impl Link {
         }
     }
 
+    /// Takes note of a packet that the transmitter switch keeps off the downlink. It leaves a gap
+    /// only if the link would have sent it.
+    #[inline(never)]
+    pub fn withhold(&mut self, packet: &[u8], cause: Cause, now: Duration) {
+        self.selection.admit(packet, cause, false, now);
+    }
+
     /// Takes the period of each periodic packet, in the order of their APIDs.
     pub fn set_periods(&mut self, periods: impl Iterator<Item = u16>, now: Duration) {
         self.selection.set_periods(periods, now);
@@ -519,9 +527,9 @@ impl Link {
     }
 
     fn enter(&mut self, state: State, event: Event, out: &mut Out<Self>) {
-        let tcp = self.settings.medium == Medium::Tcp;
-        // On TCP, a second `Up` means that a new client has replaced the old one.
-        if self.state.replace(state) == Some(state) && !(tcp && state == State::Up) {
+        let listens = self.settings.listens();
+        // For a TCP server, a second `Up` means that a new client has replaced the old one.
+        if self.state.replace(state) == Some(state) && !(listens && state == State::Up) {
             return;
         }
         match &mut self.coding {
@@ -533,7 +541,7 @@ impl Link {
             receiver.clear();
             tnc.connected(out.now().uptime);
         }
-        if tcp {
+        if listens {
             self.queue.clear();
         }
         out.cause_ended(Fault::Down);

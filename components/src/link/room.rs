@@ -2,7 +2,7 @@
 
 use flightd_wire::Apid;
 
-use super::{Link, Medium, State};
+use super::{Link, State};
 use crate::process::Dropped;
 
 impl Link {
@@ -18,7 +18,7 @@ impl Link {
 
     /// Whether it queues what it carries. A TCP link does so only for a client.
     pub fn has_peer(&self) -> bool {
-        self.settings.medium != Medium::Tcp || self.is_up()
+        !self.settings.listens() || self.is_up()
     }
 
     /// Whether its device can carry traffic.

@@ -114,6 +114,8 @@ pub struct Settings {
     pub tm_frames: bool,
     /// The rate of its serial line or radio chip, at eight bits a byte.
     pub device_bps: Option<u32>,
+    /// Whether it is a TCP client. Its server is a device, such as a TNC, so its queue waits for a reconnect.
+    pub connects: bool,
     /// What it downlinks.
     pub choice: Choice,
     /// The APID of the commands that are ours, unless all are.
@@ -138,6 +140,7 @@ impl Settings {
             ax25: None,
             tm_frames: true,
             device_bps: None,
+            connects: false,
             choice: Choice {
                 mute: Vec::new(),
                 periods: Vec::new(),
@@ -252,6 +255,11 @@ impl Settings {
     /// link does.
     pub(super) fn is_lossless(&self) -> bool {
         self.medium == Medium::Tcp && self.downlink_bps.is_none() && self.ax25.is_none()
+    }
+
+    /// Whether its queue belongs to one client, and ends with that.
+    pub(super) fn listens(&self) -> bool {
+        self.medium == Medium::Tcp && !self.connects
     }
 
     /// Raw TCP loses no bytes, but has no sync word with which to recover from a wrong length.

@@ -8,11 +8,14 @@ use std::time::Duration;
 
 use flightd_wire::TelemetryPacket;
 use flightd_wire::archive::{RECORDER_HEADER, Start};
+use flightd_wire::ax25::{Address, Config, Received, Receiver};
 use flightd_wire::framing::{self, Deframer, Delivery, Direction, SYNC_WORD};
 pub use text::Encoding;
 use text::Hex;
 
 const CHUNK: usize = 32 * 1024;
+/// Ends a KISS frame.
+const FEND: u8 = 0xC0;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Framing {
@@ -21,6 +24,8 @@ pub enum Framing {
     Sync,
     /// KISS frames
     Kiss,
+    /// AX.25 frames in KISS frames, as a TNC delivers them
+    Ax25,
 }
 
 #[derive(Debug, PartialEq)]
@@ -36,6 +41,7 @@ pub struct Reader<R> {
     unread: Vec<u8>,
     hex: Option<(Encoding, Hex)>,
     kiss: Option<Deframer>,
+    ax25: Option<Receiver>,
     /// Packets, perhaps with sync words and damage between them.
     bytes: Vec<u8>,
     start: usize,
@@ -58,6 +64,8 @@ impl<R: Read> Reader<R> {
             hex: None,
             kiss: (framing == Framing::Kiss)
                 .then(|| Deframer::new(kiss, Delivery::Stream, Direction::Downlink, None)),
+            ax25: (framing == Framing::Ax25)
+                .then(|| Receiver::new(Config::new(Address::CQ, 1200), Direction::Downlink)),
             bytes: Vec::new(),
             start: 0,
             offset: 0,
@@ -147,6 +155,23 @@ impl<R: Read> Reader<R> {
             line.append(&mut self.unread);
         }
 
+        if let Some(receiver) = &mut self.ax25 {
+            // The end of a capture ends its last frame.
+            line.extend(self.ended.then_some(FEND));
+            for piece in line.chunks(framing::MAX_DATAGRAM) {
+                receiver.push(piece);
+                while let Some(received) = receiver.poll(Duration::ZERO) {
+                    match received {
+                        Received::Unit(unit) => self.bytes.extend(unit),
+                        Received::Damaged => self
+                            .damage
+                            .push_back("skipped a damaged AX.25 frame or a lone segment".into()),
+                        _ => {}
+                    }
+                }
+            }
+            return;
+        }
         let Some(kiss) = &mut self.kiss else {
             return self.bytes.extend(line);
         };

@@ -77,6 +77,20 @@ proptest! {
     }
 
     #[test]
+    fn a_capture_from_a_tnc_gives_its_packets(contents in contents(), at_a_time in 1..300_usize) {
+        let mut config = Config::new("N0CALL-11".parse().unwrap(), 1200);
+        config.info_bytes = 32;
+        let (mut sender, mut capture) = (flightd_wire::ax25::Sender::new(config), Vec::new());
+        for data in &contents {
+            sender.unit.extend(packet(data));
+            while !sender.unit.is_empty() {
+                sender.next_frame(&mut capture);
+            }
+        }
+        prop_assert_eq!(read(&capture, at_a_time, Framing::Ax25), (contents, Vec::new()));
+    }
+
+    #[test]
     fn noise_and_a_cut_packet_are_reported_and_cost_no_other_packet(
         contents in contents(),
         noise in vec(any::<u8>(), 0..40),

@@ -1,6 +1,7 @@
-//! What a URL leaves unsaid about AX.25 and air time comes from the daemon's link in `--config`.
+//! What a URL leaves unsaid about KISS, AX.25 and air time comes from the daemon's link in `--config`.
 
 use flightd::config::Link;
+use flightd_wire::framing::Framing;
 
 use super::inherit::Keys;
 
@@ -15,6 +16,9 @@ pub fn complete(keys: &mut Keys, link: &Link) -> Result<(), String> {
     );
     if !settings.tm_frames && given("framing").is_some_and(|it| it.eq_ignore_ascii_case("ccsds")) {
         more.push(("tm_frames", "false".into()));
+    }
+    if settings.framing == Framing::Kiss && settings.ax25.is_none() {
+        more.push(("framing", "kiss".into()));
     }
     // A URL with a framing of its own leads to a program that does AX.25 itself.
     let is_framed = given("framing").is_some_and(|it| !it.eq_ignore_ascii_case("ccsds"));

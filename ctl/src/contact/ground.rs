@@ -272,7 +272,7 @@ impl Contact for Ground {
             }
         }
         let Some(longest) = missing.values().max() else {
-            let cause = "no periodic packet holds these data products, so a link cannot show them";
+            let cause = "no periodic packet holds these data products, or the link's mute or periods keep it off, so the link cannot show them";
             return Err(Failure::Usage(cause.into()));
         };
         let max_wait = self.timeout.unwrap_or(self.max_wait() + *longest);

@@ -150,6 +150,10 @@ impl Assembly {
             links
                 .iter_mut()
                 .for_each(|link| link.enqueue(packet, cause, now));
+        } else {
+            links
+                .iter_mut()
+                .for_each(|link| link.withhold(packet, cause, now));
         }
         self.packet.clear();
     }

@@ -100,8 +100,15 @@ pub(super) fn check_names(
                 .into_iter()
                 .flat_map(|it| dictionary.items(it)),
         );
+        if pattern.eq_ignore_ascii_case("system.command_outcome") {
+            return Err(value.error("no link can mute it, since it answers each command"));
+        }
         if !items.any(|item| matches(pattern, &item.name)) {
-            salvage.excuse(value.item(Kind::Event, dictionary), &value, dictionary)?;
+            let unknown = match pattern.contains('*') {
+                true => Err(value.error("it matches no event and no packet")),
+                false => value.item(Kind::Event, dictionary),
+            };
+            salvage.excuse(unknown, &value, dictionary)?;
         }
     }
     for (name, value) in periods(table)? {

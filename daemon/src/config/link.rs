@@ -212,7 +212,7 @@ fn warnings_of_all(links: &[Link]) -> Vec<String> {
     let warning = |Link { name, device, .. }: &Link| {
         format!(
             "the link {name} takes commands in clear beside the secured link {}: whoever reaches \
-             {device} needs no key (give it sdls too, or remove it for runtime)",
+             {device} needs no key (give it sdls too, or remove it for flight)",
             secured.name
         )
     };
@@ -353,9 +353,11 @@ fn tcp(table: &Table) -> Result<Hardware> {
         (Some(server), None) => Device::TcpClient(server.address()?),
         (Some(server), Some(_)) => return Err(server.error("give either listen or connect")),
     };
+    let mut settings = Settings::new(Medium::Tcp, Framing::Raw);
+    settings.connects = matches!(device, Device::TcpClient(_));
     Ok(Hardware {
         device,
-        settings: Settings::new(Medium::Tcp, Framing::Raw),
+        settings,
         bits_per_second: None,
     })
 }

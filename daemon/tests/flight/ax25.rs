@@ -208,3 +208,33 @@ fn the_timing_is_sent_after_each_connect_and_once_a_minute() {
         assert_eq!(count(&craft), expected);
     }
 }
+
+#[test]
+fn events_from_before_the_transmitter_is_on_again_leave_a_gap_only_if_the_link_carries_them() {
+    let gap = |noops| {
+        let mut craft = fly("");
+        let lines = ["protector.arm 10", "downlink.disable_forwarding"]
+            .into_iter()
+            .chain(std::iter::repeat_n("router.noop", noops))
+            .chain(["downlink.enable_forwarding"]);
+        for (sequence, line) in (1..).zip(lines) {
+            command(&mut craft, sequence, line);
+            craft.run(3 * S);
+        }
+        let packets: Vec<_> = frames(&mut craft)
+            .into_iter()
+            .flat_map(|it| it.packets)
+            .collect();
+        let events = packets.iter().filter_map(|it| TelemetryPacket::parse(it));
+        let counts: Vec<_> = events
+            .filter(|it| it.apid == EventRecord::APID)
+            .map(|it| usize::from(it.sequence.get()))
+            .collect();
+        counts.last().unwrap() + 1 - counts[0] - counts.len()
+    };
+    assert_eq!(
+        gap(3) - gap(0),
+        3 * 2,
+        "each no-op's own event and its outcome"
+    );
+}

@@ -15,6 +15,9 @@ const POLL: u8 = 0x10;
 /// The next segment may take so long besides its time on the air. A later one could be another unit's.
 const SEGMENT_PAUSE: Duration = Duration::from_secs(10);
 
+/// On the downlink so many frames are remembered, to know a digipeater's copies of them.
+const REMEMBERED: usize = 32;
+
 /// What a frame has brought.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Received<'a> {
@@ -24,7 +27,7 @@ pub enum Received<'a> {
     Segment,
     /// It is this end's own.
     Echo,
-    /// It is another station's, or no UI frame with a protocol id of ours.
+    /// It is another station's, a digipeater's copy on the downlink, or no UI frame with a protocol id of ours.
     Foreign,
     /// It is no AX.25 frame, or a segment before it was lost.
     Damaged,
@@ -48,6 +51,8 @@ pub struct Receiver {
     frame: Vec<u8>,
     unit: Vec<u8>,
     partial: Option<Partial>,
+    /// The hashes of the last frames' addresses and information fields, oldest first.
+    recent: [(u32, u32); REMEMBERED],
     /// The air time of the frames that were heard since the last [`take_air_time`](Self::take_air_time).
     heard: Duration,
 }
@@ -74,6 +79,13 @@ fn parse(frame: &[u8]) -> Option<(Address, Address, u8, &[u8])> {
     ))
 }
 
+/// FNV-1a.
+fn hash(bytes: &[u8]) -> u32 {
+    bytes.iter().fold(0x811C_9DC5, |hash, byte| {
+        (hash ^ u32::from(*byte)).wrapping_mul(0x0100_0193)
+    })
+}
+
 impl Receiver {
     /// On the uplink it takes what is addressed to the call sign. On the downlink it takes what
     /// comes from the destination, or from anybody if that is CQ.
@@ -86,6 +98,7 @@ impl Receiver {
             frame: Vec::with_capacity(MAX_FRAME),
             unit: Vec::with_capacity(1 + MAX_UNIT),
             partial: None,
+            recent: [(0, 0); REMEMBERED],
             heard: Duration::ZERO,
         }
     }
@@ -140,6 +153,15 @@ impl Receiver {
             Direction::Uplink => destination == self.config.callsign,
             Direction::Downlink => [source, Address::CQ].contains(&self.config.destination),
         };
+        if is_ours && self.direction == Direction::Downlink {
+            let (path, content) = (hash(self.frame.strip_suffix(info)?), hash(info));
+            // The same bytes by the same path were sent again, as in a playback.
+            if self.recent.iter().any(|it| it.1 == content && it.0 != path) {
+                return Some(Received::Foreign);
+            }
+            self.recent.rotate_left(1);
+            *self.recent.last_mut()? = (path, content);
+        }
         let (left, data) = match (is_ours, protocol, info) {
             (true, NO_LAYER_3, _) => return Some(Received::Unit(info)),
             (true, SEGMENT, [count @ FIRST_SEGMENT..=0xFF, NO_LAYER_3, data @ ..]) => {

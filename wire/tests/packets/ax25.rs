@@ -105,6 +105,27 @@ fn the_craft_takes_what_is_addressed_to_it_over_any_path() {
 }
 
 #[test]
+fn the_ground_drops_a_digipeaters_late_copies_and_takes_what_is_sent_again() {
+    let unit = [0; 1000];
+    let direct = frames(end("N0CALL-11", "CQ"), &unit);
+    let repeated = |line: &Vec<u8>| {
+        // The source is no longer the last address.
+        let digipeater = b"\x76\x88\x92\x8e\x92\x40\x40\xe1";
+        [&line[..15], digipeater, &line[16..]].concat()
+    };
+    let mut line = direct[0].clone();
+    for pair in direct.windows(2) {
+        line.extend([pair[1].clone(), repeated(&pair[0])].concat());
+    }
+    line.extend(repeated(direct.last().unwrap()));
+    let mut ground = Receiver::new(end("K1A", "N0CALL-11"), Direction::Downlink);
+    assert_eq!(
+        units(&mut ground, &line.repeat(2), Duration::ZERO),
+        [unit, unit]
+    );
+}
+
+#[test]
 fn a_late_segment_does_not_complete_another_unit() {
     let [one, other] = [1, 2].map(|byte| frames(end("K1A", "N0CALL-11"), &[byte; 300]));
     let mut receiver = craft();
