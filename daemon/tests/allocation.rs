@@ -23,8 +23,8 @@ recorder = {}
 ipc = { socket = "socket" }
 monitor = { no_uplink_s = 1000 }
 limit = [{ product = "router.command_receive_count", above = 150, fault = "monitor.too_hot" }]
-sequence = [{ name = "cure", steps = [{ command = "router.noop" }] }]
-fault_response = [{ fault = "system.test", command = "schedule.run_sequence", args = ["cure"] }]
+sequence = [{ name = "recover", steps = [{ command = "router.noop" }] }]
+fault_response = [{ fault = "system.test", command = "schedule.run_sequence", args = ["recover"] }]
 "#;
 
 const COMMANDS: [&str; 10] = [

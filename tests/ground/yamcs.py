@@ -104,7 +104,7 @@ def running(config: Path, *options: str | Path, xtce: str | None = None) -> Iter
 
 
 class Relay(threading.Thread):
-    """Passes the datagrams for one port on to another, but for a seeded share of them."""
+    """Passes the datagrams for one port on to another, except a seeded share of them."""
 
     def __init__(self, port: int, onward: int, loss: float) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-//! The daemon and its host: readings, and cures through the real root helper. A script stands in for
+//! The daemon and its host: readings, and responses through the real root helper. A script stands in for
 //! `systemctl`; the system tests have the real one.
 
 use std::fs;

@@ -1,4 +1,4 @@
-"""The cures that need root, and the shipped safe mode."""
+"""The fault responses that need root, and the shipped safe mode."""
 
 from guest import Guest
 

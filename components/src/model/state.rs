@@ -1,4 +1,4 @@
-//! State that outlasts the daemon: records, each under its component's name and a key.
+//! State that persists across restarts: records, each under its component's name and a key.
 //!
 //! A record is the name and the key, each behind a length byte, then the value behind a `u16`
 //! length. Nothing in it depends on ids, so it survives a changed configuration.
@@ -100,7 +100,7 @@ pub struct Override<'a> {
 pub struct Saver<'a> {
     component: &'a str,
     state: &'a mut Vec<u8>,
-    /// For the names of items, which outlast their ids.
+    /// For the names of items, which stay the same when their ids change.
     pub dictionary: &'a Dictionary,
     /// The time of the snapshot.
     pub now: Now,

@@ -22,7 +22,7 @@ pub(super) fn pending_limit(processes: usize) -> usize {
 pub(super) struct Pending {
     ticket: Ticket,
     envelope: Envelope,
-    /// What the router will be told, but for the status.
+    /// What the router will be told, except the status.
     response: Response,
     deadline: Duration,
 }

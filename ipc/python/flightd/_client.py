@@ -155,7 +155,7 @@ class Client:
 
 
 class Subscription:
-    """An iterator of `Item`s that outlasts restarts of the daemon. `Client.subscribe` makes it.
+    """An iterator of `Item`s that survives restarts of the daemon. `Client.subscribe` makes it.
 
     It has a connection of its own, so what is left unread waits in the daemon's bounded queue.
     `lost` counts the items that the daemon dropped from that queue, up to the last item read.
