@@ -76,7 +76,8 @@ fn restore(clock: u8, state: &[u8]) {
 
 fn start(folder: &Path, ring: Option<Ring>, poll: &Poll) -> StorageThread {
     let files = StateFiles::new(folder, MAX_STATE);
-    StorageThread::start(files, ring, None, poll.registry(), Token(0)).unwrap()
+    let waker = mio::Waker::new(poll.registry(), Token(0)).unwrap();
+    StorageThread::start(files, ring, None, waker.into()).unwrap()
 }
 
 /// One copy is the input, and the other the input with its checksum put right.
