@@ -13,6 +13,7 @@
 
 mod budget;
 mod catalog;
+mod downlink;
 mod filter;
 mod frames;
 mod items;
@@ -24,22 +25,20 @@ mod selection;
 mod settings;
 mod tnc;
 mod transmitter;
+mod uplink;
 
-use alloc::borrow::ToOwned;
 use alloc::boxed::Box;
 use alloc::rc::Rc;
 use alloc::vec::Vec;
 use core::num::Wrapping;
 use core::time::Duration;
 
-use flightd_wire::TelemetryPacket;
-use flightd_wire::ax25::{Received, Receiver};
+use flightd_wire::ax25::Receiver;
 use flightd_wire::ccsds::Iv;
-use flightd_wire::framing::{Deframer, Direction, Framing, FramingError, mask_sync_words};
+use flightd_wire::framing::{Deframer, Direction};
 
 pub use budget::Budget;
 pub use catalog::Catalog;
-use catalog::Origin;
 use filter::Filter;
 pub use frames::BadFrames;
 use frames::FrameLayer;
@@ -52,9 +51,6 @@ pub use settings::{Ax25, Choice, Frames, Keys, MIN_QUEUE_BYTES, Medium, Settings
 use transmitter::Transmitter;
 
 use crate::{Action, Component, Nothing, Out, Outcome, Output, Record, Saver};
-
-/// How long the uplink of a TCP link waits for a peer that has stopped reading.
-const STALL: Duration = Duration::from_secs(1);
 
 /// What happened at a link's device.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -129,7 +125,7 @@ pub struct Link {
     /// When the downlink last sent bytes, or was last idle.
     moved_at: Duration,
     /// When the uplink last delivered a packet. Telemetry from other sources delays the next one by
-    /// at most [`STALL`].
+    /// at most `STALL`.
     taken_at: Duration,
     counts: Counts,
     published: Counts,
@@ -255,238 +251,6 @@ impl Link {
     /// Whether its downlink is secured, and sends nothing until it has had an [`Input::Entropy`].
     pub fn wants_entropy(&self) -> bool {
         self.frames().is_some_and(FrameLayer::wants_entropy)
-    }
-
-    /// Whether packets that were received are still to be taken. Read no more from the device until then.
-    pub fn has_unread(&self) -> bool {
-        self.unread || self.unread_frames
-    }
-
-    /// Whether the uplink is paused. A TCP link pauses while its downlink queue is over half full
-    /// and the peer still reads. A secured link pauses while its pending packets fill their buffer
-    /// and wait for the disk.
-    pub fn holds_uplink(&self, now: Duration) -> bool {
-        self.awaits_disk() || self.stalls_at().is_some_and(|stalled| now < stalled)
-    }
-
-    fn awaits_disk(&self) -> bool {
-        self.frames().is_some_and(FrameLayer::is_blocked)
-    }
-
-    fn stalls_at(&self) -> Option<Duration> {
-        (self.settings.is_lossless()
-            && self.switched_on
-            && self.is_up()
-            && self.queue.level() > self.settings.queue_bytes / 2)
-            .then(|| self.moved_at.min(self.taken_at) + STALL)
-    }
-
-    /// The used and the total bytes of the downlink queue.
-    pub fn queue_level(&self) -> (usize, usize) {
-        (self.queue.level(), self.settings.queue_bytes)
-    }
-
-    /// The next packet of the uplink. `None` may also stand for damage: go on while [`has_unread`](Self::has_unread).
-    pub fn next_packet(&mut self, out: &mut Out<Self>) -> Option<&[u8]> {
-        if self.unread_frames && !self.unread {
-            self.next_ax25_frame(out.now().uptime);
-        }
-        let found = match &mut self.coding {
-            Coding::Packets(deframer) => deframer.next_packet(),
-            Coding::Frames(frames) => {
-                self.unread = frames.advance(&mut self.counts.rx_errors, out);
-                self.echoes = self.echoes.wrapping_add(frames.take_echoes());
-                let packet = frames.next_packet(out)?;
-                self.unread = true;
-                Some(Ok(packet))
-            }
-        };
-        match found {
-            // Only count echoes. An event about an echo would itself be echoed, in an endless loop.
-            Some(Ok(packet)) => match self.catalog.origin_of(packet) {
-                Origin::Echo => {
-                    self.echoes = self.echoes.wrapping_add(1);
-                    self.counts.rx_discarded_bytes += packet.len() as u32;
-                }
-                Origin::DamagedEcho => self.counts.rx_errors += 1,
-                Origin::Ground => {
-                    self.taken_at = out.now().uptime;
-                    if self
-                        .filter
-                        .as_mut()
-                        .is_none_or(|it| it.passes(packet, self.taken_at))
-                    {
-                        self.counts.rx_packets += 1;
-                        return Some(packet);
-                    }
-                }
-            },
-            Some(Err(damage)) => {
-                self.counts.rx_errors += 1;
-                if damage == FramingError::TooLong && self.settings.is_raw_tcp() {
-                    out.post(Output::Action(Action::HangUp(self.index)));
-                }
-            }
-            None => self.unread = false,
-        }
-        None
-    }
-
-    /// Hands the coding what the next AX.25 frame brings.
-    #[inline(never)]
-    fn next_ax25_frame(&mut self, now: Duration) {
-        let (Some(receiver), Some(filter)) = (&mut self.ax25, &mut self.filter) else {
-            return;
-        };
-        let received = receiver.poll(now);
-        self.unread_frames = received.is_some();
-        match received {
-            Some(Received::Unit(unit)) => {
-                self.counts.rx_discarded_bytes += self.coding.push(unit, now) as u32;
-                self.unread = true;
-            }
-            Some(Received::Echo) => {
-                self.echoes = self.echoes.wrapping_add(1);
-                filter.ignored += 1;
-            }
-            Some(Received::Foreign) => filter.ignored += 1,
-            Some(Received::Damaged) => self.counts.rx_errors += 1,
-            Some(Received::Segment) | None => {}
-        }
-        if let Some(tnc) = &mut self.transmitter.tnc {
-            tnc.heard(receiver.take_air_time(), now);
-        }
-    }
-
-    /// How many of its own downlink packets or frames the link has received since the last call.
-    pub fn take_echoes(&mut self) -> u32 {
-        core::mem::take(&mut self.echoes)
-    }
-
-    /// Whether `packet` quotes the uplink and so needs its sync words masked. If so, downlink
-    /// `masked` instead.
-    #[inline(always)]
-    fn mask(&mut self, packet: &[u8]) -> bool {
-        let is_sync = self.settings.framing == Framing::Sync && self.settings.frames.is_none();
-        let quotes_uplink = is_sync && self.catalog.is_error_packet(packet);
-        if quotes_uplink {
-            self.masked.clear();
-            self.masked.extend_from_slice(packet);
-            mask_sync_words(&mut self.masked);
-        }
-        quotes_uplink
-    }
-
-    /// Queues a telemetry packet for the downlink.
-    #[inline(always)]
-    pub fn enqueue(&mut self, packet: &[u8], cause: Cause, now: Duration) {
-        if self.selection.takes_all && cause != Cause::MutedEvent {
-            self.push(packet, now);
-        } else {
-            self.select(packet, cause, now);
-        }
-    }
-
-    #[inline(never)]
-    fn select(&mut self, packet: &[u8], cause: Cause, now: Duration) {
-        let is_busy = self.queue.front().is_some() || now < self.transmitter.free_at();
-        match self.selection.admit(packet, cause, is_busy, now) {
-            None => {}
-            Some(0) => self.push(packet, now),
-            Some(skipped) => {
-                let mut renumbered = core::mem::take(&mut self.renumbered);
-                packet.clone_into(&mut renumbered);
-                TelemetryPacket::renumber(&mut renumbered, skipped);
-                self.push(&renumbered, now);
-                self.renumbered = renumbered;
-            }
-        }
-    }
-
-    /// Takes note of a packet that the transmitter switch keeps off the downlink. It leaves a gap
-    /// only if the link would have sent it.
-    #[inline(never)]
-    pub fn withhold(&mut self, packet: &[u8], cause: Cause, now: Duration) {
-        self.selection.admit(packet, cause, false, now);
-    }
-
-    /// Takes the period of each periodic packet, in the order of their APIDs.
-    pub fn set_periods(&mut self, periods: impl Iterator<Item = u16>, now: Duration) {
-        self.selection.set_periods(periods, now);
-    }
-
-    fn push(&mut self, packet: &[u8], now: Duration) {
-        if self.settings.transmits && self.has_peer() {
-            if self.queue.level() == 0 && !self.transmitter.is_loaded() {
-                self.moved_at = now;
-            }
-            let packet = if self.mask(packet) {
-                &self.masked
-            } else {
-                packet
-            };
-            self.counts.tx_drops += self.queue.push(packet, now);
-        }
-    }
-
-    /// Queues a recorded packet behind all live telemetry, if the link can send it soon.
-    pub fn offer_playback(&mut self, packet: &[u8], now: Duration) -> bool {
-        if !self.has_backlog() {
-            self.moved_at = now;
-        }
-        let open = self.settings.transmits && self.switched_on && self.state == Some(State::Up);
-        let packet = if self.mask(packet) {
-            &self.masked
-        } else {
-            packet
-        };
-        open && self.queue.offer_behind(packet)
-    }
-
-    /// Follows the transmitter switch. While it is off nothing new starts, and what is queued waits.
-    pub fn switch(&mut self, on: bool) {
-        self.switched_on = on;
-    }
-
-    /// Whether the link has something to transmit now.
-    pub fn wants_to_send(&self, now: Duration) -> bool {
-        self.sends_at().is_some_and(|at| at <= now)
-    }
-
-    /// Whether anything waits that it could transmit, now or later.
-    pub fn has_backlog(&self) -> bool {
-        self.sends_at().is_some()
-    }
-
-    fn sends_at(&self) -> Option<Duration> {
-        if self.state != Some(State::Up) || !(self.switched_on || self.transmitter.is_mid_packet())
-        {
-            None
-        } else if self.transmitter.is_loaded() {
-            Some(Duration::ZERO)
-        } else {
-            let queued = self.queue.front().is_some();
-            let due = match self.frames().filter(|_| self.settings.tm_frames) {
-                _ if self.transmitter.has_segments() => Some(Duration::ZERO),
-                Some(frames) => frames.due_at(queued).filter(|_| self.settings.transmits),
-                None => queued.then_some(Duration::ZERO),
-            };
-            due.map(|due| due.max(self.transmitter.free_at()))
-        }
-    }
-
-    /// The bytes to hand to the device, after [`Input::ClearToSend`].
-    pub fn line(&self) -> &[u8] {
-        self.transmitter.line()
-    }
-
-    /// When an unfinished packet times out. Pass [`Input::Quiet`] to the link then.
-    pub fn quiet_deadline(&self) -> Option<Duration> {
-        let deadline = match &self.coding {
-            Coding::Packets(deframer) => deframer.deadline(),
-            Coding::Frames(frames) => frames.deadline(),
-        };
-        deadline.filter(|_| !self.unread)
     }
 
     /// When the link next has work that no event of its device will announce.
