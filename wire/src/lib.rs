@@ -14,6 +14,7 @@ pub mod ax25;
 pub mod ccsds;
 mod checksum;
 mod command;
+mod fingerprint;
 #[doc(hidden)]
 pub mod framing;
 mod packet;
@@ -22,6 +23,8 @@ mod time;
 
 pub use checksum::{crc16, xor8};
 pub use command::{CommandPacket, Defect, MAX_ARGUMENTS};
+#[doc(hidden)]
+pub use fingerprint::Fingerprint;
 pub use packet::{Apid, MAX_PACKET, PrimaryHeader, SequenceCount};
 pub use telemetry::{EventRecord, MAX_TELEMETRY_DATA, TelemetryPacket};
 pub use time::Timestamp;

@@ -4,10 +4,10 @@ use alloc::collections::VecDeque;
 use core::num::Wrapping;
 use core::time::Duration;
 
-use flightd_wire::{Apid, PrimaryHeader};
+use flightd_wire::{Apid, Fingerprint, PrimaryHeader};
 
 use super::{Link, Product, Settings};
-use crate::{Fingerprint, Out, Record, Saver, record};
+use crate::{Out, Record, Saver, record};
 
 pub(super) const KEY: &str = "recent packet";
 /// The most packets that are remembered, and the most of them that persist across a restart.

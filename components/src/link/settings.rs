@@ -231,12 +231,9 @@ impl Settings {
             (None, Framing::Kiss) => bytes + 3,
             (None, _) => bytes,
         };
-        let at = |rate: Option<u32>| {
-            rate.and_then(|it| Duration::from_secs(8 * bytes as u64).checked_div(it))
-        };
         let (paced, device) = (
-            at(self.downlink_bps).unwrap_or_default(),
-            at(self.device_bps).unwrap_or_default(),
+            time_to_send(bytes, self.downlink_bps).unwrap_or_default(),
+            time_to_send(bytes, self.device_bps).unwrap_or_default(),
         );
         // A TNC begins only once it has the whole frame.
         paced.max(
@@ -268,4 +265,9 @@ impl Settings {
             && self.frames.is_none()
             && self.ax25.is_none()
     }
+}
+
+/// How long `bytes` take at eight bits each, if there is a rate.
+pub(super) fn time_to_send(bytes: usize, bits_per_second: Option<u32>) -> Option<Duration> {
+    Duration::from_secs(8 * bytes as u64).checked_div(bits_per_second?)
 }

@@ -7,6 +7,7 @@ use core::time::Duration;
 use flightd_wire::ax25::Sender;
 
 use super::Ax25;
+use super::settings::time_to_send;
 
 /// Dire Wolf takes up to a second to read from a new connection.
 const SETTLE: Duration = Duration::from_millis(1100);
@@ -84,9 +85,7 @@ impl Tnc {
             self.timing_at = now + TIMING_PERIOD;
         }
         let air_time = self.sender.next_frame(line);
-        let to_tnc = self
-            .device_bps
-            .and_then(|it| Duration::from_secs(8 * line.len() as u64).checked_div(it));
+        let to_tnc = time_to_send(line.len(), self.device_bps);
         if now >= self.idle_at + self.settings.listen {
             self.talked = Duration::ZERO;
         }

@@ -8,6 +8,7 @@ use flightd_wire::framing::{Framing, MAX_FRAMED, first_piece};
 
 use super::frames::FrameLayer;
 use super::queue::DownlinkQueue;
+use super::settings::time_to_send;
 use super::tnc::Tnc;
 use super::{Medium, Settings};
 
@@ -164,10 +165,7 @@ impl Transmitter {
     }
 
     fn pace(&mut self, now: Duration) {
-        if let Some(on_air) = self
-            .bits_per_second
-            .and_then(|rate| Duration::from_secs(8 * self.load.len() as u64).checked_div(rate))
-        {
+        if let Some(on_air) = time_to_send(self.load.len(), self.bits_per_second) {
             self.busy_until = self.busy_until.max(now) + on_air;
         }
     }

@@ -11,25 +11,6 @@ use crate::{Data, Now, Payload};
 /// The most bytes of state, of all components together.
 pub const MAX_STATE: usize = 1 << 20;
 
-/// A hash that is the same in every release, and so can be stored: FNV-1a with 64 bits.
-#[derive(Clone, Copy, Debug)]
-pub struct Fingerprint(pub u64);
-
-impl Default for Fingerprint {
-    fn default() -> Self {
-        Self(0xCBF2_9CE4_8422_2325)
-    }
-}
-
-impl Fingerprint {
-    /// Adds `bytes`, and a mark for their end.
-    pub fn add(&mut self, bytes: &[u8]) {
-        for byte in bytes.iter().chain(&[0xFF]) {
-            self.0 = (self.0 ^ u64::from(*byte)).wrapping_mul(0x0100_0000_01B3);
-        }
-    }
-}
-
 /// Numbers the snapshots of the state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Revision(pub(crate) u64);

@@ -14,8 +14,8 @@ use toml::de::{DeTable, DeValue};
 
 use super::io::FilePath;
 use super::source::{Error, Result, Source};
-use crate::Fingerprint;
 use crate::dictionary::{Dictionary, Item, Kind, Number, check_name, slip};
+use flightd_wire::Fingerprint;
 
 /// Parses `source` and gives its top to `read`.
 pub fn read<T>(source: &Source, read: impl FnOnce(Value) -> Result<T>) -> Result<T> {

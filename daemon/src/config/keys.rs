@@ -7,8 +7,8 @@ use std::io::Read;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use flightd_components::Fingerprint;
 use flightd_components::link::Keys;
+use flightd_wire::Fingerprint;
 use flightd_wire::ccsds::Key;
 use zeroize::Zeroizing;
 

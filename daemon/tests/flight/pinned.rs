@@ -7,10 +7,10 @@ use std::fs;
 use flightd::Mission;
 use flightd::assembly::{Assembly, Input};
 use flightd::recording::replay;
-use flightd_components::Fingerprint;
 use flightd_components::dictionary::Kind;
 use flightd_components::io::{HostSample, RingStatus};
 use flightd_rig::{Craft, Disk, HEALTHY, Helper, MS, S, parse};
+use flightd_wire::Fingerprint;
 
 const PINNED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/data/formats/busy");
 

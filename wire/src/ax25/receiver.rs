@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use super::{Address, Config, FIRST_SEGMENT, HEADER, MAX_UNIT, NO_LAYER_3, SEGMENT, UI};
+use crate::Fingerprint;
 use crate::framing::kiss::{self, Content};
 use crate::framing::{Direction, MAX_DATAGRAM};
 
@@ -52,7 +53,7 @@ pub struct Receiver {
     unit: Vec<u8>,
     partial: Option<Partial>,
     /// The hashes of the last frames' addresses and information fields, oldest first.
-    recent: [(u32, u32); REMEMBERED],
+    recent: [(u64, u64); REMEMBERED],
     /// The air time of the frames that were heard since the last [`take_air_time`](Self::take_air_time).
     heard: Duration,
 }
@@ -79,11 +80,10 @@ fn parse(frame: &[u8]) -> Option<(Address, Address, u8, &[u8])> {
     ))
 }
 
-/// FNV-1a.
-fn hash(bytes: &[u8]) -> u32 {
-    bytes.iter().fold(0x811C_9DC5, |hash, byte| {
-        (hash ^ u32::from(*byte)).wrapping_mul(0x0100_0193)
-    })
+fn hash(bytes: &[u8]) -> u64 {
+    let mut fingerprint = Fingerprint::default();
+    fingerprint.add(bytes);
+    fingerprint.0
 }
 
 impl Receiver {
