@@ -3,6 +3,8 @@
 //! A verb is a module of [`verbs`]. It reaches the daemon through a [`contact::Contact`], which is
 //! the socket or a link, and prints through [`output`].
 
+#[allow(dead_code, unused_imports)]
+mod archive;
 mod capture;
 mod contact;
 mod date;
