@@ -73,6 +73,8 @@ pub mod io {
 /// How a component reads its table of the configuration.
 #[doc(hidden)]
 pub mod settings {
+    pub use crate::model::configured::Mixed;
+    pub use crate::model::field::read_field;
     pub use crate::model::io::FilePath;
     pub use crate::model::registry::Row;
     pub use crate::model::salvage::Salvage;

@@ -110,6 +110,16 @@ impl Interface {
         }
     }
 
+    pub(crate) fn items_mut(&mut self, kind: Kind) -> &mut Vec<Item> {
+        match kind {
+            Kind::Command => &mut self.commands,
+            Kind::Event => &mut self.events,
+            Kind::Product => &mut self.products,
+            Kind::Fault => &mut self.faults,
+            Kind::Packet => &mut self.packets,
+        }
+    }
+
     pub(super) fn check(&self) -> Result<(), String> {
         for kind in Kind::ALL {
             for item in self.items(kind) {

@@ -2,8 +2,10 @@
 
 pub(crate) mod bench;
 pub(crate) mod component;
+pub(crate) mod configured;
 pub(crate) mod data;
 pub(crate) mod declare;
+pub(crate) mod field;
 pub(crate) mod instance;
 pub(crate) mod io;
 pub(crate) mod message;

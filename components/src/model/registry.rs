@@ -13,7 +13,7 @@ use super::setup::{Configure, Needs, Setup};
 use super::source::{Error, Result};
 use super::table::Table;
 use crate::Component;
-use crate::dictionary::{Dictionary, Interface};
+use crate::dictionary::{Dictionary, HOUSEKEEPING, Interface};
 
 type Settings = Arc<dyn Any + Send + Sync>;
 type Build = fn(&Settings, u8, &Dictionary) -> Result<Box<dyn AnyInstance>>;
@@ -104,7 +104,8 @@ impl Row {
         if let Some(description) = self.description {
             interface.description = description.into();
         }
-        if self.has_housekeeping {
+        let has_its_own = interface.packets.iter().any(|it| it.name == HOUSEKEEPING);
+        if self.has_housekeeping && !has_its_own {
             interface = interface.with_housekeeping(1);
         }
         let added = dictionary.add(&self.name, self.instance, &interface);
