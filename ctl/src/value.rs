@@ -7,6 +7,9 @@ use flightd_components::dictionary::{Dictionary, Item, Kind, Type, Value};
 use flightd_ipc::Sample;
 use serde::{Serialize, Serializer};
 
+/// What stands for the value of a data product that has none.
+pub const MISSING: &str = "missing";
+
 /// RFC 3339 in UTC, to the microsecond.
 pub fn utc(time: Timestamp, dictionary: &Dictionary) -> String {
     let time = UNIX_EPOCH + time.to_unix(dictionary.leap_seconds());
@@ -25,6 +28,8 @@ pub enum Decoded<'a> {
     Fields(&'a Dictionary, &'a Item, &'a [u8]),
     /// A periodic packet. What a later release has added at its end is left out.
     Products(&'a Dictionary, &'a Item, &'a [u8]),
+    /// A data product that has no value.
+    Missing,
     /// The dictionary lacks the item, or gives it another length.
     Opaque(&'a [u8]),
 }
@@ -34,6 +39,7 @@ impl<'a> Decoded<'a> {
         let (dictionary, bytes) = (&*sample.dictionary, sample.bytes.as_slice());
         let open_ended = |item: &Item| item.fields.last().is_some_and(|it| it.ty == Type::Raw);
         match sample.item() {
+            _ if sample.is_missing() => Self::Missing,
             Some(item) if !item.products.is_empty() => Self::Products(dictionary, item, bytes),
             Some(item) if item.size() == bytes.len() => Self::Fields(dictionary, item, bytes),
             Some(item) if item.size() < bytes.len() && open_ended(item) => {
@@ -43,14 +49,22 @@ impl<'a> Decoded<'a> {
         }
     }
 
+    fn product(dictionary: &'a Dictionary, product: &'a Item, bytes: &'a [u8]) -> Self {
+        match product.is_missing(bytes) {
+            true => Self::Missing,
+            false => Self::Fields(dictionary, product, bytes),
+        }
+    }
+
     /// As people read it, with ids by name.
     pub fn words(self) -> String {
         match self {
+            Self::Missing => MISSING.into(),
             Self::Opaque(bytes) => hex::encode(bytes),
             Self::Fields(dictionary, item, bytes) => fields_in_words(dictionary, item, bytes),
             Self::Products(dictionary, packet, data) => {
                 let products = dictionary.split(packet, data).map(|(product, bytes)| {
-                    match fields_in_words(dictionary, product, bytes) {
+                    match Self::product(dictionary, product, bytes).words() {
                         words if words.contains('=') => format!("{}=({words})", product.name),
                         words => format!("{}={words}", product.name),
                     }
@@ -86,10 +100,11 @@ fn fields_in_words(dictionary: &Dictionary, item: &Item, mut bytes: &[u8]) -> St
 impl Serialize for Decoded<'_> {
     fn serialize<S: Serializer>(&self, json: S) -> Result<S::Ok, S::Error> {
         match *self {
+            Self::Missing => json.serialize_none(),
             Self::Opaque(bytes) => json.serialize_str(&hex::encode(bytes)),
             Self::Products(dictionary, packet, data) => {
                 json.collect_map(dictionary.split(packet, data).map(|(product, bytes)| {
-                    (&product.name, Self::Fields(dictionary, product, bytes))
+                    (&product.name, Self::product(dictionary, product, bytes))
                 }))
             }
             Self::Fields(dictionary, item, bytes) => {

@@ -24,6 +24,47 @@ pub struct CommandPacket<'a> {
     pub arguments: &'a [u8],
 }
 
+/// What the hash of a [`Check`] covers. The value is the first pad byte.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    /// The command's name and fields.
+    Command = 0xD1,
+    /// Those, and the items that its arguments name.
+    Arguments = 0xD2,
+    /// Those, and all items that its arguments could name: for a sender whose pad bytes are fixed.
+    Tables = 0xD4,
+}
+
+/// The definition check: five pad bytes that tell which definition a command was built from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct Check {
+    pub scope: Scope,
+    pub hash: u32,
+}
+
+impl Check {
+    /// Its length in bytes.
+    pub const LEN: usize = 5;
+
+    /// The check in a valid command packet, if its pad bytes are one.
+    pub fn of(packet: &[u8]) -> Option<Self> {
+        let packet = packet.get(..PrimaryHeader::peek(packet)?.packet_len())?;
+        let pad = packet.get(PrimaryHeader::LEN)? & 0x7F;
+        let [marker, hash @ ..] = *packet.last_chunk::<{ Self::LEN }>()?;
+        let scopes = [Scope::Command, Scope::Arguments, Scope::Tables];
+        let scope = scopes.into_iter().find(|it| *it as u8 == marker)?;
+        let hash = u32::from_be_bytes(hash);
+        (usize::from(pad) == Self::LEN).then_some(Self { scope, hash })
+    }
+
+    /// The pad bytes.
+    pub fn to_bytes(self) -> [u8; Self::LEN] {
+        let [a, b, c, d] = self.hash.to_be_bytes();
+        [self.scope as u8, a, b, c, d]
+    }
+}
+
 /// Why a packet is not a valid command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Defect {
@@ -105,8 +146,22 @@ impl<'a> CommandPacket<'a> {
     /// The packet with another APID, and with pad bytes up to `min_bytes` in all.
     #[doc(hidden)]
     pub fn to_bytes_with(&self, apid: Option<Apid>, min_bytes: u8) -> Vec<u8> {
+        self.to_bytes_checked(apid, min_bytes, None)
+    }
+
+    /// The same, or with `check` for its pad bytes. Those make any command long enough for a TNC.
+    #[doc(hidden)]
+    pub fn to_bytes_checked(
+        &self,
+        apid: Option<Apid>,
+        min_bytes: u8,
+        check: Option<Check>,
+    ) -> Vec<u8> {
         let data = MIN_DATA + self.arguments.len();
-        let pad = usize::from(min_bytes & 0x7F).saturating_sub(PrimaryHeader::LEN + data);
+        let pad = match check {
+            Some(_) => Check::LEN,
+            None => usize::from(min_bytes & 0x7F).saturating_sub(PrimaryHeader::LEN + data),
+        };
         let header = PrimaryHeader::new(
             true,
             apid.unwrap_or(COMMAND_APID),
@@ -120,6 +175,7 @@ impl<'a> CommandPacket<'a> {
                 &self.id.to_be_bytes(),
             ];
             let mut packet = [&head.concat(), self.arguments].concat();
+            packet.extend(check.iter().flat_map(|it| it.to_bytes()));
             packet.resize(header.packet_len(), 0);
             packet
         };

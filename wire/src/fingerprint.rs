@@ -13,7 +13,13 @@ impl Default for Fingerprint {
 impl Fingerprint {
     /// Adds `bytes`, and a mark for their end.
     pub fn add(&mut self, bytes: &[u8]) {
-        for byte in bytes.iter().chain(&[0xFF]) {
+        self.extend(bytes);
+        self.extend(&[0xFF]);
+    }
+
+    /// Adds `bytes` as a part of something longer.
+    pub fn extend(&mut self, bytes: &[u8]) {
+        for byte in bytes {
             self.0 = (self.0 ^ u64::from(*byte)).wrapping_mul(0x0100_0000_01B3);
         }
     }

@@ -22,6 +22,8 @@ mod telemetry;
 mod time;
 
 pub use checksum::{crc16, xor8};
+#[doc(hidden)]
+pub use command::{Check, Scope};
 pub use command::{CommandPacket, Defect, MAX_ARGUMENTS};
 #[doc(hidden)]
 pub use fingerprint::Fingerprint;

@@ -186,6 +186,7 @@ fn item(kind: Kind, declared: &expansion::Item) -> Item {
     Item {
         protected: (kind == Kind::Command).then_some(declared.protected),
         severity: (kind == Kind::Event).then_some(declared.severity),
+        optional: kind == Kind::Product && declared.optional,
         ..Item::new(
             &snake_case(name).collect::<String>(),
             declared.id.into(),

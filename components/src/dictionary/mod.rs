@@ -4,8 +4,10 @@
 //! serde form is what `flightctl dictionary --format json` prints and the socket serves.
 
 mod arguments;
+mod definition;
 mod field;
 mod interface;
+mod layout;
 mod name;
 mod value;
 
@@ -23,6 +25,8 @@ pub use field::{Field, Number, Type, Variant};
 pub(crate) use field::{Misfit, check_arguments};
 pub use interface::{HOUSEKEEPING, Interface};
 pub(crate) use interface::{INVALID_COMMAND_RECEIVED, variants};
+#[doc(hidden)]
+pub use layout::{Position, packet_size};
 pub(crate) use name::snake_case;
 #[doc(hidden)]
 pub use name::{check_name, matches, nearest, slip};
@@ -102,6 +106,14 @@ pub struct Item {
     /// For a periodic packet: the seconds from one to the next as configured; 0 for never.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub period_s: Option<u16>,
+    /// For a data product: whether it can be missing. A packet then has a validity bit for it.
+    #[serde(default, skip_serializing_if = "core::ops::Not::not")]
+    #[doc(hidden)]
+    pub optional: bool,
+    /// For an optional data product: the seconds after which a value counts as missing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[doc(hidden)]
+    pub stale_s: Option<f64>,
 }
 
 impl Item {
@@ -139,6 +151,12 @@ impl Item {
     /// Its name without that of its component.
     pub(crate) fn local_name(&self) -> &str {
         self.name.rsplit('.').next().unwrap_or_default()
+    }
+
+    /// Whether `bytes`, as the value of this data product, say that it is missing.
+    #[doc(hidden)]
+    pub fn is_missing(&self, bytes: &[u8]) -> bool {
+        bytes.is_empty() && self.size() > 0
     }
 
     /// Whether it is a command that needs an arm.
@@ -272,20 +290,6 @@ impl Dictionary {
         start(instance.into())..start(u16::from(instance) + 1)
     }
 
-    /// The data products of a periodic packet, each with its part of the packet's `data`.
-    pub fn split<'a>(
-        &'a self,
-        packet: &'a Item,
-        mut data: &'a [u8],
-    ) -> impl Iterator<Item = (&'a Item, &'a [u8])> {
-        packet.products.iter().map_while(move |name| {
-            let product = self.find(Kind::Product, name).ok()?;
-            let (value, rest) = data.split_at_checked(product.size())?;
-            data = rest;
-            Some((product, value))
-        })
-    }
-
     /// Adds a component's items under `name`, with the ids of `instance`.
     ///
     /// # Errors
@@ -358,13 +362,11 @@ impl Dictionary {
                 other.name, other.id
             ));
         }
-        let sizes = item
-            .products
-            .iter()
-            .map(|name| self.find(Kind::Product, name).map(Item::size));
-        let size = sizes
-            .sum::<Result<usize, _>>()
-            .map_err(|unknown| format!("{unknown}"))?;
+        for name in &item.products {
+            let found = self.find(Kind::Product, name);
+            found.map_err(|unknown| format!("{unknown}"))?;
+        }
+        let size = packet_size(self.products_of(&item));
         if size > flightd_wire::MAX_TELEMETRY_DATA {
             let most = flightd_wire::MAX_TELEMETRY_DATA;
             return Err(format!(

@@ -6,7 +6,7 @@ use core::time::Duration;
 use flightd_wire::{Apid, TelemetryPacket};
 
 use super::Settings;
-use crate::dictionary::{Dictionary, Item, Kind, matches};
+use crate::dictionary::{Dictionary, Item, Kind, matches, packet_size};
 
 /// If the packets in `periods` alone need all of the share, the others still get this part of it.
 const LEAST_PART: f64 = 0.1;
@@ -59,13 +59,7 @@ impl Budget {
         let limit =
             Some(f64::from(settings.choice.periodic_percent) / 100.0).filter(|it| *it < 1.0);
         let packets = dictionary.items(Kind::Packet).iter().filter_map(|packet| {
-            let size = |name: &_| dictionary.find(Kind::Product, name).map_or(0, Item::size);
-            let bytes = TelemetryPacket::OVERHEAD
-                + packet
-                    .products
-                    .iter()
-                    .map(|it| size(it.as_str()))
-                    .sum::<usize>();
+            let bytes = TelemetryPacket::OVERHEAD + packet_size(dictionary.products_of(packet));
             let mut periods = settings.choice.periods.iter();
             let listed = periods
                 .find(|it| it.0.eq_ignore_ascii_case(&packet.name))

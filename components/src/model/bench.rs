@@ -26,6 +26,7 @@ struct Emitted {
     context: Context,
     events: Vec<(u16, Payload)>,
     products: Vec<(u16, Payload)>,
+    missing: Vec<u8>,
     faults: Vec<(u16, Payload)>,
     packets: Vec<(u16, Vec<u8>)>,
     commands: Vec<(Tag, Command)>,
@@ -42,7 +43,10 @@ impl Bus for Emitted {
     fn emit(&mut self, output: Output) -> Result<(), Refused> {
         match output {
             Output::Event(id, fields) => self.events.push((id, Payload::cut(fields))),
-            Output::Product(id, fields) => self.products.push((id, Payload::cut(fields))),
+            Output::Product(id, fields) => {
+                self.missing.extend(fields.is_empty().then_some(id as u8));
+                self.products.push((id, Payload::cut(fields)));
+            }
             Output::Fault(fault) => self
                 .faults
                 .push((fault.id.0, Payload::cut(&fault.parameters))),
@@ -142,6 +146,23 @@ impl<C: Component> Bench<C> {
         let (id, fields) = (item.id, self.dictionary.encode(item, &values)?);
         self.handle(Input::Product(id, &fields));
         Ok(())
+    }
+
+    /// Tells the component that the data product `name` is missing.
+    ///
+    /// # Errors
+    /// There is no such product.
+    #[doc(hidden)]
+    pub fn publish_missing(&mut self, name: &str) -> Result<(), String> {
+        let id = self.dictionary.id_of(Kind::Product, name)?;
+        self.handle(Input::Product(id, &[]));
+        Ok(())
+    }
+
+    /// The local ids of the data products that it has called missing since the last call.
+    #[doc(hidden)]
+    pub fn missing(&mut self) -> Vec<u8> {
+        core::mem::take(&mut self.emitted.missing)
     }
 
     /// The commands that it has sent since the last call, each with its tag and as it would be typed.

@@ -203,6 +203,7 @@ pub mod expansion {
         pub(crate) text: &'static str,
         pub(crate) fields: &'static [Field],
         pub(crate) protected: bool,
+        pub(crate) optional: bool,
         pub(crate) severity: Severity,
     }
 
@@ -213,6 +214,7 @@ pub mod expansion {
                 text,
                 fields,
                 protected: false,
+                optional: false,
                 severity: Severity::Info,
             }
         }
@@ -220,6 +222,13 @@ pub mod expansion {
         pub const fn protected(self) -> Self {
             Self {
                 protected: true,
+                ..self
+            }
+        }
+
+        pub const fn optional(self) -> Self {
+            Self {
+                optional: true,
                 ..self
             }
         }

@@ -49,7 +49,7 @@ pub enum Input<'a> {
     Done(Tag, Result<&'a [u8], Errno>),
     /// The time that [`Component::deadline`](crate::Component::deadline) named has come.
     Deadline,
-    /// A watched data product has a new value: its id and its fields.
+    /// A watched data product has a new value: its id and its fields, or no bytes if it is missing.
     Product(u16, &'a [u8]),
     /// A command that the component sent has ended.
     Outcome(Tag, Status),

@@ -110,6 +110,8 @@ enumeration! {
         Denied = 9,
         /// Its component did not finish it in time.
         Timeout = 10,
+        /// It was built from another definition than the craft's, and has not run.
+        DefinitionMismatch = 11,
     }
 }
 

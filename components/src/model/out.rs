@@ -79,7 +79,7 @@ pub enum Action {
 pub enum Output<'a> {
     /// An event: its id and fields.
     Event(u16, &'a [u8]),
-    /// A data product: its id and fields.
+    /// A data product: its id and fields, or no bytes if it is missing.
     Product(u16, &'a [u8]),
     /// The data of a packet.
     Packet(Apid, SequenceCount, &'a [u8]),
@@ -164,6 +164,22 @@ impl<C: Component> Out<'_, C> {
         self.bus.emit_item(Kind::Product, &|to| {
             base.wrapping_add(product.encode(to).into())
         });
+    }
+
+    /// Says that the data product with this local id has no value. It must be declared `[optional]`.
+    #[doc(hidden)]
+    pub fn missing(&mut self, local_id: u8) {
+        let id = self.endpoint.bases.product.wrapping_add(local_id.into());
+        self.post(Output::Product(id, &[]));
+    }
+
+    /// Publishes `value` as an optional data product, or says that it is missing.
+    #[doc(hidden)]
+    pub fn reading<T: Default>(&mut self, product: fn(T) -> C::Product, value: Option<T>) {
+        match value {
+            Some(value) => self.product(product(value)),
+            None => self.missing(product(T::default()).encode(&mut { Payload::EMPTY })),
+        }
     }
 
     /// Raises a fault.

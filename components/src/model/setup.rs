@@ -75,6 +75,11 @@ impl Watch {
         number.filter(|it| !it.is_nan())
     }
 
+    /// Whether `input` says that it has no value any more.
+    pub fn is_missing(&self, input: Input) -> bool {
+        self.fields(input).is_some_and(|it| self.0.is_missing(it))
+    }
+
     fn fields<'a>(&self, input: Input<'a>) -> Option<&'a [u8]> {
         match input {
             Input::Product(id, fields) if id == self.0.id => Some(fields),

@@ -41,6 +41,9 @@ pub(super) struct Watch {
     /// The values at which an excursion became a fault and ended, until a tick reports them.
     crossed: Option<f64>,
     cleared: Option<f64>,
+    /// Whether the data product is missing, and whether it was at the last tick.
+    is_missing: bool,
+    was_missing: bool,
 }
 
 impl Watch {
@@ -51,11 +54,21 @@ impl Watch {
             value: 0.0,
             crossed: None,
             cleared: None,
+            is_missing: false,
+            was_missing: false,
         }
     }
 
-    /// Checks a new value of the data product. NaN is ignored.
+    /// Checks a new value of the data product. NaN is ignored. A missing value ends an excursion
+    /// that is no fault yet, and suspends one that is.
     pub(super) fn observe(&mut self, bytes: &[u8], now: Duration) {
+        if bytes.is_empty() {
+            self.age(now);
+            self.is_missing = true;
+            if !self.is_crossed() {
+                self.state = LimitState::Inside;
+            }
+        }
         let value = self.limit.product.values(bytes).nth(self.limit.field);
         if let Some(value) = value.and_then(|(_, value)| value.to_f64()) {
             self.observe_number(value, now);
@@ -84,7 +97,7 @@ impl Watch {
             return;
         }
         self.age(now);
-        self.value = value;
+        (self.value, self.is_missing) = (value, false);
         let inside = |margin: f64| below + margin <= value && value <= above - margin;
         match self.state {
             LimitState::Inside if !inside(0.0) => self.state = LimitState::Outside(now),
@@ -101,6 +114,11 @@ impl Watch {
         self.state == LimitState::Crossed
     }
 
+    /// Whether a present value shows that.
+    pub(super) fn is_known_crossed(&self) -> bool {
+        self.is_crossed() && !self.is_missing
+    }
+
     /// Goes on with an excursion of the last run, until a value ends it.
     pub(super) fn resume(&mut self) {
         self.state = LimitState::Crossed;
@@ -110,7 +128,10 @@ impl Watch {
     /// fault was raised.
     pub(super) fn tick(&mut self, out: &mut Out<Monitor>) -> Option<bool> {
         self.age(out.now().uptime);
-        let news = self.crossed.map(|_| true).or(self.cleared.map(|_| false));
+        let came_or_went =
+            core::mem::replace(&mut self.was_missing, self.is_missing) != self.is_missing;
+        let changed = self.cleared.is_some() || came_or_went;
+        let news = self.crossed.map(|_| true).or(changed.then_some(false));
         let (product, fault) = (self.limit.product.id, self.limit.fault);
         if let Some(value) = self.crossed.take() {
             out.event(Event::LimitCrossed(fault, product, value));

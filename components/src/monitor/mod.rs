@@ -176,10 +176,11 @@ impl Monitor {
     /// Looks again at whether a limit or the command-loss timer holds for `fault`.
     fn update(&mut self, fault: FaultId, is_new_excursion: bool) {
         let mut watches = self.watches.iter().filter(|it| it.limit.fault == fault);
-        let watched =
-            watches.any(Watch::is_crossed) || fault == NO_UPLINK && self.timer.has_run_out();
+        let has_run_out = fault == NO_UPLINK && self.timer.has_run_out();
+        let is_known = has_run_out || watches.clone().any(Watch::is_known_crossed);
+        let watched = has_run_out || watches.any(Watch::is_crossed);
         if let Some(response) = self.response(fault) {
-            response.watched = watched;
+            (response.watched, response.is_unknown) = (watched, watched && !is_known);
             response.update(is_new_excursion);
         }
     }
@@ -299,6 +300,7 @@ impl Monitor {
         let unconfirmed = self.timer.is_unconfirmed(out);
         let may =
             |it: &Response| !(unconfirmed && it.policy.fault == NO_UPLINK && it.policy.restarts);
+        let may = |it: &Response| may(it) && (!it.is_unknown || it.reported);
         self.change(may, out, |it, out| it.tick(&can_run, out));
     }
 

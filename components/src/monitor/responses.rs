@@ -102,6 +102,9 @@ pub(super) struct Response {
     pub(super) policy: Policy,
     /// Whether a limit or a condition of the monitor holds.
     pub(super) watched: bool,
+    /// Whether the data products of all its crossed limits are missing. It is not sent again until
+    /// one of them has a value.
+    pub(super) is_unknown: bool,
     /// Whether another component says that the cause holds.
     pub(super) reported: bool,
     stage: Stage,
@@ -122,6 +125,7 @@ impl Response {
         Self {
             policy,
             watched: false,
+            is_unknown: false,
             reported: false,
             stage: Stage::Idle,
             step_failed: false,

@@ -384,6 +384,14 @@ impl Process {
         match kind {
             Kind::Command => return Err(unknown),
             Kind::Event => out.post(Output::Event(id, fields(padded)?)),
+            // A string's zeros may be left out, so no bytes can also be a value.
+            Kind::Product
+                if item.optional
+                    && bytes.is_empty()
+                    && check_arguments(&item.fields, bytes, &mut None).is_err() =>
+            {
+                out.missing(local_id)
+            }
             Kind::Product => out.post(Output::Product(id, fields(padded)?)),
             Kind::Fault => out.raise(FaultId(id), fields(padded)?),
             Kind::Packet if bytes.len() > flightd_wire::MAX_TELEMETRY_DATA => {

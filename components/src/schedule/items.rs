@@ -105,7 +105,7 @@ declare! {
         ) = 13 [error],
         /// The next start counts as the first.
         FirstStartReset = 14,
-        /// This configuration lacks so many stored commands. They are kept for one that has them, unless they are cancelled.
+        /// This configuration lacks so many stored commands, or defines them differently. They are kept for one that has them, unless they are cancelled.
         CommandsSetAside(count: u16) = 15 [warning],
         /// A sequence goes on after a restart, at this step.
         SequenceResumed(name: Name, step: u16) = 16,

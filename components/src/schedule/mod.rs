@@ -296,6 +296,7 @@ impl Component for Schedule {
             clock::KEY => drop(self.timeline.clock.restore(record)),
             silence::KEY => self.runs.silence = TimedSilence::restore(record),
             timeline::OVERRULED | timeline::ONBOARD => _ = self.timeline.restore_mark(record),
+            timeline::DEFINITION => self.timeline.definition = record.get(),
             name if name.contains('.') => self.timeline.restore(record)?,
             name if name.starts_with(runs::RUN) => self.runs.restore(record)?,
             _ => self.runs.first_start.restore(record, &self.catalog),

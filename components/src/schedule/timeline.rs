@@ -8,6 +8,8 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use flightd_wire::Check;
+
 use super::clock::{Clock, Jump, Nanos, nanos, offset, outage, since_epoch, timestamp};
 use super::items::{Event, Product, RejectReason, SkipReason};
 use super::{ATTACH_WITHIN, CHECKPOINT, CommandCatalog, Due, PER_TICK, Schedule, Sender};
@@ -30,6 +32,8 @@ const HELD: Nanos = Nanos::MAX / 2;
 pub(super) const OVERRULED: &str = "overruled handle";
 /// The key of a record with the handle of a transmitter-off that no operator stored.
 pub(super) const ONBOARD: &str = "onboard handle";
+/// The key of a [`SavedDefinition`].
+pub(super) const DEFINITION: &str = "definition";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
@@ -98,6 +102,12 @@ record! {
         time: Timestamp,
         left: i64,
     }
+
+    /// The definition check of the entry in the next record.
+    pub(super) struct SavedDefinition {
+        handle: u32,
+        hash: u32,
+    }
 }
 
 /// When a command is to run.
@@ -116,8 +126,11 @@ struct Listing {
 #[derive(Debug)]
 pub(super) struct Timeline {
     entries: Vec<Entry>,
-    /// The handle, key and value of each record whose command this configuration lacks.
-    set_aside: Vec<(u32, String, Vec<u8>)>,
+    /// The handle, key, value and definition of each record whose command this configuration lacks,
+    /// or defines differently.
+    set_aside: Vec<(u32, String, Vec<u8>, Option<SavedDefinition>)>,
+    /// While the state is restored: the last of these records.
+    pub(super) definition: Option<SavedDefinition>,
     pub(super) last_handle: u32,
     overdue: Nanos,
     pub(super) clock: Clock,
@@ -130,6 +143,7 @@ impl Timeline {
         Self {
             entries: Vec::with_capacity(MAX_STORED),
             set_aside: Vec::new(),
+            definition: None,
             last_handle: 0,
             overdue: nanos(overdue),
             clock: Clock::default(),
@@ -378,7 +392,10 @@ impl Timeline {
 
     pub(super) fn save(&self, state: &mut Saver) {
         self.clock.save(state);
-        for (_, key, value) in &self.set_aside {
+        for (_, key, value, definition) in &self.set_aside {
+            if let Some(definition) = definition {
+                state.put(DEFINITION, *definition);
+            }
             state.put_with_tail(key, [], value);
         }
         for entry in &self.entries {
@@ -395,6 +412,11 @@ impl Timeline {
                 time: entry.date.unwrap_or(self.clock.best_time(state.now)),
                 left: entry.due.saturating_sub(nanos(state.now.uptime)),
             };
+            let Command { id, arguments, .. } = &entry.command;
+            if let Some(Check { hash, .. }) = state.dictionary.check_of(id.0, arguments) {
+                let handle = entry.handle;
+                state.put(DEFINITION, SavedDefinition { handle, hash });
+            }
             if let Some(item) = state.dictionary.item(Kind::Command, entry.command.id.0) {
                 state.put_with_tail(&item.name, saved, &entry.command.arguments);
             }
@@ -421,12 +443,27 @@ impl Timeline {
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
         let mut arguments = record.value;
         let (saved, now) = (SavedEntry::take(&mut arguments)?, record.now);
+        // An earlier release has stored none.
+        let definition = self
+            .definition
+            .take()
+            .filter(|it| it.handle == saved.handle);
+        let agrees = |id: &u16| {
+            let check = record.dictionary.check_of(*id, arguments);
+            definition.is_none_or(|it| Some(it.hash) == check.map(|it| it.hash))
+        };
         let Some(id) = record
             .id(Kind::Command)
+            .filter(agrees)
             .map(CommandId)
             .filter(|_| self.entries.len() < MAX_STORED)
         else {
-            let record = (saved.handle, record.key.into(), record.value.into());
+            let record = (
+                saved.handle,
+                record.key.into(),
+                record.value.into(),
+                definition,
+            );
             return (self.set_aside.len() < MAX_STORED).then(|| self.set_aside.push(record));
         };
         // A date becomes an uptime in `set_up`, once it is known whether the clock can be trusted.

@@ -110,6 +110,12 @@ declare! {
         StateOverrides(what: Text<120>) = 14 [warning],
         /// A component sent a command that needs a grant under `[protector]`, and has none.
         CommandNotGranted(id: CommandId, instance: u8) = 15 [warning],
+        /// A command from a link was built from another dictionary, and has not run.
+        DefinitionMismatch(
+            id: CommandId,
+            /// What the craft calls the command with this id.
+            name_on_board: Text<40>,
+        ) = 16 [warning],
     }
 
     /// The daemon's data products.

@@ -1,5 +1,6 @@
 //! Keeps the latest value of each data product, and makes the packets of events and of values.
 
+mod latest;
 mod settings;
 
 use alloc::string::String;
@@ -9,10 +10,12 @@ use core::time::Duration;
 
 use flightd_wire::{EventRecord, MAX_TELEMETRY_DATA, SequenceCount};
 
+use latest::Latest;
+
 use crate::dictionary::{Dictionary, Kind};
 use crate::{
-    Apid, Component, EventId, Nothing, Out, Outcome, Output, Override, Record, Saver, Timestamp,
-    declare, enumeration, record,
+    Apid, Component, EventId, Nothing, Now, Out, Outcome, Output, Override, Record, Saver,
+    Timestamp, declare, enumeration, record,
 };
 
 /// The most events that can be kept off the downlink at a time.
@@ -51,6 +54,13 @@ declare! {
         EventNotMuted(id: EventId) = 4 [warning],
     }
 
+    /// The data products of telemetry.
+    #[non_exhaustive]
+    pub enum Product {
+        /// A hash of the layouts of all events and periodic packets. A ground with another one has another dictionary.
+        LayoutDigest(digest: u32) = 0,
+    }
+
     /// The packets of telemetry, besides the periodic ones.
     #[non_exhaustive]
     pub enum Packet {
@@ -73,16 +83,6 @@ record! {
         of: Subject,
         period_s: u16,
     }
-}
-
-/// The latest value of a data product.
-#[derive(Debug)]
-struct Latest {
-    id: u16,
-    /// `None` until the first value.
-    time: Option<Timestamp>,
-    value: Vec<u8>,
-    is_watched: bool,
 }
 
 #[derive(Debug)]
@@ -112,8 +112,17 @@ impl Periodic {
 
     fn send(&mut self, latest: &[Latest], data: &mut Vec<u8>, out: &mut Out<Telemetry>) {
         data.clear();
-        for product in self.products.iter().filter_map(|index| latest.get(*index)) {
-            data.extend_from_slice(&product.value);
+        let products = self.products.iter().filter_map(|index| latest.get(*index));
+        for product in products.clone() {
+            data.extend_from_slice(product.in_packet());
+        }
+        for (index, is_valid) in products.filter_map(Latest::validity).enumerate() {
+            if index % 8 == 0 {
+                data.push(0);
+            }
+            if let Some(bits) = data.last_mut() {
+                *bits |= u8::from(is_valid) << (7 - index % 8);
+            }
         }
         out.post(Output::Packet(self.apid, self.sequence.advance(), data));
     }
@@ -126,6 +135,9 @@ pub struct Telemetry {
     latest: Vec<Latest>,
     /// The index in that, by instance and local id.
     indexes: Vec<Vec<u16>>,
+    /// The indexes of those with `stale_s`.
+    perishable: Vec<usize>,
+    layout_digest: u32,
     periodic: Vec<Periodic>,
     events: Vec<EventId>,
     muted: Vec<EventId>,
@@ -166,15 +178,11 @@ impl Telemetry {
         }
         Self {
             indexes,
-            latest: products
-                .iter()
-                .map(|item| Latest {
-                    id: item.id,
-                    time: None,
-                    is_watched: false,
-                    value: vec![0; item.size()],
-                })
+            latest: products.iter().map(Latest::new).collect(),
+            perishable: (products.iter().enumerate())
+                .filter_map(|(index, it)| it.stale_s.map(|_| index))
                 .collect(),
+            layout_digest: dictionary.layout_digest(),
             periodic: periodic.collect(),
             events: dictionary
                 .items(Kind::Event)
@@ -206,23 +214,26 @@ impl Telemetry {
 
     /// Keeps the new value of a data product, and tells whether that is watched.
     #[inline]
-    pub fn remember(&mut self, id: u16, time: Timestamp, value: &[u8]) -> bool {
-        let Some(latest) = self
-            .latest_of(id)
-            .filter(|it| it.value.len() == value.len())
-        else {
-            return false;
-        };
-        latest.time = Some(time);
-        latest.value.copy_from_slice(value);
-        latest.is_watched
+    pub fn remember(&mut self, id: u16, now: Now, value: &[u8]) -> bool {
+        self.latest_of(id)
+            .is_some_and(|it| it.set(value, now) && it.is_watched)
     }
 
-    /// The id, time and value of each data product that has been published.
+    /// Says of each data product that is older than its `stale_s` that it is missing.
+    pub fn expire(&mut self, out: &mut Out<Self>) {
+        let now = out.now().uptime;
+        let perishable = self.perishable.iter().filter_map(|it| self.latest.get(*it));
+        for latest in perishable.filter(|it| it.is_stale(now)) {
+            out.post(Output::Product(latest.id, &[]));
+        }
+    }
+
+    /// The id, time and value of each data product that has been published or is optional. One that
+    /// is missing has no bytes.
     pub fn latest(&self) -> impl Iterator<Item = (u16, Timestamp, &[u8])> {
         self.latest
             .iter()
-            .filter_map(|latest| Some((latest.id, latest.time?, latest.value.as_slice())))
+            .filter_map(|latest| Some((latest.id, latest.time?, latest.value())))
     }
 
     /// Appends the packet for `event` to `packet`.
@@ -272,9 +283,16 @@ impl Component for Telemetry {
         "Makes the packets of events, and the periodic packets of data products.";
     type Command = Command;
     type Event = Event;
-    type Product = Nothing;
+    type Product = Product;
     type Fault = Nothing;
     type Packet = Packet;
+
+    fn set_up(&mut self, out: &mut Out<Self>) {
+        out.product(Product::LayoutDigest(self.layout_digest));
+        for latest in self.latest.iter_mut().filter(|it| it.validity().is_some()) {
+            latest.time.get_or_insert(out.now().time);
+        }
+    }
 
     fn tick(&mut self, out: &mut Out<Self>) {
         let now = out.now().uptime;

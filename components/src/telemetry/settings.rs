@@ -30,6 +30,7 @@ const CONTENTS: &[(&str, &str)] = &[
     ("recorder", "size drop_count playing"),
     ("storage", "health write_count override_count"),
     ("system", "clock_set configuration echo_count"),
+    ("telemetry", "layout_digest"),
 ];
 
 impl Configure for Telemetry {

@@ -173,7 +173,8 @@ impl Ground {
         } else {
             0
         };
-        let bytes = packet.to_bytes_with(*command_apid, min_bytes);
+        let check = self.dictionary.check_of(id, arguments);
+        let bytes = packet.to_bytes_checked(*command_apid, min_bytes, check);
         self.line.queue(&bytes).map_err(Failure::Usage)?;
         let mut refused = None;
         let status = self.listen(max_wait, |packet| {

@@ -158,6 +158,9 @@ impl Send {
                 "each side can arm only itself (send the protected command with --arm)"
             }
             Status::Failure => "an event may say why (see flightctl watch, or the daemon's log)",
+            Status::DefinitionMismatch => {
+                "nothing ran: the craft's dictionary has another definition of this command, or of an item that it names or stores (give --config or --dictionary as they are on board; the event system.definition_mismatch has the craft's name for this id)"
+            }
             Status::Dropped => "the command's component is away or has no room for it",
             _ => "",
         }

@@ -333,6 +333,11 @@ impl Assembly {
             .iter_mut()
             .for_each(|it| it.is_overdue = false);
 
+        // First, so that no component's tick works with a stale value.
+        let telemetry = &mut self.members.telemetry;
+        telemetry.with(&mut self.outbox, Telemetry::expire);
+        self.distribute(world);
+
         let own_time = [ids::PROTECTOR, ids::ONBOARD_PROTECTOR, ids::TELEMETRY];
         self.for_each_member(
             |number| !own_time.contains(&number),

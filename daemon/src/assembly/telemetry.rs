@@ -30,7 +30,7 @@ impl Assembly {
         let on = downlink.is_enabled() && !schedule.holds_links();
         links.iter_mut().for_each(|link| link.switch(on));
 
-        let time = self.now().time;
+        let now @ Now { time, .. } = self.now();
         for index in 0..std::mem::take(&mut self.outbox.count) {
             let Some(entry) = self.outbox.entries.get(index) else {
                 break;
@@ -39,7 +39,7 @@ impl Assembly {
             match entry.outgoing {
                 Outgoing::Product(id) => {
                     world.item(Kind::Product, id, time, fields);
-                    if telemetry.remember(id, time, fields) {
+                    if telemetry.remember(id, now, fields) {
                         self.show_watchers(id, index);
                     }
                 }

@@ -1,9 +1,12 @@
 //! From a link's bytes to its commands.
 
-use flightd_components::Command;
+use flightd_components::dictionary::Kind;
 use flightd_components::link::{self, Link};
 use flightd_components::monitor::Monitor;
-use flightd_wire::PrimaryHeader;
+use flightd_components::protector::Protector;
+use flightd_components::system::Event;
+use flightd_components::{Command, Status, Text};
+use flightd_wire::{Check, PrimaryHeader};
 
 use super::origin::{Envelope, Origin};
 use super::{Assembly, World};
@@ -37,6 +40,20 @@ impl Assembly {
         }
     }
 
+    /// Whether the sender of `command` defines it as the craft does. If not, that is reported, and
+    /// the arm is used up. An unknown id is left to the router.
+    fn passes(&mut self, check: Check, command: &Command) -> bool {
+        let (dictionary, id) = (&self.dictionary, command.id);
+        let agrees = dictionary.check(check.scope, id.0, &command.arguments) == Some(check);
+        let Some(item) = dictionary.item(Kind::Command, id.0).filter(|_| !agrees) else {
+            return true;
+        };
+        self.report(Event::DefinitionMismatch(id, Text::cut(&item.name)));
+        let protector = &mut self.members.protector.instance;
+        protector.with(&mut self.outbox, Protector::disarm);
+        false
+    }
+
     /// Carries out a link's commands one after the other. The turn ends before its telemetry could
     /// fill the link's queue, so that the device gets a chance to take some.
     fn take_uplink(&mut self, index: usize, world: &mut dyn World) {
@@ -62,16 +79,18 @@ impl Assembly {
                 continue;
             };
             let sequence = PrimaryHeader::peek(packet).map(|header| header.sequence().get().into());
+            let check = Check::of(packet);
             let depacketizer = &mut self.members.depacketizer;
             if depacketizer.with(&mut self.outbox, |it, out| {
                 it.depacketize(packet, &mut command, out)
             }) {
                 self.members.monitor.with(&mut self.outbox, Monitor::heard);
-                self.guard(
-                    Envelope::new(Origin::Link(index), sequence),
-                    &command,
-                    world,
-                );
+                let envelope = Envelope::new(Origin::Link(index), sequence);
+                if check.is_none_or(|it| self.passes(it, &command)) {
+                    self.guard(envelope, &command, world);
+                } else {
+                    self.answer(envelope, command.id, Status::DefinitionMismatch, world);
+                }
             }
             self.drain(world);
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use flightd_components::dictionary::packet_size;
 use flightd_components::dictionary::{Dictionary, Field, Interface, Item, Kind, Severity, Type};
 use flightd_components::process::{Declaration, MAX_ITEMS, MAX_PACKETS, Process};
 
@@ -105,8 +106,7 @@ fn read(
 
     // Products too large for one packet can still go down in `[[packet]]`s.
     let mut interface = Declaration::interface(items);
-    let fits = interface.products.iter().map(Item::size).sum::<usize>()
-        <= flightd_wire::MAX_TELEMETRY_DATA;
+    let fits = packet_size(interface.products.iter()) <= flightd_wire::MAX_TELEMETRY_DATA;
     if fits || table.get("period_s").is_some() {
         interface = interface.with_housekeeping(table.integer("period_s", 0..=65535, 1)?);
     }
@@ -168,10 +168,11 @@ fn read_item(value: &Value, kind: Kind, id: u16) -> Result<Item> {
         ("error", Severity::Error),
     ];
 
+    let product_keys = [FIELD_KEYS, &["stale_s"]].concat();
     let table = value.table(match kind {
         Kind::Command => &["name", "description", "args", "protected"],
         Kind::Event => &["name", "description", "params", "severity"],
-        Kind::Product => FIELD_KEYS,
+        Kind::Product => &product_keys,
         Kind::Fault => &["name", "description", "params"],
         Kind::Packet => &["name", "description"],
     })?;
@@ -196,6 +197,8 @@ fn read_item(value: &Value, kind: Kind, id: u16) -> Result<Item> {
         description(&table)?,
         fields,
     );
+    let stale = table.optional("stale_s", |value| value.seconds(0.1..=86400.0))?;
+    (item.optional, item.stale_s) = (stale.is_some(), stale.map(|it| it.as_secs_f64()));
     item.protected = (kind == Kind::Command).then_some(table.boolean("protected", false)?);
     let severity = table.optional("severity", |value| value.choice(SEVERITIES))?;
     item.severity = (kind == Kind::Event).then_some(severity.unwrap_or(Severity::Info));

@@ -132,16 +132,26 @@ class Dictionary:
             data = data[size:]
         return values
 
+    def _products(self, packet: Json, data: bytes) -> dict[str, Any]:
+        """Behind the values of a periodic packet stands a validity bit for each optional one."""
+        products = [self.by_name["product"][name] for name in packet["products"]]
+        sizes = [sum(_fields.size(field) or 0 for field in it["fields"]) for it in products]
+        bits = (byte >> shift & 1 for byte in data[sum(sizes) :] for shift in range(7, -1, -1))
+        values = {}
+        for product, size in zip(products, sizes):
+            is_valid = not product.get("optional") or next(bits, 0)
+            values[product["name"]] = self.value(product, data[:size] if is_valid else b"")
+            data = data[size:]
+        return values
+
     def value(self, item: Json, data: bytes) -> Any:
-        """None for no field, the bare value of one, and a dict of several or of products."""
+        """None for no field, the bare value of one, and a dict of several or of products.
+
+        A data product that is missing has no bytes, and is None too.
+        """
         if "products" in item:
-            values = {}
-            for name in item["products"]:
-                product = self.by_name["product"][name]
-                size = sum(_fields.size(field) or 0 for field in product["fields"])
-                values[name], data = self.value(product, data[:size]), data[size:]
-            return values
+            return self._products(item, data)
         values = self.fields(item, data)
-        if len(item["fields"]) > 1:
+        if len(item["fields"]) > 1 and data:
             return values
         return values.popitem()[1] if values else None

@@ -27,6 +27,7 @@ STATUSES = (
     "rejected",
     "denied",
     "timeout",
+    "definition_mismatch",
 )
 
 

@@ -89,6 +89,12 @@ impl Sample {
         self.item().map_or("", |item| &item.name)
     }
 
+    /// Whether it says that a data product has no value at present.
+    #[doc(hidden)]
+    pub fn is_missing(&self) -> bool {
+        self.kind == Kind::Product && self.item().is_some_and(|it| it.is_missing(&self.bytes))
+    }
+
     /// Each field with its value.
     pub fn values(&self) -> impl Iterator<Item = (&Field, Value<'_>)> {
         let item = self.item().into_iter();
