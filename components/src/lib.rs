@@ -67,6 +67,7 @@ pub use model::state::{Override, Progress};
 /// Inputs, and requests for I/O.
 #[doc(hidden)]
 pub mod io {
+    pub use crate::model::folder::*;
     pub use crate::model::io::*;
 }
 

@@ -5,6 +5,7 @@
 #![doc(hidden)]
 
 mod device;
+pub mod folder;
 mod helper;
 mod host;
 mod input_log;

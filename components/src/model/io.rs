@@ -183,6 +183,7 @@ pub struct Resources {
     pub streams: Vec<Stream>,
     pub helper: Option<Helper>,
     pub ring: Option<Ring>,
+    pub folders: Vec<super::folder::Folder>,
     /// A file that stands for the processor's temperature sensor.
     pub thermometer: Option<FilePath>,
     pub realtime_priority: Option<u8>,

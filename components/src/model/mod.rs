@@ -6,6 +6,7 @@ pub(crate) mod configured;
 pub(crate) mod data;
 pub(crate) mod declare;
 pub(crate) mod field;
+pub(crate) mod folder;
 pub(crate) mod instance;
 pub(crate) mod io;
 pub(crate) mod message;
