@@ -27,6 +27,7 @@ pub mod link;
 mod model;
 #[doc(hidden)]
 pub mod monitor;
+mod outputs;
 #[doc(hidden)]
 pub mod process;
 #[doc(hidden)]
@@ -69,6 +70,7 @@ pub use model::state::{Override, Progress};
 pub mod io {
     pub use crate::model::folder::*;
     pub use crate::model::io::*;
+    pub use crate::model::output::*;
 }
 
 /// How a component reads its table of the configuration.
@@ -105,6 +107,7 @@ pub fn registry() -> alloc::vec::Vec<settings::Row> {
         Row::always::<fault_correction::FaultCorrection>("fault_correction", FAULT_CORRECTION, &["fault_response"]),
         Row::always::<monitor::Monitor>("monitor", MONITOR, &["monitor", "limit"]),
         Row::always::<recorder::Recorder>("recorder", RECORDER, &["recorder"]),
+        Row::optional::<outputs::Outputs>("outputs", 18, &["output"]),
     ]
 }
 

@@ -1,5 +1,6 @@
 //! The daemon's command line, and its exit statuses.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
 use std::num::NonZeroU32;
@@ -13,10 +14,10 @@ use crate::config::{self, Config, Files};
 use crate::event_loop::EventLoop;
 use crate::mission::Mission;
 use crate::recording::{self, ReplayError};
-use crate::{bench, logging};
+use crate::{bench, logging, output_guard};
 
 const HELP: &str = "\
-The command and data handling daemon of a Linux runtime computer.
+The command and data handling daemon of a Linux flight computer.
 
 Usage: flightd [--config FILE] [--fallback FILE] [--record FILE]
        flightd [--config FILE] --check | --dictionary | --replay FILE
@@ -28,6 +29,7 @@ Usage: flightd [--config FILE] [--fallback FILE] [--record FILE]
   --replay FILE    run its inputs again, and write the telemetry to standard output
   --check          check the configuration, and exit
   --dictionary     print the dictionary as JSON, and exit
+  --outputs-off    switch off the outputs of a service that has ended, and exit
   -h, --help       print this
   -V, --version    print the version
 
@@ -51,6 +53,8 @@ enum Job {
     Dictionary,
     Replay(PathBuf),
     Print(&'static str),
+    Guard(OsString),
+    OutputsOff,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -92,6 +96,8 @@ fn parse() -> Result<Options, lexopt::Error> {
             Long("replay") => options.job = Job::Replay(parser.value()?.into()),
             Long("check") => options.job = Job::Check,
             Long("dictionary") => options.job = Job::Dictionary,
+            Long("outputs-off") => options.job = Job::OutputsOff,
+            Long(output_guard::FLAG) => options.job = Job::Guard(parser.value()?),
             Short('h') | Long("help") => options.job = Job::Print(HELP),
             Short('V') | Long("version") => {
                 options.job = Job::Print(concat!("flightd ", env!("CARGO_PKG_VERSION")))
@@ -116,6 +122,8 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
     let files = files.map(|path| Files::new(path, options.fallback.as_deref(), &mission));
     match options.job {
         Job::Print(text) => writeln!(io::stdout(), "{text}")?,
+        Job::Guard(argument) => output_guard::run(&argument)?,
+        Job::OutputsOff => output_guard::switch_all_off()?,
         Job::Dictionary => {
             let config = match &options.config {
                 Some(path) => Config::load(path, &mission)?,

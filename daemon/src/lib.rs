@@ -22,6 +22,7 @@ mod io;
 #[doc(hidden)]
 pub mod logging;
 mod mission;
+mod output_guard;
 #[doc(hidden)]
 pub mod recording;
 

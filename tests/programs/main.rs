@@ -11,6 +11,7 @@ mod flightctl_offline;
 mod flightctl_top;
 mod frames;
 mod host;
+mod outputs;
 mod pass;
 mod process_declarations;
 mod processes;

@@ -6,6 +6,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::output::OutputDevice;
 use crate::{Status, Timestamp, record};
 
 /// The most bytes that one request reads or writes.
@@ -155,6 +156,8 @@ pub enum Stream {
     File(FilePath),
     /// A serial port, with its rate in baud.
     Serial(FilePath, u32),
+    /// A file or a GPIO chip, with the output that a guard switches there.
+    Output(FilePath, OutputDevice),
 }
 
 /// How the root helper is reached.

@@ -307,7 +307,12 @@ impl<C: Component> Out<'_, C> {
 
     /// A request of the kinds that only built-in components may make, since the root helper is among them.
     pub(crate) fn submit(&mut self, tag: Tag, request: Request) {
-        self.post(Output::Submit(self.caller(tag), request, &[]));
+        self.submit_with(tag, request, &[]);
+    }
+
+    /// The same with the data that it writes.
+    pub(crate) fn submit_with(&mut self, tag: Tag, request: Request, data: &[u8]) {
+        self.post(Output::Submit(self.caller(tag), request, data));
     }
 
     /// Asks for one `Input::DownlinkReady`, in which it can offer packets.

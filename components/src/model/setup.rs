@@ -159,7 +159,7 @@ impl<'a> Setup<'a, '_> {
         self.stream(path, Stream::Serial(path.path()?, baud))
     }
 
-    fn stream(&mut self, path: &Value, stream: Stream) -> Result<Handle> {
+    pub(crate) fn stream(&mut self, path: &Value, stream: Stream) -> Result<Handle> {
         let streams = &mut self.needs.resources.streams;
         if streams.len() == MAX_STREAMS {
             return Err(path.error(format!(

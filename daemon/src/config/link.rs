@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use flightd_components::dictionary::Dictionary;
-use flightd_components::io::{Resources, Stream};
+use flightd_components::io::{OutputDevice, Resources, Stream};
 use flightd_components::link::{MIN_QUEUE_BYTES, Medium, Settings};
 use flightd_drivers::uart::{self, FlowControl, Parity, StopBits};
 use flightd_drivers::{Device, sx127x};
@@ -176,6 +176,24 @@ pub(super) fn check_ports(links: &[Link], resources: &Resources) -> Result<()> {
                 )));
             }
             taken.push(port);
+        }
+        if let Stream::Output(
+            chip,
+            OutputDevice {
+                line: line @ Some(number),
+                ..
+            },
+        ) = stream
+        {
+            let has_it = |link: &&Link| {
+                matches!(&link.device, Device::Sx127x(it) if it.gpio_chip == super::file::path_buf(chip)
+                    && [it.reset_line, it.interrupt_line].contains(line))
+            };
+            if let Some(Link { name, .. }) = links.iter().find(has_it) {
+                return Err(Error::new(format_args!(
+                    "the GPIO line {number} of an output already belongs to the radio of the link {name}"
+                )));
+            }
         }
     }
     Ok(())

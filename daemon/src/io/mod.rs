@@ -8,6 +8,7 @@ mod file;
 mod helper;
 mod host;
 mod jobs;
+mod output;
 mod serial;
 
 use std::io;
@@ -29,6 +30,7 @@ use crate::config::file::path_buf;
 
 enum Device {
     File(file::File),
+    Output(output::Output),
     Serial(serial::Serial),
 }
 
@@ -53,9 +55,13 @@ impl Io {
         storage: StorageThread,
         (waker, token): (&Arc<Waker>, Token),
     ) -> io::Result<Self> {
-        let streams = resources.streams.iter().map(|stream| {
+        let streams = resources.streams.iter().enumerate().map(|(index, stream)| {
             let device = match stream {
                 Stream::File(path) => Device::File(file::File::new(path_buf(path), waker.clone())?),
+                Stream::Output(path, device) => {
+                    let priority = resources.realtime_priority;
+                    Device::Output(output::Output::new(index, path, device, priority))
+                }
                 Stream::Serial(path, baud) => {
                     Device::Serial(serial::Serial::new(path_buf(path), *baud))
                 }
@@ -133,6 +139,7 @@ impl Io {
         for (jobs, device) in &mut self.streams {
             match device {
                 Device::File(file) => file.work(jobs, now, answers),
+                Device::Output(output) => output.work(jobs, now, (registry, self.token), answers),
                 Device::Serial(serial) => serial.work(jobs, now, (registry, self.token), answers),
             }
         }
@@ -152,6 +159,7 @@ impl Io {
         }
         let deadlines = self.streams.iter().flat_map(|(jobs, device)| match device {
             Device::File(_) => [jobs.deadline(), None],
+            Device::Output(output) => [jobs.deadline(), output.deadline()],
             Device::Serial(serial) => [jobs.deadline(), serial.deadline(jobs)],
         });
         deadlines.flatten().min()

@@ -9,6 +9,7 @@ mod echoes;
 mod fallback;
 mod floods;
 mod monitor;
+mod outputs;
 mod pinned;
 mod recording;
 mod responses;

@@ -111,6 +111,7 @@ fn every_key_that_the_daemon_offers_is_described() {
         "[[sequence]]",
         "[storage]",
         "[recorder]",
+        "[[output]]",
     ] {
         let error = parse(&format!("{table}\nunknown = 1"))
             .unwrap_err()

@@ -14,6 +14,7 @@ use spidev::{SpiModeFlags, Spidev, SpidevOptions};
 use super::Settings;
 use super::chip::ChipError;
 use super::port::{Interrupt, RadioPort};
+use crate::output::gpio_error;
 use crate::{Port, Tokens};
 
 impl Settings {
@@ -44,7 +45,7 @@ impl Settings {
                         &format!("get {key} {line} of"),
                         &self.gpio_chip,
                         "gpio",
-                        &os_error(error),
+                        &gpio_error(error),
                     )
                 })
         };
@@ -104,15 +105,6 @@ fn explain(error: ChipError<SPIError, LineError>) -> io::Result<io::Error> {
     }
 }
 
-fn os_error(error: gpiocdev::Error) -> io::Error {
-    match error {
-        gpiocdev::Error::Os(errno) | gpiocdev::Error::Uapi(_, gpiocdev_uapi::Error::Os(errno)) => {
-            io::Error::from_raw_os_error(errno.0)
-        }
-        other => io::Error::other(other),
-    }
-}
-
 /// Stands in for `SpidevDevice`, which allocates in every transaction. The kernel holds chip select
 /// for one transfer, and the driver's transactions are one transfer each.
 struct Bus(SpidevBus);
@@ -149,13 +141,13 @@ impl OutputPin for ResetLine {
     fn set_low(&mut self) -> Result<(), LineError> {
         self.0
             .set_lone_value(Value::Inactive)
-            .map_err(|error| LineError(os_error(error)))
+            .map_err(|error| LineError(gpio_error(error)))
     }
 
     fn set_high(&mut self) -> Result<(), LineError> {
         self.0
             .set_lone_value(Value::Active)
-            .map_err(|error| LineError(os_error(error)))
+            .map_err(|error| LineError(gpio_error(error)))
     }
 }
 

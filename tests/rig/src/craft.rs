@@ -11,6 +11,7 @@ use flightd_components::link::{self, Link};
 use flightd_components::{Action, Data, Drops, Found, Now, Payload, Timestamp};
 
 use crate::disk::Write;
+use crate::outputs::Outputs;
 use crate::radio::Radio;
 use crate::world::SimulatedIo;
 use crate::{Disk, HEALTHY, Helper, LAUNCH, MS, S, Seen, parse};
@@ -41,6 +42,7 @@ pub struct Craft {
     pub disk: Disk,
     pub helper: Helper,
     pub radios: Vec<Radio>,
+    pub outputs: Outputs,
     /// The state that the disk has.
     pub stored: Vec<u8>,
     pub writes: usize,
@@ -84,6 +86,7 @@ impl Craft {
             disk: HEALTHY,
             helper: Helper::Takes(10 * MS),
             radios: Vec::new(),
+            outputs: Outputs::default(),
             stored: Vec::new(),
             writes: 0,
             checks_outputs: true,
@@ -108,6 +111,7 @@ impl Craft {
         self.assembly = Assembly::new(self.flying.clone(), (self.mission)()).unwrap();
         (self.next_tick, self.stopping) = (S / self.flying.tick_hz, false);
         (self.write, self.calls, self.samplers, self.line) = Default::default();
+        self.outputs.start(&self.flying.needs.resources.streams);
         let world = &mut self.world;
         (
             world.uptime,
@@ -224,8 +228,8 @@ impl Craft {
             }
             if let Some(action) = self.world.actions.pop_front() {
                 self.carry_out(action);
-            } else if let Some((caller, request)) = self.world.requests.pop_front() {
-                self.submit(caller, request);
+            } else if let Some((caller, request, data)) = self.world.requests.pop_front() {
+                self.submit(caller, request, &data);
             } else {
                 return;
             }
@@ -291,7 +295,10 @@ impl Craft {
         }
     }
 
-    fn submit(&mut self, caller: Caller, request: Request) {
+    fn submit(&mut self, caller: Caller, request: Request, data: &[u8]) {
+        if let Some(answer) = self.outputs.answer(request, data, self.uptime()) {
+            return self.input(Input::Done(caller, answer.as_deref().map_err(|it| *it)));
+        }
         match request {
             Request::Helper(request) => {
                 self.world.see(Seen::Asked(request));

@@ -5,6 +5,7 @@ mod craft;
 mod disk;
 mod helper;
 mod operator;
+mod outputs;
 mod radio;
 mod world;
 

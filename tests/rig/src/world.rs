@@ -71,7 +71,7 @@ pub struct SimulatedIo {
     pub(crate) sequences: Sequences,
     pub(crate) ring: Ring,
     pub(crate) actions: VecDeque<Action>,
-    pub(crate) requests: VecDeque<(Caller, Request)>,
+    pub(crate) requests: VecDeque<(Caller, Request, Vec<u8>)>,
     /// The packets that were not to be recorded, and whether that number is news.
     pub(crate) skipped: (u32, bool),
     pub(crate) to_store: Option<Vec<u8>>,
@@ -139,8 +139,8 @@ impl World for SimulatedIo {
         assert!(self.to_store.replace(state.into()).is_none());
     }
 
-    fn submit(&mut self, caller: Caller, request: Request, _: &[u8]) {
-        self.requests.push_back((caller, request));
+    fn submit(&mut self, caller: Caller, request: Request, data: &[u8]) {
+        self.requests.push_back((caller, request, data.to_vec()));
     }
 
     fn act(&mut self, action: Action) {
