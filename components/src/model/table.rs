@@ -278,6 +278,11 @@ impl<'a> Value<'a> {
         number.ok_or_else(|| self.expected("a number"))
     }
 
+    /// Whether it is `inf`, which [`number`](Self::number) refuses.
+    pub(crate) fn is_infinite(&self) -> bool {
+        matches!(self.scalar(), Some(DeValue::Float(it)) if it.as_str().parse() == Ok(f64::INFINITY))
+    }
+
     /// A number within `range`.
     pub fn float(&self, range: RangeInclusive<f64>) -> Result<f64> {
         let number = self

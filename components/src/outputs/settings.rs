@@ -32,9 +32,9 @@ fn max_on_ms(table: &Table) -> Result<u32> {
     let Some(limit) = table.get("max_on_s") else {
         return Err(table.error("max_on_s is missing (write inf for an output that may stay on)"));
     };
-    Ok(match limit.number() {
-        Ok(Number::Float(f64::INFINITY)) => UNTIL_LIMIT,
-        _ => milliseconds(limit.seconds(0.001..=DAY_S)?),
+    Ok(match limit.is_infinite() {
+        true => UNTIL_LIMIT,
+        false => milliseconds(limit.seconds(0.001..=DAY_S)?),
     })
 }
 

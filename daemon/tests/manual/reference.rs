@@ -11,6 +11,7 @@ const OPENING: &str = "\
 
 Every command, event, data product, fault and packet that is built in. `radio` stands for any link, with
 the ids of the first. A real link has the items for LoRa, transfer frames and SDLS only if it uses them.
+A component from 13 on exists only if it is configured, and `example` stands for a name that you choose.
 `flightctl help NAME` shows the same for your own configuration, and
 [Packets and framings](wire.md) has the bytes around the fields.
 
@@ -120,7 +121,8 @@ fn reference(dictionary: &Dictionary) -> String {
 
 #[test]
 fn the_reference_is_that_of_the_dictionary() {
-    let mut dictionary = parse("").unwrap().dictionary;
+    let optional = fs::read_to_string(in_checkout("tests/data/optional.toml")).unwrap();
+    let mut dictionary = parse(&optional).unwrap().dictionary;
     // No one configuration gives a link all the items that a link can have.
     let link = Interface::of::<Link>().with_housekeeping(1);
     dictionary.add("radio", 48, &link).unwrap();

@@ -158,8 +158,13 @@ impl Craft {
         let dictionary = self.assembly.dictionary();
         let item = dictionary.find(Kind::Product, name).unwrap();
         let mut latest = self.assembly.products().latest();
-        let (.., bytes) = latest.find(|it| it.0 == item.id).unwrap();
-        dictionary.words(item, bytes).to_string()
+        match latest.find(|it| it.0 == item.id) {
+            Some((.., bytes)) if !item.is_missing(bytes) => {
+                dictionary.words(item, bytes).to_string()
+            }
+            _ if item.optional => "missing".into(),
+            _ => panic!("{name} has no value"),
+        }
     }
 
     pub fn is_transmitting(&self) -> bool {
