@@ -20,6 +20,8 @@ pub mod fault_correction;
 #[doc(hidden)]
 pub mod forwarder;
 #[doc(hidden)]
+pub mod gps;
+#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod ids;
 #[doc(hidden)]
@@ -38,6 +40,8 @@ pub mod recorder;
 pub mod router;
 #[doc(hidden)]
 pub mod schedule;
+#[doc(hidden)]
+pub mod sensors;
 #[doc(hidden)]
 pub mod storage;
 #[doc(hidden)]
@@ -107,6 +111,8 @@ pub fn registry() -> alloc::vec::Vec<settings::Row> {
         Row::always::<fault_correction::FaultCorrection>("fault_correction", FAULT_CORRECTION, &["fault_response"]),
         Row::always::<monitor::Monitor>("monitor", MONITOR, &["monitor", "limit"]),
         Row::always::<recorder::Recorder>("recorder", RECORDER, &["recorder"]),
+        Row::optional::<sensors::Sensors>("sensors", SENSORS, &["sensor"]),
+        Row::optional::<gps::Gps>("gps", GPS, &["gps"]),
         Row::optional::<outputs::Outputs>("outputs", 18, &["output"]),
     ]
 }

@@ -39,6 +39,17 @@ pub fn lock_memory() -> io::Result<()> {
     )?)
 }
 
+/// Has all later threads use the one heap. glibc would reserve 64 MiB for each, and [`lock_memory`]
+/// counts that against its limit.
+#[allow(unsafe_code)]
+pub fn share_heap() {
+    // SAFETY: nix has no such call. It takes no pointer, and locks the heap like any allocation.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1)
+    };
+}
+
 /// Gives the kernel the pages of the heap that are free. glibc keeps those below any allocation that
 /// lives on, as the dictionary does above the parsed configuration.
 #[allow(unsafe_code)]

@@ -194,6 +194,9 @@ impl Socket {
             value = value.take().or((id == product.id).then(|| bytes.to_vec()));
             true
         }) {}
+        if product.is_missing(value.as_ref()?) {
+            return Some("missing".into());
+        }
         let words = self.dictionary.words(&product, &value?).to_string();
         Some(
             words

@@ -27,7 +27,7 @@ pub use interface::{HOUSEKEEPING, Interface};
 pub(crate) use interface::{INVALID_COMMAND_RECEIVED, variants};
 #[doc(hidden)]
 pub use layout::{Position, packet_size};
-pub(crate) use name::snake_case;
+pub(crate) use name::{MAX_NAME, snake_case};
 #[doc(hidden)]
 pub use name::{check_name, matches, nearest, slip};
 pub use value::{Value, Words};

@@ -4,7 +4,7 @@ use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 
-const MAX_NAME: usize = 48;
+pub(crate) const MAX_NAME: usize = 48;
 
 /// `NoopArg` as `noop_arg`, and `ResetGPSClock` as `reset_gps_clock`. A crate for this would bring
 /// Unicode's tables into the flight binary, and names are ASCII.

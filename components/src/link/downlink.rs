@@ -119,6 +119,7 @@ impl Link {
             let queued = self.queue.front().is_some();
             let due = match self.frames().filter(|_| self.settings.tm_frames) {
                 _ if self.transmitter.has_segments() => Some(Duration::ZERO),
+                _ if self.beacon.as_ref().is_some_and(|it| it.is_due) => Some(Duration::ZERO),
                 Some(frames) => frames.due_at(queued).filter(|_| self.settings.transmits),
                 None => queued.then_some(Duration::ZERO),
             };

@@ -11,6 +11,7 @@
 //! 4. **Counts.** Call [`Link::publish`] after each input.
 //! 5. **Wait** for the device's next event, or until [`Link::next_work`].
 
+mod aprs;
 mod budget;
 mod catalog;
 mod downlink;
@@ -37,6 +38,8 @@ use flightd_wire::ax25::Receiver;
 use flightd_wire::ccsds::Iv;
 use flightd_wire::framing::{Deframer, Direction};
 
+pub use aprs::Aprs;
+use aprs::Beacon;
 pub use budget::Budget;
 pub use catalog::Catalog;
 use filter::Filter;
@@ -120,6 +123,7 @@ pub struct Link {
     unread_frames: bool,
     queue: DownlinkQueue,
     transmitter: Transmitter,
+    beacon: Option<Box<Beacon>>,
     /// The transmitter switch.
     switched_on: bool,
     /// When the downlink last sent bytes, or was last idle.
@@ -163,6 +167,7 @@ impl Link {
             selection: Selection::new(&settings, &catalog.dictionary),
             queue: DownlinkQueue::new(settings.queue_bytes.max(MIN_QUEUE_BYTES), catalog.clone()),
             transmitter: Transmitter::new(&settings),
+            beacon: settings.aprs.clone().map(|it| Box::new(Beacon::new(it))),
             switched_on: true,
             moved_at: Duration::ZERO,
             taken_at: Duration::ZERO,
@@ -213,6 +218,10 @@ impl Link {
             }
             Input::ClearToSend if self.wants_to_send(now) && !self.transmitter.is_loaded() => {
                 let (transmitter, queue) = (&mut self.transmitter, &mut self.queue);
+                let beacon = self.beacon.as_mut().filter(|it| it.is_due);
+                if let Some(beacon) = beacon.filter(|_| !transmitter.has_segments()) {
+                    return transmitter.load_aprs(beacon, now);
+                }
                 let frames = match &mut self.coding {
                     Coding::Frames(frames) if self.settings.tm_frames => Some(&mut **frames),
                     _ => None,

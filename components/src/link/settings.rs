@@ -8,8 +8,8 @@ use flightd_wire::ccsds::{self, Key};
 use flightd_wire::framing::{Deframer, Delivery, Direction, Framing, RxTimeout};
 use flightd_wire::{Apid, ax25};
 
-use super::Link;
 use super::items::{FILTER_PRODUCTS, FRAME_EVENTS, FRAME_PRODUCTS, RADIO_PRODUCTS, SDLS_PRODUCTS};
+use super::{Aprs, Link};
 use crate::dictionary::Interface;
 
 /// The least that [`Settings::queue_bytes`] may be.
@@ -110,6 +110,8 @@ pub struct Settings {
     pub down_fault: Option<Duration>,
     /// Whether its packets or transfer frames travel in AX.25 frames.
     pub ax25: Option<Ax25>,
+    /// With `ax25`: its position reports, which it sends even if it `transmits` nothing else.
+    pub aprs: Option<Aprs>,
     /// With `frames`: whether the downlink has them too. If not, it has packets in `framing`.
     pub tm_frames: bool,
     /// The rate of its serial line or radio chip, at eight bits a byte.
@@ -138,6 +140,7 @@ impl Settings {
             queue_bytes: MIN_QUEUE_BYTES,
             down_fault: None,
             ax25: None,
+            aprs: None,
             tm_frames: true,
             device_bps: None,
             connects: false,

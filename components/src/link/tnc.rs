@@ -4,7 +4,7 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use flightd_wire::ax25::Sender;
+use flightd_wire::ax25::{Address, Sender};
 
 use super::Ax25;
 use super::settings::time_to_send;
@@ -78,13 +78,22 @@ impl Tnc {
         }
     }
 
-    /// Appends the next frame of the sender's unit to `line`.
-    pub(super) fn load(&mut self, line: &mut Vec<u8>, now: Duration) {
+    /// Appends the next frame of the sender's unit to `line`, or else this APRS report with its path.
+    /// Gives its time on the air.
+    pub(super) fn load(
+        &mut self,
+        line: &mut Vec<u8>,
+        report: Option<(&[Address], &[u8])>,
+        now: Duration,
+    ) -> Duration {
         if self.timing_at <= now {
             self.sender.timing(line);
             self.timing_at = now + TIMING_PERIOD;
         }
-        let air_time = self.sender.next_frame(line);
+        let air_time = match report {
+            Some((path, text)) => self.sender.aprs_frame(path, text, line),
+            None => self.sender.next_frame(line),
+        };
         let to_tnc = time_to_send(line.len(), self.device_bps);
         if now >= self.idle_at + self.settings.listen {
             self.talked = Duration::ZERO;
@@ -92,5 +101,6 @@ impl Tnc {
         self.talked += air_time;
         (self.last_frame, self.may_wait) = (air_time, MAX_WAIT);
         self.idle_at = now + to_tnc.unwrap_or_default() + air_time;
+        air_time
     }
 }

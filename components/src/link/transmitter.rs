@@ -6,6 +6,7 @@ use core::time::Duration;
 
 use flightd_wire::framing::{Framing, MAX_FRAMED, first_piece};
 
+use super::aprs::Beacon;
 use super::frames::FrameLayer;
 use super::queue::DownlinkQueue;
 use super::settings::time_to_send;
@@ -159,9 +160,17 @@ impl Transmitter {
                 }
             }
         }
-        tnc.load(&mut self.load, now);
+        tnc.load(&mut self.load, None, now);
         self.pace(now);
         dropped
+    }
+
+    /// Makes the next load of an APRS report.
+    pub(super) fn load_aprs(&mut self, beacon: &mut Beacon, now: Duration) {
+        if let Some(tnc) = &mut self.tnc {
+            beacon.load(tnc, &mut self.load, now);
+            self.pace(now);
+        }
     }
 
     fn pace(&mut self, now: Duration) {

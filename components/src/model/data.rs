@@ -28,6 +28,12 @@ pub struct Bytes<const N: usize> {
     bytes: [u8; N],
 }
 
+impl<const N: usize> Default for Bytes<N> {
+    fn default() -> Self {
+        Self::EMPTY
+    }
+}
+
 impl<const N: usize> Bytes<N> {
     /// No bytes.
     pub const EMPTY: Self = {

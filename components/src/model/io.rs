@@ -11,6 +11,8 @@ use crate::{Status, Timestamp, record};
 
 /// The most bytes that one request reads or writes.
 pub const MAX_TRANSFER: usize = 4096;
+/// The most bytes in a sensor's file.
+pub const MAX_READING: usize = 127;
 /// The most reads and writes of one component that wait for their [`Input::Done`].
 pub const MAX_REQUESTS: usize = 16;
 /// The most commands of one component that wait for their [`Input::Outcome`].
@@ -35,8 +37,10 @@ pub struct Errno(pub u16);
 #[allow(missing_docs)]
 impl Errno {
     pub const NOT_PERMITTED: Self = Self(1);
+    pub const NOT_FOUND: Self = Self(2);
     pub const IO: Self = Self(5);
     pub const TOO_LARGE: Self = Self(27);
+    pub const NOT_UNIQUE: Self = Self(76);
     pub const TIMED_OUT: Self = Self(110);
     pub const UNREACHABLE: Self = Self(113);
     pub const CANCELED: Self = Self(125);
@@ -95,6 +99,8 @@ pub enum Request {
     Read(Handle),
     /// Replace the contents of a file with the request's data, or send that to a device.
     Write(Handle),
+    /// Read the sensor with this index in [`Resources::sensors`]. It has no timeout, and must end before the next.
+    ReadSensor(u8),
     /// Ask the root helper. It refuses with `NOT_PERMITTED`, fails with `IO`, or is `UNREACHABLE`.
     Helper(HostRequest),
     /// Give the next [`HostSample`]. One is taken before the first tick of each second.
@@ -156,6 +162,8 @@ pub enum Stream {
     File(FilePath),
     /// A serial port, with its rate in baud.
     Serial(FilePath, u32),
+    /// A connection to a TCP server.
+    Tcp(core::net::SocketAddr),
     /// A file or a GPIO chip, with the output that a guard switches there.
     Output(FilePath, OutputDevice),
 }
@@ -184,6 +192,8 @@ pub struct Ring {
 #[allow(missing_docs)]
 pub struct Resources {
     pub streams: Vec<Stream>,
+    /// Each is a path in which `*` and `?` must fit exactly one file.
+    pub sensors: Vec<FilePath>,
     pub helper: Option<Helper>,
     pub ring: Option<Ring>,
     pub folders: Vec<super::folder::Folder>,

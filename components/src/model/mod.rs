@@ -11,6 +11,7 @@ pub(crate) mod instance;
 pub(crate) mod io;
 pub(crate) mod message;
 pub(crate) mod out;
+pub(crate) mod outage;
 pub(crate) mod output;
 pub(crate) mod queue;
 pub(crate) mod registry;

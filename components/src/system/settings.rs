@@ -50,12 +50,15 @@ impl Configure for System {
             "lock_memory",
         ];
         let table = setup.table(&keys)?;
-        let settings = Settings {
+        let mut settings = Settings {
             min_uptime: table.seconds("min_uptime_s", 0.0..=1e6, 300)?,
             permissions: Permissions::read(&table)?,
             // systemd gives a unit 90 s to stop, and as long to start.
             helper_timeout: table.seconds("helper_timeout_s", 0.1..=3600.0, 190)?,
         };
+        if table.get("set_time").is_none() {
+            settings.permissions.set_time = crate::gps::sets_clock(setup.top)?;
+        }
         let resources = &mut setup.needs.resources;
         resources.realtime_priority =
             table.optional("realtime_priority", |it| it.integer(1..=99))?;

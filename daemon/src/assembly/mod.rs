@@ -17,6 +17,7 @@ mod inbox;
 mod members;
 mod origin;
 mod outbox;
+mod position;
 mod responses;
 mod room;
 mod schedule;
@@ -347,6 +348,7 @@ impl Assembly {
         self.raise_again();
         // Last, so that its packets hold the values of this tick.
         self.distribute(world);
+        self.share_position();
         let Members {
             telemetry, links, ..
         } = &mut self.members;

@@ -123,6 +123,7 @@ impl Assembly {
         });
         let failing = self.members.storage.is_failing();
         used.chain(failing.then(|| "the state cannot be stored".into()))
+            .chain(self.missing_readings())
             .collect()
     }
 

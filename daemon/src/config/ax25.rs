@@ -19,7 +19,7 @@ const KEYS: &[&str] = &[
     "listen_ms",
 ];
 
-fn address(value: &Value) -> Result<Address> {
+pub(super) fn address(value: &Value) -> Result<Address> {
     value
         .text()?
         .parse()

@@ -11,7 +11,7 @@ use flightd_wire::ccsds::Transport;
 use flightd_wire::framing::{Framing, RxTimeout};
 
 use super::keys::KeySource;
-use super::{air_time, ax25, frames};
+use super::{air_time, aprs, ax25, frames};
 use flightd_components::ids::LINKS;
 use flightd_components::settings::{self, Error, Result, Salvage, Table, Value};
 
@@ -33,8 +33,9 @@ const UART: &[&str] = &[
     "stop_bits",
     "flow_control",
     "ax25",
+    "aprs",
 ];
-const TCP: &[&str] = &["listen", "connect", "ax25"];
+const TCP: &[&str] = &["listen", "connect", "ax25", "aprs"];
 const UDP: &[&str] = &["listen", "send_to"];
 const SPI: &[&str] = &[
     "device",
@@ -206,9 +207,11 @@ pub(super) fn check_names(
     salvage: &mut Salvage,
 ) -> Result<()> {
     let links = top.list("link", LINKS.len())?;
-    links
-        .iter()
-        .try_for_each(|it| air_time::check_names(&read_one(it)?.1, dictionary, salvage))
+    links.iter().try_for_each(|it| {
+        let table = read_one(it)?.1;
+        aprs::check(&table, dictionary)?;
+        air_time::check_names(&table, dictionary, salvage)
+    })
 }
 
 /// What is legal about the links, but probably not meant.
@@ -305,6 +308,7 @@ fn read(
     settings.down_fault =
         Some(down_fault.unwrap_or(Duration::from_secs(30))).filter(|time| !time.is_zero());
     air_time::read(table, &mut settings)?;
+    aprs::read(table, &mut settings)?;
     let mut link = Link {
         name: table.require("name")?.name()?,
         device,

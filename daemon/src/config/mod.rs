@@ -3,6 +3,7 @@
 //! Each component reads its own tables. Only links, processes and the socket are read here.
 
 mod air_time;
+mod aprs;
 mod ax25;
 mod fallback;
 pub(crate) mod file;

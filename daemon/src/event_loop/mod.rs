@@ -72,6 +72,7 @@ impl EventLoop {
         mission: Mission,
         record: Option<(&Path, u64)>,
     ) -> io::Result<Self> {
+        realtime::share_heap();
         let poll = Poll::new()?;
         let signals = Signals::catch(poll.registry(), SIGNALS)?;
         // Before any device is touched: a second daemon must leave the first one's radio alone.

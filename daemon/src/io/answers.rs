@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use flightd_components::io::{Caller, Errno, MAX_CHUNK, MAX_REQUESTS, MAX_TRANSFER};
+use flightd_components::io::{Caller, Errno, MAX_CHUNK, MAX_READING, MAX_REQUESTS, MAX_TRANSFER};
 use flightd_components::{Data, Payload};
 
 /// The root helper's calls, the samples and a playback are fewer together.
@@ -15,10 +15,12 @@ pub(crate) struct Answers {
 }
 
 impl Answers {
-    pub(super) fn new(streams: usize) -> Self {
+    pub(super) fn new(streams: usize, sensors: usize) -> Self {
         Self {
-            waiting: VecDeque::with_capacity(BUILT_IN + streams * MAX_REQUESTS),
-            bytes: VecDeque::with_capacity(2 * MAX_CHUNK + streams * MAX_REQUESTS * MAX_TRANSFER),
+            waiting: VecDeque::with_capacity(BUILT_IN + sensors + streams * MAX_REQUESTS),
+            bytes: VecDeque::with_capacity(
+                2 * MAX_CHUNK + sensors * MAX_READING + streams * MAX_REQUESTS * MAX_TRANSFER,
+            ),
         }
     }
 

@@ -9,6 +9,7 @@ mod helper;
 mod host;
 mod jobs;
 mod output;
+mod sensor;
 mod serial;
 
 use std::io;
@@ -41,6 +42,7 @@ pub(crate) struct Io {
     streams: Vec<(Jobs, Device)>,
     helper: Helper,
     samples: Samples,
+    sensors: sensor::Sensors,
     playback: Playback,
     /// Of all its descriptors. They are few, so any event has all of them looked at.
     token: Token,
@@ -63,16 +65,18 @@ impl Io {
                     Device::Output(output::Output::new(index, path, device, priority))
                 }
                 Stream::Serial(path, baud) => {
-                    Device::Serial(serial::Serial::new(path_buf(path), *baud))
+                    Device::Serial(serial::Serial::uart(path_buf(path), *baud))
                 }
+                Stream::Tcp(server) => Device::Serial(serial::Serial::tcp(*server)),
             };
             Ok((Jobs::new(), device))
         });
         Ok(Self {
             streams: streams.collect::<io::Result<_>>()?,
-            answers: Answers::new(resources.streams.len()),
+            answers: Answers::new(resources.streams.len(), resources.sensors.len()),
             helper: Helper::new(resources.helper.clone(), leap_seconds, token),
             samples: Samples::new(resources.thermometer.as_ref().map(path_buf))?,
+            sensors: sensor::Sensors::new(&resources.sensors, waker)?,
             playback: Playback::default(),
             has_work: false,
             storage,
@@ -94,6 +98,7 @@ impl Io {
                     None => self.answers.fail(caller, nix::libc::EBADF),
                 }
             }
+            Request::ReadSensor(index) => self.sensors.submit(caller, index.into()),
             Request::Helper(request) => self.helper.submit(caller, request),
             Request::ReadRing { cursor, from, to } => {
                 self.playback
@@ -136,6 +141,7 @@ impl Io {
         let answers = &mut self.answers;
         self.helper.work(now, registry, answers);
         self.playback.work(&self.storage, answers);
+        self.sensors.work(answers);
         for (jobs, device) in &mut self.streams {
             match device {
                 Device::File(file) => file.work(jobs, now, answers),

@@ -1,6 +1,7 @@
-//! A component's serial port. It is opened for the first request, and again after each failure.
+//! A component's serial port or TCP connection. It is opened for the first request, and again after each failure.
 
 use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -21,11 +22,19 @@ pub(super) struct Serial {
 }
 
 impl Serial {
-    pub(super) fn new(path: PathBuf, baud: u32) -> Self {
+    pub(super) fn uart(path: PathBuf, baud: u32) -> Self {
         let mut settings = uart::Settings::new(path);
         settings.baud = baud;
+        Self::new(Device::Uart(settings))
+    }
+
+    pub(super) fn tcp(server: SocketAddr) -> Self {
+        Self::new(Device::TcpClient(server))
+    }
+
+    fn new(device: Device) -> Self {
         Self {
-            device: Device::Uart(settings),
+            device,
             port: None,
             open_at: Duration::ZERO,
         }
@@ -75,6 +84,17 @@ impl Serial {
                 },
             )?),
         };
+        // The reads come first, since only they find that a connection is made.
+        let mut buffer = [0; MAX_TRANSFER];
+        while let Some(index) = jobs.first(Kind::Read) {
+            match port.receive(&mut buffer, now)? {
+                Some(Report::Bytes(count)) => {
+                    jobs.end(index, Ok(buffer.get(..count).unwrap_or_default()), answers)
+                }
+                Some(_) => {}
+                None => break,
+            }
+        }
         while let Some(index) = jobs.first(Kind::Write).filter(|_| port.clear_to_send(now)) {
             let Some(job) = jobs.waiting.get_mut(index) else {
                 break;
@@ -89,16 +109,6 @@ impl Serial {
                     break;
                 }
                 Err(error) => return Err(error),
-            }
-        }
-        let mut buffer = [0; MAX_TRANSFER];
-        while let Some(index) = jobs.first(Kind::Read) {
-            match port.receive(&mut buffer, now)? {
-                Some(Report::Bytes(count)) => {
-                    jobs.end(index, Ok(buffer.get(..count).unwrap_or_default()), answers)
-                }
-                Some(_) => {}
-                None => break,
             }
         }
         Ok(())

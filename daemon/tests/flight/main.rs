@@ -3,11 +3,14 @@
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
 
 mod air_time;
+mod aprs;
 mod ax25;
 mod clock;
 mod echoes;
 mod fallback;
 mod floods;
+mod gps;
+mod gps_messages;
 mod monitor;
 mod outputs;
 mod pinned;
@@ -16,6 +19,7 @@ mod responses;
 mod restarts;
 mod room;
 mod schedule;
+mod sensors;
 mod sequences;
 mod silence;
 mod state;

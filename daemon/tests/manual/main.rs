@@ -81,6 +81,8 @@ fn the_example_configurations_are_right() {
         "getting-started.md",
         "fault-protection.md",
         "schedule.md",
+        "gps.md",
+        "sensors.md",
     ] {
         let page = page(name);
         let examples: Vec<_> = page.split("```toml").skip(1).collect();
@@ -112,6 +114,8 @@ fn every_key_that_the_daemon_offers_is_described() {
         "[storage]",
         "[recorder]",
         "[[output]]",
+        "[gps]",
+        "[[sensor]]",
     ] {
         let error = parse(&format!("{table}\nunknown = 1"))
             .unwrap_err()

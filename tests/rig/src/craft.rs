@@ -121,6 +121,7 @@ impl Craft {
             world.skipped,
         ) = Default::default();
         world.ring.end_playback();
+        world.devices.close();
         world.dictionary = (self.checks_outputs).then(|| self.flying.dictionary.clone());
         world.recording = self.checks_replay.then(Default::default);
         world.see(Seen::Start);
@@ -230,6 +231,8 @@ impl Craft {
                 self.carry_out(action);
             } else if let Some((caller, request, data)) = self.world.requests.pop_front() {
                 self.submit(caller, request, &data);
+            } else if let Some((caller, result)) = self.world.devices.next_answer(self.uptime()) {
+                self.input(Input::Done(caller, result.as_deref().map_err(|it| *it)));
             } else {
                 return;
             }
@@ -320,7 +323,10 @@ impl Craft {
                     Ok(&[&[is_last.into()], &packets[..]].concat()),
                 ));
             }
-            Request::Read(_) | Request::Write(_) => self.input(Input::Done(caller, Err(Errno::IO))),
+            Request::Read(_) | Request::Write(_) | Request::ReadSensor(_) => {
+                let now = self.uptime();
+                self.world.devices.submit(caller, request, data, now);
+            }
             _ => self.samplers.push((caller, request)),
         }
     }

@@ -2,8 +2,10 @@
 //! it jumps from one deadline to the next, and carries out every action that the assembly asks for.
 
 mod craft;
+mod devices;
 mod disk;
 mod helper;
+pub mod nmea;
 mod operator;
 mod outputs;
 mod radio;
@@ -13,6 +15,7 @@ use std::path::Path;
 use std::time::Duration;
 
 pub use craft::Craft;
+pub use devices::Sensor;
 pub use disk::Disk;
 use flightd::Mission;
 use flightd::config::Config;

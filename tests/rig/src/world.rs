@@ -70,6 +70,7 @@ pub struct SimulatedIo {
     pub(crate) dictionary: Option<Dictionary>,
     pub(crate) sequences: Sequences,
     pub(crate) ring: Ring,
+    pub(crate) devices: crate::devices::Devices,
     pub(crate) actions: VecDeque<Action>,
     pub(crate) requests: VecDeque<(Caller, Request, Vec<u8>)>,
     /// The packets that were not to be recorded, and whether that number is news.

@@ -24,6 +24,11 @@ impl Address {
         letters: *b"CQ    ",
         ssid: 0,
     };
+    /// The destination of APRS reports names their software. APZ is for software without a registered name.
+    pub(super) const APRS: Self = Self {
+        letters: *b"APZFLT",
+        ssid: 0,
+    };
     pub(super) const LEN: usize = 7;
 
     /// Section 3.12. The last byte also has the command bit and the mark of the last address.

@@ -1,6 +1,7 @@
 //! AX.25 UI frames in KISS frames (AX.25 version 2.2). The TNC adds the flags and the FCS.
 
 mod address;
+pub mod aprs;
 mod receiver;
 mod sender;
 

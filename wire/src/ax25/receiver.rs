@@ -28,7 +28,7 @@ pub enum Received<'a> {
     Segment,
     /// It is this end's own.
     Echo,
-    /// It is another station's, a digipeater's copy on the downlink, or no UI frame with a protocol id of ours.
+    /// It is another station's, an APRS report, a digipeater's copy on the downlink, or no UI frame with a protocol id of ours.
     Foreign,
     /// It is no AX.25 frame, or a segment before it was lost.
     Damaged,
@@ -150,6 +150,7 @@ impl Receiver {
         let air_time = self.config.air_time(&self.frame);
         self.heard += air_time;
         let is_ours = match self.direction {
+            _ if destination == Address::APRS && matches!(info, [b'!' | b'>', ..]) => false,
             Direction::Uplink => destination == self.config.callsign,
             Direction::Downlink => [source, Address::CQ].contains(&self.config.destination),
         };

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::{Config, FIRST_SEGMENT, HEADER, MAX_UNIT, NO_LAYER_3, SEGMENT, UI};
+use super::{Address, Config, FIRST_SEGMENT, HEADER, MAX_UNIT, NO_LAYER_3, SEGMENT, UI};
 use crate::framing::kiss;
 
 /// Sends a unit, which is whole packets or a transfer frame, in one frame or else in segments.
@@ -51,6 +51,20 @@ impl Sender {
     pub fn clear(&mut self) {
         self.unit.clear();
         self.sent = 0;
+    }
+
+    /// Appends the frame of an APRS report to `line`, and gives its time on the air.
+    pub fn aprs_frame(&mut self, path: &[Address], report: &[u8], line: &mut Vec<u8>) -> Duration {
+        self.frame.clear();
+        self.frame.extend(Address::APRS.to_bytes(0x80));
+        for (index, address) in [self.config.callsign].iter().chain(path).enumerate() {
+            self.frame
+                .extend(address.to_bytes((index == path.len()).into()));
+        }
+        self.frame.extend([UI, NO_LAYER_3]);
+        self.frame.extend_from_slice(report);
+        kiss::frame(&self.frame, line);
+        self.config.air_time(&self.frame)
     }
 
     /// Appends the unit's next frame to `line`, and gives its time on the air.

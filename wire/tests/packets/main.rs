@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod aprs;
 mod ax25;
 mod framing;
 
