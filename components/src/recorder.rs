@@ -3,16 +3,25 @@
 use alloc::borrow::ToOwned;
 use alloc::vec::Vec;
 
-use flightd_wire::PrimaryHeader;
+use flightd_wire::{MAX_PACKET, PrimaryHeader, SequenceCount, TelemetryPacket};
 
-use crate::dictionary::Dictionary;
+use crate::dictionary::{Dictionary, Interface, Kind};
 use crate::io::{Input, MAX_CHUNK, Request, Ring, RingStatus, Tag};
 use crate::process::Turnover;
-use crate::settings::{self, Configure, Setup, Value};
-use crate::{Component, Data, Nothing, Out, Outcome, Output, Timestamp, declare};
+use crate::settings::{self, Configure, Setup, Table, Value};
+use crate::{Apid, Bases, Component, Data, Out, Outcome, Output, Timestamp, declare};
 
 /// The tag of the ring's status. A playback has its number for a tag.
 pub const STATUS: Tag = Tag(u64::MAX);
+/// The APID of `recorder.playback`. Without `playback = "wrapped"` a `[[packet]]` may have it.
+pub const WRAPPER: Apid = Apid(Bases::of(crate::ids::RECORDER).packet);
+const KEYS: &[&str] = &["size_mib", "sync_s", "folder", "min_turnover_s", "playback"];
+
+/// Whether a daemon with this dictionary wraps the packets that it plays.
+pub fn wraps(dictionary: &Dictionary) -> bool {
+    let packet = dictionary.item(Kind::Packet, WRAPPER.0);
+    packet.is_some_and(|it| it.name == "recorder.playback")
+}
 
 declare! {
     /// The recorder's commands.
@@ -61,6 +70,13 @@ declare! {
         /// Telemetry cannot be written.
         Failing = 0,
     }
+
+    /// The recorder's packets.
+    #[non_exhaustive]
+    pub enum Packet {
+        /// One whole recorded packet, whose time it has. It exists with `playback = "wrapped"`.
+        Playback = 0,
+    }
 }
 
 /// `[recorder]`.
@@ -74,11 +90,24 @@ pub struct Settings {
 impl Configure for Recorder {
     type Settings = Settings;
 
+    fn interface(top: &Table) -> settings::Result<Interface> {
+        let mut interface = Interface::of::<Self>();
+        let choose = |value: &Value| value.choice(&[("plain", false), ("wrapped", true)]);
+        if top
+            .section("recorder", KEYS)?
+            .optional("playback", choose)?
+            != Some(true)
+        {
+            interface.packets.clear();
+        }
+        Ok(interface)
+    }
+
     fn configure(setup: &mut Setup) -> settings::Result<Settings> {
         let Some(value) = setup.top.get("recorder") else {
             return Ok(Settings::default());
         };
-        let table = value.table(&["size_mib", "sync_s", "folder", "min_turnover_s"])?;
+        let table = value.table(KEYS)?;
         let ring_bytes = table.integer::<u64>("size_mib", 1..=65536, 64)? << 20;
         setup.needs.resources.ring = Some(Ring {
             folder: table.optional("folder", Value::path)?,
@@ -93,7 +122,7 @@ impl Configure for Recorder {
         })
     }
 
-    fn build(settings: &Settings, _: &Dictionary) -> settings::Result<Self> {
+    fn build(settings: &Settings, dictionary: &Dictionary) -> settings::Result<Self> {
         Ok(Self {
             recording: settings.recording,
             status: RingStatus::default(),
@@ -101,6 +130,8 @@ impl Configure for Recorder {
             number: 0,
             chunk: Vec::with_capacity(MAX_CHUNK),
             played: 0,
+            wrapper: wraps(dictionary).then(|| Vec::with_capacity(MAX_PACKET)),
+            sequence: SequenceCount::default(),
         })
     }
 }
@@ -124,6 +155,9 @@ pub struct Recorder {
     chunk: Vec<u8>,
     /// How much of the chunk has been played.
     played: usize,
+    /// With `playback = "wrapped"`: the packet that is being offered, and its sequence count.
+    wrapper: Option<Vec<u8>>,
+    sequence: SequenceCount,
 }
 
 impl Recorder {
@@ -158,9 +192,18 @@ impl Recorder {
             return;
         };
         while let Some(packet) = first_packet(self.chunk.get(self.played..).unwrap_or_default()) {
-            if out.offer(Output::Offer(playback.link, packet)).is_err() {
+            let offered = match &mut self.wrapper {
+                Some(wrapper) => {
+                    wrapper.clear();
+                    TelemetryPacket::wrap(WRAPPER, self.sequence, packet, wrapper);
+                    wrapper.as_slice()
+                }
+                None => packet,
+            };
+            if out.offer(Output::Offer(playback.link, offered)).is_err() {
                 return out.await_downlink();
             }
+            self.sequence.advance();
             self.played += packet.len();
             playback.count = playback.count.saturating_add(1);
         }
@@ -214,7 +257,7 @@ impl Component for Recorder {
     type Event = Event;
     type Product = Product;
     type Fault = Fault;
-    type Packet = Nothing;
+    type Packet = Packet;
 
     fn set_up(&mut self, out: &mut Out<Self>) {
         self.publish(out);

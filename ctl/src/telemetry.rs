@@ -8,14 +8,20 @@ use flightd_ipc::Sample;
 use flightd_wire::{EventRecord, SequenceCount, TelemetryPacket};
 use serde::Serialize;
 
+use crate::digest::{self, Digest};
 use crate::failure::Result;
 use crate::output;
+use crate::playback::{Sorted, Sorter};
 use crate::selection::Selection;
 use crate::value::{Decoded, name_of, utc};
 
 /// An item in the stream of followed telemetry.
 pub enum News {
     Sample(Sample),
+    /// A sample from a playback.
+    Played(Sample),
+    /// A sample that may be from a playback.
+    Unsure(Sample),
     /// Something that the operator should know, such as a loss.
     Note(String),
 }
@@ -29,10 +35,14 @@ impl News {
             kind: Kind,
             name: String,
             value: Decoded<'a>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            playback: Option<Option<bool>>,
         }
 
-        let sample = match self {
-            Self::Sample(sample) => sample,
+        let (sample, playback, mark) = match self {
+            Self::Sample(sample) => (sample, None, ""),
+            Self::Played(sample) => (sample, Some(Some(true)), " (playback)"),
+            Self::Unsure(sample) => (sample, Some(None), " (playback?)"),
             Self::Note(note) => {
                 output::note(note);
                 return Ok(false);
@@ -43,13 +53,14 @@ impl News {
             kind: sample.kind,
             name: name_of(&sample.dictionary, sample.kind, sample.id),
             value: Decoded::of(sample),
+            playback,
         };
         if json {
             output::json(&line)?;
         } else {
             let words = line.value.words();
             let text = format!("{} {:7} {} {words}", line.time, line.kind, line.name);
-            output::line(text.trim_end())?;
+            output::line(format_args!("{}{mark}", text.trim_end()))?;
         }
         Ok(true)
     }
@@ -59,62 +70,100 @@ impl News {
 pub struct Unpacker {
     dictionary: Arc<Dictionary>,
     selection: Selection,
-    /// The next sequence count of each APID, and the one that was expected before its last jump.
-    expected: HashMap<u16, [Option<SequenceCount>; 2]>,
+    sorter: Option<Sorter>,
+    digest: Digest,
+    /// The built-in dictionary serves every daemon, until an item comes that it lacks.
+    minds_digest: bool,
+    /// The next sequence count of each APID, live and played.
+    expected: HashMap<(u16, bool), SequenceCount>,
 }
 
 impl Unpacker {
     pub fn new(dictionary: Arc<Dictionary>, selection: Selection) -> Self {
         Self {
+            sorter: Some(Sorter::new(Arc::clone(&dictionary))),
+            digest: Digest::new(&dictionary),
+            minds_digest: !digest::is_built_in(&dictionary),
             dictionary,
             selection,
             expected: HashMap::new(),
         }
     }
 
+    /// For the recorder's own files. They hold no playback, whatever their times do.
+    #[allow(dead_code)]
+    pub fn without_playback(self) -> Self {
+        Self {
+            sorter: None,
+            ..self
+        }
+    }
+
     /// What is selected of `packet`: its event, or itself and the data products that a pattern names.
     pub fn unpack(&mut self, packet: &TelemetryPacket) -> Vec<News> {
-        let (dictionary, apid) = (&self.dictionary, packet.apid.0);
+        let sorted = self.sorter.as_mut().map(|sorter| sorter.sort(packet));
+        self.unpack_sorted(&sorted.unwrap_or(Sorted {
+            packet: *packet,
+            is_played: false,
+            is_unsure: false,
+        }))
+    }
+
+    /// The same, for a caller that has a [`Sorter`] of its own.
+    pub fn unpack_sorted(&mut self, sorted: &Sorted) -> Vec<News> {
+        let (dictionary, packet) = (&self.dictionary, &sorted.packet);
+        let apid = packet.apid.0;
         let event = EventRecord::parse(packet.data).filter(|_| packet.apid == EventRecord::APID);
         let whole = match event {
             Some(it) => Sample::new(dictionary, Kind::Event, it.id, it.time, it.parameters),
             None => Sample::new(dictionary, Kind::Packet, apid, packet.time, packet.data),
+        };
+        let mark = match (sorted.is_played, sorted.is_unsure) {
+            (true, _) => News::Played,
+            (_, true) => News::Unsure,
+            _ => News::Sample,
         };
         let inside = whole.item().into_iter();
         let inside = inside
             .flat_map(|item| dictionary.split(item, packet.data))
             .filter(|(product, _)| self.selection.names(&product.name))
             .map(|(it, bytes)| Sample::new(dictionary, Kind::Product, it.id, packet.time, bytes));
-        let mut news: Vec<_> = inside.map(News::Sample).collect();
+        let mut news: Vec<_> = inside.map(mark).collect();
         if self.selection.includes(whole.name()) {
-            news.insert(0, News::Sample(whole));
+            self.minds_digest |= whole.item().is_none();
+            news.insert(0, mark(whole));
         }
 
-        let count = packet.sequence.get();
-        // A playback has sequence counts of its own, between those of live telemetry.
-        let streams = self.expected.entry(apid).or_default();
-        if streams[1].is_some_and(|it| it.get() == count) {
-            streams.swap(0, 1);
-        }
-        let gap = streams[0].map_or(0, |it| {
-            SequenceCount::new(count.wrapping_sub(it.get())).get()
-        });
-        if gap > 0 {
-            streams.swap(0, 1);
-        }
-        streams[0] = Some(SequenceCount::new(count + 1));
         // A lost event packet may have held any event.
-        if gap > 0 && (event.is_some() || !news.is_empty()) {
-            let name = name_of(dictionary, Kind::Packet, apid);
-            let note = if count == 0 || gap >= 1 << 13 {
-                format!(
-                    "the sequence count of {name} went back to {count}, as after a restart or in a playback"
-                )
-            } else {
-                format!("lost {gap} of {name}, by its sequence count")
-            };
-            news.insert(0, News::Note(note));
+        let gap = self
+            .gap(sorted)
+            .filter(|_| event.is_some() || !news.is_empty());
+        let differs = self.minds_digest.then(|| self.digest.warning(sorted));
+        let differs = differs.flatten();
+        let notes = differs.into_iter().chain(gap).map(News::Note);
+        notes.chain(news).collect()
+    }
+
+    /// What the packet's sequence count says was lost.
+    fn gap(&mut self, sorted: &Sorted) -> Option<String> {
+        let (apid, count) = (sorted.packet.apid.0, sorted.packet.sequence.get());
+        if sorted.is_unsure {
+            self.expected.remove(&(apid, false));
+            return None;
         }
-        news
+        let next = SequenceCount::new(count + 1);
+        let expected = self.expected.insert((apid, sorted.is_played), next)?;
+        let gap = SequenceCount::new(count.wrapping_sub(expected.get())).get();
+        let name = || name_of(&self.dictionary, Kind::Packet, apid);
+        match (count == 0 || gap >= 1 << 13, sorted.is_played) {
+            _ if gap == 0 => None,
+            (true, true) => None,
+            (true, false) => Some(format!(
+                "the sequence count of {} went back to {count}, as after a restart",
+                name()
+            )),
+            (false, true) => Some(format!("the playback skips {gap} of {}", name())),
+            (false, false) => Some(format!("lost {gap} of {}, by its sequence count", name())),
+        }
     }
 }

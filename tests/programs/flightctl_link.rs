@@ -178,7 +178,7 @@ fn the_outcome_of_another_command_is_not_taken_for_ours() {
         server.local_addr().unwrap()
     );
     let craft = thread::spawn(move || {
-        let (mut stream, mut bytes) = (server.accept().unwrap().0, [0; 10]);
+        let (mut stream, mut bytes) = (server.accept().unwrap().0, [0; 15]);
         stream.read_exact(&mut bytes).unwrap();
         let count = CommandPacket::parse(&bytes).unwrap().sequence.get();
         let mut line = Vec::new();

@@ -57,6 +57,20 @@ impl<'a> TelemetryPacket<'a> {
         }
     }
 
+    /// Appends a packet to `out` whose data are the whole telemetry packet `inner`, and which has its
+    /// time. Even around the longest one it is no longer than [`MAX_PACKET`](crate::MAX_PACKET).
+    #[doc(hidden)]
+    pub fn wrap(apid: Apid, sequence: SequenceCount, inner: &[u8], out: &mut Vec<u8>) {
+        let time = inner
+            .get(PrimaryHeader::LEN..)
+            .and_then(<[u8]>::first_chunk);
+        let time = time.map_or_else(Timestamp::default, |it| Timestamp::from_bytes(*it));
+        let inner = inner
+            .get(..crate::MAX_PACKET - Self::OVERHEAD)
+            .unwrap_or(inner);
+        write::<BEFORE_DATA>(apid, sequence, time, &[], inner, out);
+    }
+
     /// Appends the packet to `out`, its data cut to [`MAX_TELEMETRY_DATA`].
     pub fn write(&self, out: &mut Vec<u8>) {
         let data = self.data.get(..MAX_TELEMETRY_DATA).unwrap_or(self.data);

@@ -62,8 +62,26 @@ impl Dictionary {
     /// The check that a sender with this dictionary adds to a command. A command that the dictionary
     /// lacks has none.
     pub fn check_of(&self, id: u16, arguments: &[u8]) -> Option<Check> {
-        self.check(Scope::Arguments, id, arguments)
-            .or_else(|| self.check(Scope::Command, id, arguments))
+        self.check(Scope::Arguments, id, arguments).or_else(|| {
+            // An id that this dictionary lacks is meant as a number, but not those beside it.
+            let mut values = self.item(Kind::Command, id)?.values(arguments);
+            let is_known =
+                |(_, value)| matches!(value, Value::Id(kind, id) if self.item(kind, id).is_some());
+            let scope = match values.any(is_known) {
+                true => Scope::Tables,
+                false => Scope::Command,
+            };
+            self.check(scope, id, arguments)
+        })
+    }
+
+    /// The check of a sender whose pad bytes cannot depend on the arguments.
+    pub fn fixed_check_of(&self, command: &Item) -> Option<Check> {
+        let scope = match command.fields.iter().any(|it| named_kind(&it.ty).is_some()) {
+            true => Scope::Tables,
+            false => Scope::Command,
+        };
+        self.check(scope, command.id, &[])
     }
 
     /// The check of a command in one scope, or `None` if the dictionary lacks an item that it covers.
@@ -126,8 +144,8 @@ impl Dictionary {
         }
     }
 
-    /// Stands for all that a ground needs to read telemetry: the layout of each event and periodic
-    /// packet, and the names of the faults.
+    /// Stands for all that a ground needs to read telemetry: the layout of each event and packet,
+    /// and the names of the faults.
     pub fn layout_digest(&self) -> u32 {
         let mut hash = Hash::default();
         for kind in [Kind::Event, Kind::Fault] {
@@ -136,8 +154,7 @@ impl Dictionary {
                 hash.definition(item);
             }
         }
-        let packets = self.items(Kind::Packet).iter();
-        for packet in packets.filter(|it| it.period_s.is_some()) {
+        for packet in self.items(Kind::Packet) {
             hash.word(&packet.id);
             hash.word(&packet.name);
             for product in self.products_of(packet) {

@@ -2,10 +2,12 @@
 
 use alloc::vec;
 use alloc::vec::Vec;
+use core::ops::Range;
 
 use flightd_wire::{Apid, PrimaryHeader, TelemetryPacket, xor8};
 
 use crate::dictionary::{Dictionary, Kind, Severity};
+use crate::recorder;
 
 /// The id of `system.command_outcome`.
 pub(super) const COMMAND_OUTCOME: u16 = 0x0701;
@@ -91,8 +93,18 @@ impl Catalog {
         }
     }
 
-    /// Whether `packet` quotes bytes of the uplink.
+    /// Where `packet` holds a played one, if it is the recorder's wrapper.
+    pub(super) fn wrapped_in(&self, packet: &[u8]) -> Option<Range<usize>> {
+        let apid = PrimaryHeader::peek(packet)?.apid();
+        let is_wrapper = apid == recorder::WRAPPER && recorder::wraps(&self.dictionary);
+        // The CRC is all that follows the data.
+        is_wrapper.then(|| TelemetryPacket::OVERHEAD - 2..packet.len() - 2)
+    }
+
+    /// Whether `packet`, or the one that it wraps, quotes bytes of the uplink.
     pub(super) fn is_error_packet(&self, packet: &[u8]) -> bool {
+        let inner = self.wrapped_in(packet).and_then(|range| packet.get(range));
+        let packet = inner.unwrap_or(packet);
         PrimaryHeader::peek(packet).is_some_and(|it| ERROR_PACKETS.contains(&it.apid()))
     }
 

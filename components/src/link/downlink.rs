@@ -23,6 +23,10 @@ impl Link {
         if quotes_uplink {
             self.masked.clear();
             self.masked.extend_from_slice(packet);
+            let inner = self.catalog.wrapped_in(packet);
+            if let Some(inner) = inner.and_then(|range| self.masked.get_mut(range)) {
+                mask_sync_words(inner);
+            }
             mask_sync_words(&mut self.masked);
         }
         quotes_uplink

@@ -120,6 +120,8 @@ impl Model {
     pub fn take(&mut self, news: News) {
         let sample = match news {
             News::Sample(sample) => sample,
+            News::Unsure(sample) if sample.kind == Kind::Event => sample,
+            News::Played(_) | News::Unsure(_) => return,
             News::Note(note) => return self.remark(Tone::Warning, note),
         };
         self.heard = Instant::now();
