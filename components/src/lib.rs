@@ -13,6 +13,8 @@
 extern crate alloc;
 
 #[doc(hidden)]
+pub mod cfdp;
+#[doc(hidden)]
 pub mod depacketizer;
 pub mod dictionary;
 #[doc(hidden)]

@@ -12,6 +12,8 @@ pub mod archive;
 pub mod ax25;
 #[doc(hidden)]
 pub mod ccsds;
+#[doc(hidden)]
+pub mod cfdp;
 mod checksum;
 mod command;
 mod fingerprint;
