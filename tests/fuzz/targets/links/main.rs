@@ -2,6 +2,7 @@
 
 #![no_main]
 
+mod ax25;
 mod frames;
 mod packets;
 
@@ -9,7 +10,7 @@ use flightd_fuzz::{file, join, sow, uplink};
 
 libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
     if let [parser, settings, steps @ ..] = input {
-        let parsers = [packets::run, frames::up, frames::down, frames::round_trip];
+        let parsers = [packets::run, frames::up, frames::down, frames::round_trip, ax25::run];
         parsers[usize::from(*parser) % parsers.len()](*settings, steps);
     }
 });
@@ -26,6 +27,13 @@ fn seeds() -> Vec<Vec<u8>> {
         (1, 0..8, 7, uplink("tc-frames")),
         (2, 0..8, 7, vec![tm_frame; 2]),
         (3, 0..8, 0, uplink("packets")),
+        (4, 0..2, 2, uplink("cltus")),
+        (
+            4,
+            0..2,
+            1,
+            vec![b"\x03\x08\x81\xf0a".into(), b"\x03\x08\0b".into()],
+        ),
     ];
     let mut seeds = Vec::new();
     for (parser, settings, action, lines) in sources {
