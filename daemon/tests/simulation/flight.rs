@@ -81,6 +81,7 @@ pub struct Flight {
     pub safety: Safety,
     pub liveness: Liveness,
     pub camera: Option<Camera>,
+    pub instruments: crate::instruments::Instruments,
     pub ground: Ground,
     /// Counts tokens, tags and connections.
     pub counter: u32,
@@ -117,6 +118,7 @@ impl Flight {
             safety: Safety::default(),
             liveness: Liveness::new(&plan),
             camera: None,
+            instruments: Default::default(),
             counter: token::FREE,
             armed_at: [None; ORIGINS],
             connections: [0, 0, 1, 2],
@@ -141,6 +143,9 @@ impl Flight {
             } else {
                 self.make_trouble();
             }
+            if self.random.u8(..4) == 0 {
+                self.disturb_instruments();
+            }
             let longest = match self.random.u32(..100) {
                 0 => 900_000,
                 1..10 => 40_000,
@@ -149,6 +154,7 @@ impl Flight {
             };
             let pause = self.random.u32(..longest) * MS;
             self.run(pause);
+            self.check_instruments();
         }
         self.land();
     }

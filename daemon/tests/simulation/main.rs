@@ -12,6 +12,7 @@
 
 mod flight;
 mod ground;
+mod instruments;
 mod liveness;
 mod plan;
 mod probe;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use flightd::config::Config;
 
+use crate::instruments::TABLES;
 use crate::probe::mission;
 
 pub const RADIO: usize = 0;
@@ -158,6 +159,7 @@ fault_response = [
         } = self;
         let text = format!(
             "{text}
+{TABLES}
 tick_hz = {tick_hz}
 recorder = {{ size_mib = 1 }}
 system = {{ reboot = true, units = ['camera.service', 'modem.service'], helper_timeout_s = 20 }}
