@@ -200,6 +200,10 @@ fn replay(path: &Path, mut assembly: Assembly) -> io::Result<()> {
         });
     match result.and_then(|()| Ok(telemetry.flush()?)) {
         Err(ReplayError::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        Err(note @ ReplayError::EarlierRelease(_)) => {
+            writeln!(io::stderr(), "flightd: warning: {path:?}: {note}")?;
+            telemetry.flush()
+        }
         result => result.map_err(|error| io::Error::other(format!("{path:?}: {error}"))),
     }
 }

@@ -91,6 +91,10 @@ pub enum ReplayError {
         "after {0:.1?} of the run the telemetry is not that of the recorded run (is it the same configuration and release?)"
     )]
     Diverged(Duration),
+    #[error(
+        "an earlier release recorded it, so after {0:.1?} of the run the telemetry is not bit for bit what it was then"
+    )]
+    EarlierRelease(Duration),
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -129,11 +133,12 @@ pub fn replay(
 ) -> Result<(), ReplayError> {
     let mut bytes = Vec::new();
     read(recording, MAGIC.len() + VERSION.len(), &mut bytes)?;
-    match bytes.strip_prefix(MAGIC) {
-        Some([0, 1 | 2]) => {}
+    let divergence = match bytes.strip_prefix(MAGIC) {
+        Some([0, 1]) => ReplayError::EarlierRelease,
+        Some([0, 2]) => ReplayError::Diverged,
         Some(&[high, low]) => return Err(ReplayError::Version(u16::from_be_bytes([high, low]))),
         _ => return Err(ReplayError::Foreign),
-    }
+    };
     let mut world = ReplayWorld {
         telemetry,
         digest: Digest::default(),
@@ -171,7 +176,7 @@ pub fn replay(
         std::mem::replace(&mut world.result, Ok(()))?;
         offset += PREFIX + length;
     }
-    diverged.map_or(Ok(()), |uptime| Err(ReplayError::Diverged(uptime)))
+    diverged.map_or(Ok(()), |uptime| Err(divergence(uptime)))
 }
 
 /// What the recorded start had made of its configuration files.

@@ -33,7 +33,7 @@ fn run(mut recording: &[u8]) -> (Result<(), ReplayError>, Vec<u8>) {
 fn a_recording_of_format_1_opens_whole() {
     let (result, telemetry) = run(FORMAT_1);
     assert!(
-        matches!(result, Ok(()) | Err(ReplayError::Diverged(_))),
+        matches!(result, Ok(()) | Err(ReplayError::EarlierRelease(_))),
         "{result:?}"
     );
     let dictionary = parse("").unwrap().dictionary;
@@ -88,7 +88,7 @@ fn a_recording_of_format_1_with_all_27_kinds_of_entry_gives_the_events_that_it_g
     );
     // Housekeeping has grown at its end since.
     assert!(
-        matches!(result, Err(ReplayError::Diverged(_))),
+        matches!(result, Err(ReplayError::EarlierRelease(_))),
         "{result:?}"
     );
     let expected = events(&fixture("tlm"));

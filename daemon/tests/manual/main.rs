@@ -135,6 +135,7 @@ fn each_guarantee_names_tests_that_exist() {
     let folders = [
         "tests/programs",
         "tests/qemu",
+        "tests/release",
         "tests/python",
         "daemon/tests",
         "components/tests",
