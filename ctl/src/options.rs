@@ -19,7 +19,6 @@ use crate::failure::{Failure, Result};
 
 /// How long a daemon that nobody asked for may take to offer its dictionary.
 const GLANCE: Duration = Duration::from_secs(1);
-const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Global options")]
@@ -41,7 +40,7 @@ pub struct Options {
     #[arg(long, global = true)]
     pub json: bool,
     /// How long to wait for an answer, such as 2.5 (seconds) or 3min
-    #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
+    #[arg(long, global = true, value_name = "TIME", value_parser = crate::date::timeout)]
     pub timeout: Option<Duration>,
 }
 
@@ -101,6 +100,13 @@ impl Options {
         }
     }
 
+    /// The links in --config, if it is given.
+    pub fn configured_links(&self) -> Result<Vec<flightd::config::Link>> {
+        let links = self.config.as_ref().map(|path| links_of(path)).transpose();
+        let links = links.map_err(|error| Failure::Usage(error.to_string()))?;
+        Ok(links.unwrap_or_default())
+    }
+
     /// The daemon's configuration, or the bench's. With --dictionary, only its links and its dictionary are the daemon's.
     pub fn configuration(&self) -> Result<Config> {
         let usage = |error: flightd::config::Error| Failure::Usage(error.to_string());
@@ -156,37 +162,9 @@ fn parse_dictionary(text: &str) -> Result<Dictionary, String> {
     }
 }
 
-/// Seconds, or a time with units.
-pub fn duration(text: &str) -> Result<Duration, String> {
-    let duration = match text.parse() {
-        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        Err(_) => humantime::parse_duration(text).ok(),
-    };
-    duration
-        .filter(|duration| !duration.is_zero() && *duration <= LONGEST)
-        .ok_or_else(|| "give a time above 0 and up to a year, such as 2.5, 500ms or 3min".into())
-}
-
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
-
-    proptest! {
-        #![proptest_config(crate::seeded())]
-
-        #[test]
-        fn a_time_means_the_same_with_and_without_a_unit(seconds in 1..1_000_000_u64) {
-            prop_assert_eq!(duration(&seconds.to_string()), Ok(Duration::from_secs(seconds)));
-            prop_assert_eq!(duration(&format!("{seconds}s")), Ok(Duration::from_secs(seconds)));
-        }
-
-        #[test]
-        fn any_text_is_a_time_within_the_limits_or_an_error(text in "[-0-9.e]{0,22}[a-z ]{0,5}") {
-            prop_assert!(duration(&text).ok().is_none_or(|time| !time.is_zero() && time <= LONGEST));
-        }
-    }
 
     #[test]
     fn a_dictionary_of_another_version_is_refused() {

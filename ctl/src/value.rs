@@ -75,26 +75,10 @@ impl<'a> Decoded<'a> {
     }
 }
 
-/// Formats the fields as the daemon's log does, but with times in UTC.
-fn fields_in_words(dictionary: &Dictionary, item: &Item, mut bytes: &[u8]) -> String {
-    if item.fields.iter().all(|field| field.ty != Type::Time) {
-        return dictionary.words(item, bytes).to_string();
-    }
-    let fields = item.values(bytes).map(|(field, value)| {
-        let words = match value {
-            Value::Time(time) => utc(time, dictionary),
-            _ => {
-                let alone = Item::new("", 0, "", vec![field.clone()]);
-                dictionary.words(&alone, bytes).to_string()
-            }
-        };
-        bytes = bytes.get(field.ty.size()..).unwrap_or_default();
-        match item.fields.len() {
-            1 => words,
-            _ => format!("{}={words}", field.name),
-        }
-    });
-    fields.collect::<Vec<_>>().join(" ")
+/// Formats the fields as the daemon's log does.
+fn fields_in_words(dictionary: &Dictionary, item: &Item, bytes: &[u8]) -> String {
+    let words = dictionary.words(item, bytes);
+    words.with_dates(flightd::logging::date).to_string()
 }
 
 impl Serialize for Decoded<'_> {

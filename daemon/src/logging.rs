@@ -1,5 +1,6 @@
 //! The log. It drops and counts what it cannot write at once.
 
+use std::fmt;
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, SystemTime};
@@ -66,6 +67,13 @@ pub fn start() -> io::Result<()> {
         log::error!("{:\0<LONG_LINE$}", "");
     }
     Ok(())
+}
+
+/// Writes a time since 1970 in RFC 3339, to the microsecond.
+#[doc(hidden)]
+pub fn date(unix: Duration, f: &mut fmt::Formatter) -> fmt::Result {
+    let date = humantime::format_rfc3339_micros(SystemTime::UNIX_EPOCH + unix);
+    fmt::Display::fmt(&date, f)
 }
 
 /// Puts events into words, after the pass has sent its answers and at a rate that spares the disk.
@@ -138,7 +146,7 @@ impl EventLog {
                     level,
                     "{}{space}{}",
                     event.name,
-                    dictionary.words(event, &fields)
+                    dictionary.words(event, &fields).with_dates(date)
                 );
             }
         }

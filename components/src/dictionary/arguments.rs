@@ -5,7 +5,7 @@ use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
 use super::{Dictionary, Field, Item, Kind, Type, Value, nearest};
-use crate::{Data, Payload};
+use crate::{Data, Payload, Timestamp};
 
 /// One argument as it was written.
 #[derive(Clone, Copy, Debug)]
@@ -128,10 +128,7 @@ impl Dictionary {
                 hex(text).filter(|bytes| bytes.len() == field.ty.size())
             }
             Type::Raw => hex(text),
-            // Whole GPS seconds.
-            Type::Time => integer(text)
-                .and_then(|s| u32::try_from(s).ok())
-                .map(|seconds| payload(u64::from(seconds) << 32)),
+            Type::Time => gps_seconds(text).map(payload),
             ty => integer(text)
                 .filter(|number| ty.integers().is_some_and(|range| range.contains(number)))
                 .and_then(|number| Payload::new(number.to_be_bytes().get(16 - ty.size()..)?)),
@@ -170,6 +167,17 @@ fn integer(text: &str) -> Option<i128> {
     without_0x(text)
         .map_or_else(|| text.parse(), |digits| i128::from_str_radix(digits, 16))
         .ok()
+}
+
+/// GPS seconds, with up to nine decimals.
+fn gps_seconds(text: &str) -> Option<Timestamp> {
+    let (seconds, decimals) = text.split_once('.').unwrap_or((text, "0"));
+    let scale = 10_u64.pow(9_usize.checked_sub(decimals.len())? as u32);
+    let nanoseconds = decimals.parse::<u64>().ok()? * scale;
+    Some(Timestamp {
+        seconds: integer(seconds)?.try_into().ok()?,
+        subseconds: (nanoseconds << 32).div_ceil(1_000_000_000) as u32,
+    })
 }
 
 fn hex(text: &str) -> Option<Payload> {

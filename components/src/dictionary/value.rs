@@ -2,10 +2,12 @@
 
 use alloc::string::String;
 use core::fmt;
+use core::time::Duration;
 
 use super::field::split;
 use super::{Dictionary, Field, Item, Kind, Type, Variant};
 use crate::Timestamp;
+use crate::ids::MISSION;
 use crate::model::data::text_of;
 
 /// The value of one field.
@@ -118,6 +120,27 @@ pub struct Words<'a> {
     dictionary: &'a Dictionary,
     item: &'a Item,
     bytes: &'a [u8],
+    date: Option<DateFormat>,
+}
+
+/// Writes a time since 1970 as a date.
+type DateFormat = fn(Duration, &mut fmt::Formatter) -> fmt::Result;
+
+impl Words<'_> {
+    /// With times as dates, in the place of GPS seconds. This crate has no calendar.
+    #[doc(hidden)]
+    pub fn with_dates(self, date: DateFormat) -> Self {
+        let date = Some(date);
+        Self { date, ..self }
+    }
+
+    fn time(&self, time: Timestamp, f: &mut fmt::Formatter) -> fmt::Result {
+        let milliseconds = (u64::from(time.subseconds) * 1000) >> 32;
+        match self.date {
+            Some(date) => date(time.to_unix(self.dictionary.leap_seconds()), f),
+            None => write!(f, "{}.{milliseconds:03}", time.seconds),
+        }
+    }
 }
 
 impl Dictionary {
@@ -127,6 +150,7 @@ impl Dictionary {
             dictionary: self,
             item,
             bytes,
+            date: None,
         }
     }
 }
@@ -134,10 +158,18 @@ impl Dictionary {
 impl fmt::Display for Words<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let space = |index| if index == 0 { "" } else { " " };
+        let is_built_in = !MISSION.contains(&((self.item.id >> 8) as u8));
         for (index, (field, value)) in self.item.values(self.bytes).enumerate() {
             if self.item.fields.len() > 1 {
                 write!(f, "{}{}=", space(index), field.name)?;
             }
+            let value = match value {
+                // No type stands for a product's id, so built-in items declare it as a `u16`.
+                Value::Integer(id) if field.name == "product_id" && is_built_in => {
+                    Value::Id(Kind::Product, id as u16)
+                }
+                value => value,
+            };
             match value {
                 Value::Integer(number) => write!(f, "{number}"),
                 Value::F32(number) => write!(f, "{number}"),
@@ -148,12 +180,7 @@ impl fmt::Display for Words<'_> {
                 Value::Bytes(bytes) | Value::Invalid(bytes) => {
                     bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
                 }
-                Value::Time(time) => write!(
-                    f,
-                    "{}.{:03}",
-                    time.seconds,
-                    (u64::from(time.subseconds) * 1000) >> 32
-                ),
+                Value::Time(time) => self.time(time, f),
                 Value::Id(kind, id) => match self.dictionary.item(kind, id) {
                     Some(item) => f.write_str(&item.name),
                     None => write!(f, "{id:#06x}"),

@@ -10,6 +10,7 @@ mod keygen;
 mod preflight;
 mod send;
 mod status;
+mod stored;
 mod top;
 mod watch;
 

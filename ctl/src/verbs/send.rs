@@ -7,7 +7,7 @@ use flightd_components::Status;
 use flightd_components::dictionary::{Argument, Dictionary, Field, Item, Kind, Type};
 use flightd_wire::MAX_ARGUMENTS;
 
-use super::help;
+use super::{help, stored};
 use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::value::name_of;
@@ -72,6 +72,10 @@ impl Send {
         let (outer, arguments) = self
             .wrap(&dictionary, id, arguments)
             .map_err(Failure::Usage)?;
+        let lists = name_of(&dictionary, Kind::Command, outer) == stored::LIST;
+        if lists {
+            stored::follow(&mut *contact)?;
+        }
         let sent = contact.send(outer, &arguments, self.arm);
 
         let command = name_of(&dictionary, Kind::Command, id);
@@ -86,6 +90,7 @@ impl Send {
         };
         // The exit status tells the outcome even if nobody reads the line.
         match sent {
+            Ok(Status::Success) if lists => stored::print(&mut *contact, options),
             Ok(Status::Success) => print(Status::Success),
             Ok(status) => {
                 let _ = print(status);
@@ -187,13 +192,14 @@ fn encode(
             Some(_) => command.fields.iter().find(|field| names(argument, field)),
             None => unnamed.next(),
         };
-        if field.is_some_and(|it| it.ty == Type::Time) && argument.value.parse::<u32>().is_err() {
+        let is_seconds = argument.value.bytes().all(|it| matches!(it, b'0'..=b'9' | b'.'));
+        if field.is_some_and(|it| it.ty == Type::Time) && !is_seconds {
             let time = match &*command.name {
-                "recorder.play" => date::time_of_records,
+                "recorder.play" | "recorder.export" => date::time_of_records,
                 _ => date::time,
             };
             return time(argument.value, dictionary.leap_seconds())
-                .map(|it| it.seconds.to_string());
+                .map(|it| format!("{}.{:09}", it.seconds, it.to_unix(0).subsec_nanos()));
         }
         Ok(argument.value.to_string())
     });

@@ -54,6 +54,7 @@ impl Config {
                     .iter()
                     .filter_map(|it| self.ungranted(it, catalog)),
             )
+            .chain(self.monitor.limits.iter().filter_map(|it| self.unanswered_limit(it.fault)))
             .chain(self.silences_by_fault(&rows, catalog))
             .chain(policies.filter_map(|(it, row)| self.never_again(it, row.response.latching)));
         for warning in warnings.collect::<Vec<_>>() {
@@ -79,6 +80,16 @@ impl Config {
         self.dictionary
             .item(Kind::Fault, fault.0)
             .map_or("?", |it| &it.name)
+    }
+
+    fn unanswered_limit(&self, fault: FaultId) -> Option<String> {
+        let is_answered = self.monitor.policies.iter().any(|it| it.fault == fault);
+        (!is_answered).then(|| {
+            format!(
+                "a limit raises {}, which has no response (add a [[fault_response]] for it)",
+                self.fault_name(fault)
+            )
+        })
     }
 
     /// The faults that the file sets up and does not answer: those of limits, of the command-loss
