@@ -111,7 +111,9 @@ mod tests {
 
     #[test]
     fn delays_have_units_in_any_case() {
-        for text in ["90s", "90", "1m30s", "1M 30S", "30s 1m", "1.5min", "90000ms"] {
+        for text in [
+            "90s", "90", "1m30s", "1M 30S", "30s 1m", "1.5min", "90000ms",
+        ] {
             assert_eq!(timeout(text), delay(text));
             assert_eq!(delay(text), Ok(Duration::from_secs(90)), "{text}");
         }

@@ -11,11 +11,13 @@ mod date;
 mod digest;
 mod export;
 mod failure;
+mod flight;
 mod options;
 mod output;
 mod playback;
 mod random;
 mod selection;
+mod series;
 mod telemetry;
 mod value;
 mod verbs;
@@ -44,7 +46,7 @@ Exit status: 0 done; 1 the command did not succeed; 2 wrong usage; 3 no daemon, 
 
 fn main() -> ExitCode {
     let Cli { options, verb } = Cli::parse_from(verbs::shield_numbers(std::env::args_os()));
-    let links = matches!(verb, verbs::Verb::Ground(_) | verbs::Verb::Dictionary(_));
+    let links = verb.takes_links();
     let ended = options.check(links).and_then(|()| verb.run(&options));
     let Err(failure) = ended else {
         return ExitCode::SUCCESS;

@@ -69,9 +69,7 @@ impl Options {
             let path = self.socket.clone().unwrap_or_else(find_socket);
             return Ok(Box::new(Socket::open(path, self.timeout)?));
         };
-        let links = self.config.as_ref().map(|path| links_of(path)).transpose();
-        let links = links.map_err(|error| Failure::Usage(error.to_string()))?;
-        let link = url::parse(url, &links.unwrap_or_default(), self.timeout);
+        let link = url::parse(url, &self.configured_links()?, self.timeout);
         let link = link.map_err(|cause| Failure::Usage(format!("--link {url}: {cause}")))?;
         let mut ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
         ground.guessing = self.config.is_none() && self.dictionary.is_none();

@@ -34,10 +34,15 @@ fn plain(text: impl Display) -> String {
 pub fn write(bytes: &[u8]) -> Result {
     let mut out = io::stdout().lock();
     let written = out.write_all(bytes).and_then(|()| out.flush());
-    written.map_err(|error| match error.kind() {
+    written.map_err(failure)
+}
+
+/// What a failed write to standard output means.
+pub fn failure(error: io::Error) -> Failure {
+    match error.kind() {
         io::ErrorKind::BrokenPipe => Failure::PipeClosed,
         _ => Failure::Unsuccessful(format!("cannot write the output: {error}")),
-    })
+    }
 }
 
 /// Writes a line for people.

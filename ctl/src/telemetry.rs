@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_ipc::Sample;
-use flightd_wire::{EventRecord, SequenceCount, TelemetryPacket};
+use flightd_wire::{Apid, EventRecord, SequenceCount, TelemetryPacket};
 use serde::Serialize;
 
 use crate::digest::{self, Digest};
@@ -27,8 +28,20 @@ pub enum News {
 }
 
 impl News {
+    pub fn sample(&self) -> Option<&Sample> {
+        match self {
+            Self::Sample(sample) | Self::Played(sample) | Self::Unsure(sample) => Some(sample),
+            Self::Note(_) => None,
+        }
+    }
+
     /// Prints it, and tells whether it was a sample.
     pub fn print(&self, json: bool) -> Result<bool> {
+        self.print_received(json, None)
+    }
+
+    /// The same, and in JSON with the time at which the station received it.
+    pub fn print_received(&self, json: bool, received: Option<SystemTime>) -> Result<bool> {
         #[derive(Serialize)]
         struct Line<'a> {
             time: String,
@@ -37,6 +50,8 @@ impl News {
             value: Decoded<'a>,
             #[serde(skip_serializing_if = "Option::is_none")]
             playback: Option<Option<bool>>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            received: Option<String>,
         }
 
         let (sample, playback, mark) = match self {
@@ -54,6 +69,7 @@ impl News {
             name: name_of(&sample.dictionary, sample.kind, sample.id),
             value: Decoded::of(sample),
             playback,
+            received: received.map(|it| humantime::format_rfc3339_micros(it).to_string()),
         };
         if json {
             output::json(&line)?;
@@ -70,7 +86,7 @@ impl News {
 pub struct Unpacker {
     dictionary: Arc<Dictionary>,
     selection: Selection,
-    sorter: Option<Sorter>,
+    sorter: Sorter,
     digest: Digest,
     /// The built-in dictionary serves every daemon, until an item comes that it lacks.
     minds_digest: bool,
@@ -81,7 +97,7 @@ pub struct Unpacker {
 impl Unpacker {
     pub fn new(dictionary: Arc<Dictionary>, selection: Selection) -> Self {
         Self {
-            sorter: Some(Sorter::new(Arc::clone(&dictionary))),
+            sorter: Sorter::new(Arc::clone(&dictionary)),
             digest: Digest::new(&dictionary),
             minds_digest: !digest::is_built_in(&dictionary),
             dictionary,
@@ -90,23 +106,17 @@ impl Unpacker {
         }
     }
 
-    /// For the recorder's own files. They hold no playback, whatever their times do.
-    #[allow(dead_code)]
-    pub fn without_playback(self) -> Self {
-        Self {
-            sorter: None,
-            ..self
+    /// Packets of `apid` were left out on purpose before the next one. Events never are.
+    pub fn expect_gap(&mut self, apid: Apid) {
+        if apid != EventRecord::APID {
+            self.expected.remove(&(apid.0, false));
         }
     }
 
     /// What is selected of `packet`: its event, or itself and the data products that a pattern names.
     pub fn unpack(&mut self, packet: &TelemetryPacket) -> Vec<News> {
-        let sorted = self.sorter.as_mut().map(|sorter| sorter.sort(packet));
-        self.unpack_sorted(&sorted.unwrap_or(Sorted {
-            packet: *packet,
-            is_played: false,
-            is_unsure: false,
-        }))
+        let sorted = self.sorter.sort(packet);
+        self.unpack_sorted(&sorted)
     }
 
     /// The same, for a caller that has a [`Sorter`] of its own.

@@ -1,7 +1,9 @@
 //! Tests of the built programs, from outside: over real pseudo-terminals and sockets.
 
+mod after_flight;
 mod arming;
 mod ax25;
+mod captures;
 mod command_line;
 mod flightctl;
 mod flightctl_frames;
@@ -29,5 +31,6 @@ mod socket_subscribers;
 mod stalls;
 mod state;
 mod systemd;
+mod times;
 mod uart;
 mod uplink;

@@ -1,6 +1,7 @@
 //! The bytes of flightd's links: packets, framing, checksums and time stamps.
 //!
-//! Everything here is big-endian, allocates only in constructors and takes any input without a panic.
+//! Everything here is big-endian and takes any input without a panic. What a link uses allocates only
+//! in constructors.
 
 #![cfg_attr(not(test), no_std)]
 
@@ -16,6 +17,8 @@ pub mod ccsds;
 pub mod cfdp;
 mod checksum;
 mod command;
+#[doc(hidden)]
+pub mod export;
 mod fingerprint;
 #[doc(hidden)]
 pub mod framing;

@@ -1,4 +1,4 @@
-//! Decodes text in the encodings that editors and shells save, and hex digits into bytes.
+//! Decodes text in the encodings that editors and shells save.
 
 /// How characters are stored.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,41 +41,5 @@ impl Encoding {
                 _ => number,
             }
         })
-    }
-}
-
-/// Reads pairs of hex digits, with or without `0x`, between blanks, commas and colons. `#` starts a
-/// comment. A wrong character loses only its own byte, and the digits after it stay aligned.
-#[derive(Default)]
-pub struct Hex {
-    high: Option<u8>,
-    in_comment: bool,
-    lines: u64,
-    /// The last line reported as damaged, so that each is reported once.
-    last_damaged_line: Option<u64>,
-}
-
-impl Hex {
-    /// Takes one code unit. Gives the number of its line if it is the first damage there.
-    pub fn take(&mut self, unit: u16, bytes: &mut Vec<u8>) -> Option<u64> {
-        let line = self.lines + 1;
-        let c = char::from_u32(unit.into()).unwrap_or(char::REPLACEMENT_CHARACTER);
-        self.lines += u64::from(c == '\n');
-        self.in_comment = (self.in_comment || c == '#') && c != '\n';
-        let separates = self.in_comment || c.is_ascii_whitespace() || matches!(c, ',' | ':');
-        let digit = c.to_digit(16).map(|digit| digit as u8);
-        let damaged = match self.high.take() {
-            high if separates => high.is_some(),
-            Some(0) if c == 'x' || c == 'X' => false,
-            Some(high) => {
-                bytes.push(high << 4 | digit.unwrap_or(0));
-                digit.is_none()
-            }
-            None => {
-                self.high = Some(digit.unwrap_or(0xF));
-                digit.is_none()
-            }
-        };
-        (damaged && self.last_damaged_line.replace(line) != Some(line)).then_some(line)
     }
 }

@@ -4,13 +4,14 @@ mod cosmos;
 mod kaitai;
 mod layout;
 mod uplink;
-mod xml;
+pub mod xml;
 mod xtce;
 pub mod yamcs;
 
 use flightd::config::Link;
 use flightd_components::dictionary::Dictionary;
 
+pub use layout::one_line;
 use uplink::Uplink;
 
 #[derive(Clone, Copy, clap::ValueEnum)]

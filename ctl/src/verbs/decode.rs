@@ -1,110 +1,89 @@
 //! `flightctl decode`
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
 
-use clap::ValueHint;
+use flightd_components::Timestamp;
+use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_ipc::Sample;
+use flightd_wire::CommandPacket;
 
-use crate::capture::{self, Found, Framing};
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
+use crate::flight::{Flight, Origin, Record};
 use crate::options::Options;
-use crate::output;
-use crate::selection::{Selection, TELEMETRY};
-use crate::telemetry::Unpacker;
+use crate::playback::Sorted;
+use crate::selection::Selection;
+use crate::series::{Columns, Table, csv};
+use crate::telemetry::{News, Unpacker};
+
+/// The station's archive has commands too.
+const KINDS: [Kind; 4] = [Kind::Event, Kind::Product, Kind::Packet, Kind::Command];
 
 #[derive(clap::Args)]
 pub struct Decode {
-    /// Telemetry packets, binary or in hex; the recorder's folder; - for standard input
-    #[arg(value_hint = ValueHint::AnyPath)]
-    file: PathBuf,
+    #[command(flatten)]
+    flight: Flight,
     /// Names of events, data products and packets, with * for any text [default: all]
     #[arg(value_name = "PATTERN")]
     patterns: Vec<String>,
-    /// The framing of the link that was captured
-    #[arg(long, value_enum, default_value = "sync")]
-    framing: Framing,
+    /// Print a table, with a row for each time and a column for each data product or field
+    #[arg(long)]
+    csv: bool,
 }
 
 impl Decode {
     pub fn run(self, options: &Options) -> Result {
         let dictionary = options.offline_dictionary()?;
-        let selection = Selection::new(&self.patterns, &dictionary, &TELEMETRY)?;
-        let mut unpacker = Unpacker::new(dictionary, selection);
-
-        let name = self.file.display();
-        let unreadable = |error| Failure::Usage(format!("{name}: cannot read it: {error}"));
-        let input: Box<dyn Read> = match self.file.to_str() {
-            Some("-") => Box::new(io::stdin().lock()),
-            _ if self.file.is_dir() => {
-                Box::new(Recorded::in_folder(&self.file).map_err(unreadable)?)
-            }
-            _ => Box::new(File::open(&self.file).map_err(unreadable)?),
-        };
-        let mut capture = capture::Reader::new(input, self.framing).map_err(unreadable)?;
-        let (mut intact, mut damaged) = (false, false);
-        while let Some(found) = capture.next().map_err(unreadable)? {
-            match found {
-                Found::Packet(packet) => {
-                    intact = true;
-                    for news in unpacker.unpack(&packet) {
-                        news.print(options.json)?;
+        if self.csv {
+            csv::check(options)?;
+            let columns = Columns::choose(&dictionary, &self.patterns, true)?;
+            return csv::print(Table::read(columns, &self.flight, options)?);
+        }
+        let selection = Selection::new(&self.patterns, &dictionary, &KINDS)?;
+        let mut unpacker = Unpacker::new(Arc::clone(&dictionary), selection.clone());
+        let range = self.flight.range(&dictionary)?;
+        self.flight.read(options, &mut |record| {
+            let (news, received) = match record {
+                Record::Telemetry(packet, Origin::Link(received)) => {
+                    (unpacker.unpack(&packet), received)
+                }
+                Record::Telemetry(packet, Origin::Recorder { is_thinned }) => {
+                    if is_thinned {
+                        unpacker.expect_gap(packet.apid);
                     }
+                    let sorted = Sorted {
+                        packet,
+                        is_played: false,
+                        is_unsure: false,
+                    };
+                    (unpacker.unpack_sorted(&sorted), None)
                 }
-                Found::Damage(damage) => {
-                    damaged = true;
-                    output::note(format_args!("{name}: {damage}"));
+                Record::Uplink(packet, time) => {
+                    let command = command(&dictionary, packet, time);
+                    let command = command.filter(|it| selection.includes(it.name()));
+                    (Vec::from_iter(command.map(News::Sample)), None)
                 }
+            };
+            let is_inside = |news: &&News| news.sample().is_none_or(|it| range.contains(&it.time));
+            for news in news.iter().filter(is_inside) {
+                news.print_received(options.json, received)?;
             }
-        }
-        if damaged && !intact {
-            let cause = format!("{name}: there is no telemetry packet in it");
-            return Err(Failure::Unsuccessful(cause));
-        }
-        Ok(())
-    }
-}
-
-/// Reads the recorder's files as one stream.
-struct Recorded {
-    /// The newest first.
-    waiting: Vec<PathBuf>,
-    open: Option<File>,
-}
-
-impl Recorded {
-    fn in_folder(folder: &Path) -> io::Result<Self> {
-        let paths = folder.read_dir()?.map(|entry| Ok(entry?.path()));
-        let mut waiting = paths.collect::<io::Result<Vec<_>>>()?;
-        waiting.retain(|path| {
-            path.extension()
-                .is_some_and(|it| it.eq_ignore_ascii_case("tlm"))
-        });
-        waiting.sort_by(|a, b| b.cmp(a));
-        if waiting.is_empty() {
-            return Err(io::Error::other(
-                "it is a folder without .tlm files of the recorder",
-            ));
-        }
-        Ok(Self {
-            waiting,
-            open: None,
+            Ok(())
         })
     }
 }
 
-impl Read for Recorded {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            if let count @ 1.. = self.open.as_mut().map_or(Ok(0), |it| it.read(buffer))? {
-                return Ok(count);
-            }
-            self.open = match self.waiting.pop().map(File::open) {
-                None => return Ok(0),
-                // The recorder has deleted this file since the folder was listed.
-                Some(Err(error)) if error.kind() == io::ErrorKind::NotFound => None,
-                Some(file) => Some(file?),
-            };
-        }
+/// The command in an uplink packet, unless that is a part of a file.
+fn command(dictionary: &Arc<Dictionary>, packet: &[u8], sent: SystemTime) -> Option<Sample> {
+    let apid = flightd_wire::PrimaryHeader::peek(packet)?.apid();
+    if dictionary
+        .find(Kind::Packet, "files.pdu")
+        .is_ok_and(|it| it.id == apid.0)
+    {
+        return None;
     }
+    let CommandPacket { id, arguments, .. } = CommandPacket::parse(packet).ok()?;
+    let since_1970 = sent.duration_since(UNIX_EPOCH).ok()?;
+    let time = Timestamp::from_unix(since_1970, dictionary.leap_seconds());
+    Some(Sample::new(dictionary, Kind::Command, id, time, arguments))
 }

@@ -7,11 +7,13 @@ mod get;
 mod ground;
 mod help;
 mod keygen;
+mod plot;
 mod preflight;
 mod send;
 mod status;
 mod stored;
 mod top;
+mod track;
 mod watch;
 
 use crate::failure::Result;
@@ -32,8 +34,12 @@ pub enum Verb {
     Preflight(preflight::Preflight),
     /// Show a live screen with plots, events and a command line
     Top(top::Top),
-    /// Print the telemetry in a capture
+    /// Print the telemetry in a capture, an archive or the recorder's files, also as CSV
     Decode(decode::Decode),
+    /// Draw that telemetry over time, as an SVG picture
+    Plot(plot::Plot),
+    /// Write the flight path in that telemetry, as GPX or KML
+    Track(track::Track),
     /// Print the definitions for a ground system
     Dictionary(dictionary::Export),
     /// Set up a ground system
@@ -48,6 +54,18 @@ pub enum Verb {
 }
 
 impl Verb {
+    /// Whether it reads the links in --config, also without --link.
+    pub fn takes_links(&self) -> bool {
+        matches!(
+            self,
+            Self::Ground(_)
+                | Self::Dictionary(_)
+                | Self::Decode(_)
+                | Self::Plot(_)
+                | Self::Track(_)
+        )
+    }
+
     pub fn run(self, options: &Options) -> Result {
         match self {
             Self::Send(verb) => verb.run(options),
@@ -57,6 +75,8 @@ impl Verb {
             Self::Preflight(verb) => verb.run(options),
             Self::Top(verb) => verb.run(options),
             Self::Decode(verb) => verb.run(options),
+            Self::Plot(verb) => verb.run(options),
+            Self::Track(verb) => verb.run(options),
             Self::Dictionary(verb) => verb.run(options),
             Self::Ground(verb) => verb.run(options),
             Self::Keygen(verb) => verb.run(),

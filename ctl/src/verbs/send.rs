@@ -192,7 +192,10 @@ fn encode(
             Some(_) => command.fields.iter().find(|field| names(argument, field)),
             None => unnamed.next(),
         };
-        let is_seconds = argument.value.bytes().all(|it| matches!(it, b'0'..=b'9' | b'.'));
+        let is_seconds = argument
+            .value
+            .bytes()
+            .all(|it| matches!(it, b'0'..=b'9' | b'.'));
         if field.is_some_and(|it| it.ty == Type::Time) && !is_seconds {
             let time = match &*command.name {
                 "recorder.play" | "recorder.export" => date::time_of_records,

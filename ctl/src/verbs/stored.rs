@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use flightd_components::Items;
 use flightd_components::dictionary::Kind;
 use flightd_components::schedule::Event;
-use flightd_components::Items;
 use serde_json::json;
 
 use crate::contact::Contact;
@@ -43,7 +43,9 @@ pub fn print(contact: &mut dyn Contact, options: &Options) -> Result {
             Some(Event::ListEnded(all)) => count = Some(usize::from(all)),
             // Another operator's request starts the list again.
             Some(Event::CommandListed(handle, ..))
-                if rows.iter().any(|[listed, ..]| *listed == handle.to_string()) => {}
+                if rows
+                    .iter()
+                    .any(|[listed, ..]| *listed == handle.to_string()) => {}
             Some(Event::CommandListed(handle, id, due, arguments)) => {
                 let mut bytes = arguments.0.to_vec();
                 let arguments = match dictionary.item(Kind::Command, id.0) {
@@ -54,8 +56,13 @@ pub fn print(contact: &mut dyn Contact, options: &Options) -> Result {
                     }
                     None => Decoded::Opaque(&bytes),
                 };
-                let (due, name) = (utc(due, &dictionary), name_of(&dictionary, Kind::Command, id.0));
-                objects.push(json!({"handle": handle, "due": due, "command": name, "arguments": arguments}));
+                let (due, name) = (
+                    utc(due, &dictionary),
+                    name_of(&dictionary, Kind::Command, id.0),
+                );
+                objects.push(
+                    json!({"handle": handle, "due": due, "command": name, "arguments": arguments}),
+                );
                 rows.push([handle.to_string(), due, name, arguments.words()]);
             }
             _ => {}
@@ -67,7 +74,10 @@ pub fn print(contact: &mut dyn Contact, options: &Options) -> Result {
     } else if count == Some(0) {
         output::line("no command is stored")?;
     } else if !rows.is_empty() {
-        rows.insert(0, ["handle", "due", "command", "arguments"].map(String::from));
+        rows.insert(
+            0,
+            ["handle", "due", "command", "arguments"].map(String::from),
+        );
         output::line(output::table("", &rows).join("\n"))?;
     }
     match count {

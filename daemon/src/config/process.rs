@@ -68,7 +68,9 @@ fn read_file(
     settings::read(&source, |top| match top.table(&["process"]) {
         Ok(top) => match top.list("process", 1)?.first() {
             Some(one) => read(one, dictionary, salvage),
-            None => Err(top.error("no process is declared (the file needs at least name and instance)")),
+            None => {
+                Err(top.error("no process is declared (the file needs at least name and instance)"))
+            }
         },
         Err(_) => read(&top, dictionary, salvage),
     })

@@ -54,7 +54,12 @@ impl Config {
                     .iter()
                     .filter_map(|it| self.ungranted(it, catalog)),
             )
-            .chain(self.monitor.limits.iter().filter_map(|it| self.unanswered_limit(it.fault)))
+            .chain(
+                self.monitor
+                    .limits
+                    .iter()
+                    .filter_map(|it| self.unanswered_limit(it.fault)),
+            )
             .chain(self.silences_by_fault(&rows, catalog))
             .chain(policies.filter_map(|(it, row)| self.never_again(it, row.response.latching)));
         for warning in warnings.collect::<Vec<_>>() {
