@@ -48,12 +48,15 @@ pub fn uplink_pdu(packet: &[u8]) -> Option<&[u8]> {
     rest.get(..length).filter(|_| intact)
 }
 
-/// The longest start of `data`, at least one byte, in which no byte of the file follows a sync word.
+/// The longest start of `data`, at least one byte, that ends inside or before any sync word.
 ///
 /// A receiver searches a damaged packet for sync words, and would take what follows one for a
 /// packet. A word may begin in the `offset`, which stands right before the data in a PDU.
 pub fn cut_at_sync_word(offset: u32, data: &[u8]) -> &[u8] {
     let words = SYNC_WORDS.map(u32::from_be_bytes);
+    if words.contains(&offset) {
+        return data.get(..1).unwrap_or(data);
+    }
     let mut last_four = offset;
     let end = data.iter().position(|byte| {
         last_four = last_four << 8 | u32::from(*byte);

@@ -4,6 +4,7 @@
 
 mod aprs;
 mod ax25;
+mod cfdp;
 mod framing;
 
 use std::time::Duration;
