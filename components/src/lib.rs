@@ -32,6 +32,7 @@ mod model;
 #[doc(hidden)]
 pub mod monitor;
 mod outputs;
+mod parameters;
 #[doc(hidden)]
 pub mod process;
 #[doc(hidden)]
@@ -40,6 +41,7 @@ pub mod protector;
 pub mod recorder;
 #[doc(hidden)]
 pub mod router;
+mod rules;
 #[doc(hidden)]
 pub mod schedule;
 #[doc(hidden)]
@@ -109,6 +111,8 @@ pub fn registry() -> alloc::vec::Vec<settings::Row> {
         Row::always::<forwarder::Forwarder>("downlink", DOWNLINK, &[])
             .described("The transmitter switch: while it is disabled, no link sends."),
         Row::always::<telemetry::Telemetry>("telemetry", TELEMETRY, &["packet"]),
+        Row::optional::<parameters::Parameters>("parameters", PARAMETERS, &["parameter"]),
+        Row::optional::<rules::Rules>("rules", RULES, &["rule", "area"]),
         Row::always::<schedule::Schedule>("schedule", SCHEDULE, &["schedule", "sequence"]),
         Row::always::<fault_correction::FaultCorrection>("fault_correction", FAULT_CORRECTION, &["fault_response"]),
         Row::always::<monitor::Monitor>("monitor", MONITOR, &["monitor", "limit"]),

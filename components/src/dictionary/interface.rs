@@ -239,6 +239,15 @@ fn flatten(
     }
 }
 
+/// The field `name` with the type of an `enumeration!`.
+pub(crate) fn enum_field<T: crate::Data>(name: &str) -> Field {
+    let values = match T::SHAPE {
+        Shape::Enum(values) => variants(values),
+        _ => Vec::new(),
+    };
+    Field::new(name, Type::Enum { values })
+}
+
 pub(crate) fn variants(values: &[(u8, &str)]) -> Vec<Variant> {
     values
         .iter()

@@ -24,7 +24,7 @@ pub use arguments::Argument;
 pub use field::{Field, Number, Type, Variant};
 pub(crate) use field::{Misfit, check_arguments};
 pub use interface::{HOUSEKEEPING, Interface};
-pub(crate) use interface::{INVALID_COMMAND_RECEIVED, variants};
+pub(crate) use interface::{INVALID_COMMAND_RECEIVED, enum_field, variants};
 #[doc(hidden)]
 pub use layout::{Position, packet_size};
 pub(crate) use name::{MAX_NAME, snake_case};

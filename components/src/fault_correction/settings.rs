@@ -1,6 +1,7 @@
 //! `[[fault_response]]`.
 
 use alloc::format;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -9,7 +10,7 @@ use crate::dictionary::{Dictionary, Interface, Kind};
 use crate::ids::{MISSING, source};
 use crate::model::queue::QUEUE_BYTES;
 use crate::schedule::Schedule;
-use crate::settings::{Configure, Error, Result, Setup, Table};
+use crate::settings::{Configure, Error, Result, Setup, Table, Value};
 use crate::{Command, CommandId, FaultId};
 
 /// The table needs a row. Without one of the file's, this fault is answered with a noop.
@@ -24,12 +25,39 @@ pub struct ConfiguredResponse {
     pub repeat: Option<Duration>,
 }
 
-fn rows<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
+/// One row as it is written.
+struct Written<'a> {
+    table: Table<'a>,
+    /// The name of its fault, and the value that gives it.
+    fault: (String, Value<'a>),
+}
+
+/// Each `[[fault_response]]`, and then each `[[rule]]` that has a command.
+fn rows<'a>(top: &Table<'a>) -> Result<Vec<Written<'a>>> {
     let keys = [
         "fault", "command", "args", "latching", "enabled", "retry", "repeat_s",
     ];
-    let values = top.list("fault_response", MAX_RESPONSES)?;
-    values.iter().map(|value| value.table(&keys)).collect()
+    let mut rows = Vec::new();
+    let mut add = |table: Table<'a>, key, prefix| {
+        if rows.len() == MAX_RESPONSES {
+            return Err(table.error(format!(
+                "there may be {MAX_RESPONSES} fault responses at most, with those of the rules"
+            )));
+        }
+        let at = table.require(key)?.clone();
+        let fault = (format!("{prefix}{}", at.text()?.to_ascii_lowercase()), at);
+        rows.push(Written { table, fault });
+        Ok(())
+    };
+    for value in top.list("fault_response", MAX_RESPONSES)? {
+        add(value.table(&keys)?, "fault", "")?;
+    }
+    for table in crate::rules::tables(top)? {
+        if table.get("command").is_some() {
+            add(table, "name", "rules.")?;
+        }
+    }
+    Ok(rows)
 }
 
 impl Configure for FaultCorrection {
@@ -38,12 +66,11 @@ impl Configure for FaultCorrection {
     /// The data product of the statuses has two bits for each row.
     fn interface(top: &Table) -> Result<Interface> {
         let mut names = Vec::new();
-        for table in rows(top)? {
+        for (name, at) in rows(top)?.into_iter().map(|it| it.fault) {
             // An unknown name is refused later, or keeps its row so that the others keep their bits.
-            let name = table.require("fault")?.text()?.to_ascii_lowercase();
             if names.contains(&name) {
                 let twice = format!("{name} already has a response, and a fault has only one");
-                return Err(table.error_at("fault", twice));
+                return Err(at.error(twice));
             }
             names.push(name);
         }
@@ -65,12 +92,10 @@ impl Configure for FaultCorrection {
         let schedule = setup.needs.settings::<Schedule>()?;
         let missing = Command::missing(source::FAULT_CORRECTION);
         let mut responses = Vec::new();
-        for (table, row) in rows(setup.top)?.iter().zip(0..) {
-            let name = table.require("fault")?;
-            let fault = setup.excuse(
-                name.item(Kind::Fault, setup.dictionary).map(|it| it.id),
-                name,
-            )?;
+        for (Written { table, fault }, row) in rows(setup.top)?.iter().zip(0..) {
+            let (name, at) = fault;
+            let fault = setup.dictionary.find(Kind::Fault, name).map(|it| it.id);
+            let fault = setup.excuse(fault.map_err(|it| at.error(it.to_string())), at)?;
             let command = setup.read_command(table, source::FAULT_CORRECTION);
             let command = command.and_then(|it| schedule.check(table, &it).map(|()| it));
             responses.push(ConfiguredResponse {

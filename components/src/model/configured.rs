@@ -9,7 +9,7 @@ use alloc::vec::Vec;
 use super::source::Result;
 use super::table::Value;
 use crate::dictionary::{Field, Interface, Item, Kind, Severity};
-use crate::{Component, FaultId, Items, Out, Payload, expansion};
+use crate::{Component, Items, Out, Payload, expansion};
 
 /// The commands of a component that has some from the configuration.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -76,10 +76,5 @@ impl<C: Component> Out<'_, C> {
     pub(crate) fn product_at(&mut self, local_id: u8, fields: &[u8]) {
         let id = self.endpoint.bases.product.wrapping_add(local_id.into());
         self.post(crate::Output::Product(id, fields));
-    }
-
-    /// The id of a fault of the configuration, for `raise` and `Output::Cause`.
-    pub(crate) fn fault_at(&self, local_id: u8) -> FaultId {
-        FaultId(self.endpoint.bases.fault.wrapping_add(local_id.into()))
     }
 }

@@ -56,6 +56,9 @@ pub enum Input<'a> {
     Deadline,
     /// A watched data product has a new value: its id and its fields, or no bytes if it is missing.
     Product(u16, &'a [u8]),
+    /// Only for those who observe a data product: a field, by its index, of a reading that was not
+    /// published because it is out of range.
+    OutOfRange(u16, u8, f64),
     /// A command that the component sent has ended.
     Outcome(Tag, Status),
     /// A link may have room for what the component has to downlink.

@@ -43,6 +43,10 @@ pub struct Context {
     pub armed: bool,
     /// Whether a link or a client sent the command in hand, and not the daemon itself.
     pub by_operator: bool,
+    /// Whether an operator stands behind the command in hand: one who sent it, stored it or started
+    /// its sequence. An attached process is no operator.
+    #[doc(hidden)]
+    pub for_operator: bool,
     /// The index of the link that sent the command in hand, if one did.
     pub link: Option<usize>,
     /// Whether the command in hand repeats a fault response that began before an operator switched
@@ -87,8 +91,10 @@ pub enum Output<'a> {
     Fault(Fault),
     /// Whether the cause of a fault holds from now on.
     Cause(FaultId, bool),
-    /// A reading of the data product with this id that its declaration does not allow.
-    OutOfRange(u16, f64),
+    /// Whether the rule with this id has held for long enough, or is false. `None` is neither.
+    Condition(u16, Option<bool>),
+    /// A field, by its index, of a reading that the declaration of the data product with this id does not allow.
+    OutOfRange(u16, u8, f64),
     /// A command for the next component on its way.
     Command(&'a Command),
     /// The answer to a command, or an announcement to the router.

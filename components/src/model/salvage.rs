@@ -75,11 +75,18 @@ impl Salvage {
             let is_known = dictionary.components().iter().any(|it| is_it(&it.name));
             self.from_files.iter().any(is_it) || self.has_a_file && !is_known
         };
+        // A condition has several names.
+        let has_suspect = |text: &str| {
+            let words = text.split(|it: char| !it.is_ascii_alphanumeric() && !"_.".contains(it));
+            let mut names =
+                words.filter(|word| word.starts_with(|it: char| it.is_ascii_alphabetic()));
+            names.any(is_suspect)
+        };
         match result {
             Err(error)
                 if self.is_allowed
                     && self.damage.len() < MAX_DAMAGE
-                    && value.has_text(&is_suspect) =>
+                    && value.has_text(&has_suspect) =>
             {
                 self.damage.push(format!("{error}; going on without it"));
                 Ok(None)

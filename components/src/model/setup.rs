@@ -42,6 +42,8 @@ pub struct Needs {
     pub resources: Resources,
     /// The id of each watched data product, with the instance that watches it.
     pub watches: Vec<(u16, u8)>,
+    /// The same for the data products that are observed.
+    pub observations: Vec<(u16, u8)>,
     /// Each instance with a protected command that it may send.
     pub grants: Vec<(u8, CommandId)>,
     /// Each instance with a command that its settings have it send.
@@ -56,6 +58,13 @@ impl Needs {
         let found = self.settings.iter().find(|it| it.1 == TypeId::of::<C>());
         let settings = found.and_then(|it| it.2.clone().downcast().ok());
         settings.ok_or_else(|| Error::new("a component is not configured"))
+    }
+
+    /// Replaces those settings.
+    pub(crate) fn revise<C: Configure>(&mut self, settings: Arc<C::Settings>) {
+        if let Some(found) = (self.settings.iter_mut()).find(|it| it.1 == TypeId::of::<C>()) {
+            found.2 = settings;
+        }
     }
 }
 
@@ -118,7 +127,16 @@ impl<'a> Setup<'a, '_> {
         Ok(Watch(item.clone()))
     }
 
-    /// The same for a data product whose first field must be a number.
+    /// Has each new value of the data product with this id delivered at once, so that no full queue
+    /// can lose one. The component must emit nothing when it takes such an input.
+    pub(crate) fn observe(&mut self, product: u16) {
+        let (all, new) = (&mut self.needs.observations, (product, self.instance));
+        if let Err(index) = all.binary_search(&new) {
+            all.insert(index, new);
+        }
+    }
+
+    /// As [`watch`](Self::watch), for a data product whose first field must be a number.
     pub fn watch_number(&mut self, name: &Value) -> Result<Watch> {
         let watch = self.watch(name)?;
         match watch.0.fields.first() {

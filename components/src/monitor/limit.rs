@@ -17,6 +17,8 @@ pub struct Limit {
     pub below: f64,
     /// An excursion begins above this.
     pub above: f64,
+    /// The parameters that give `below` and `above`. Such a bound is NaN until its first value.
+    pub parameters: [Option<Item>; 2],
     /// Hysteresis: an excursion that has become a fault ends only this far inside the bounds.
     pub margin: f64,
     /// How long an excursion lasts before it is a fault.
@@ -38,6 +40,8 @@ pub(super) struct Watch {
     pub(super) limit: Limit,
     state: LimitState,
     value: f64,
+    /// Whether a parameter has moved a bound since the last tick.
+    has_moved: bool,
     /// The values at which an excursion became a fault and ended, until a tick reports them.
     crossed: Option<f64>,
     cleared: Option<f64>,
@@ -51,7 +55,8 @@ impl Watch {
         Self {
             limit,
             state: LimitState::Inside,
-            value: 0.0,
+            value: f64::NAN,
+            has_moved: false,
             crossed: None,
             cleared: None,
             is_missing: false,
@@ -72,6 +77,17 @@ impl Watch {
         let value = self.limit.product.values(bytes).nth(self.limit.field);
         if let Some(value) = value.and_then(|(_, value)| value.to_f64()) {
             self.observe_number(value, now);
+        }
+    }
+
+    /// Takes the value of a parameter. The next tick checks the last value again, when both bounds are new.
+    pub(super) fn observe_parameter(&mut self, id: u16, bytes: &[u8]) {
+        let bounds = [&mut self.limit.below, &mut self.limit.above];
+        for (bound, parameter) in bounds.into_iter().zip(&self.limit.parameters) {
+            let parameter = parameter.as_ref().filter(|it| it.id == id);
+            if let Some(value) = parameter.and_then(|it| it.values(bytes).next()?.1.to_f64()) {
+                (*bound, self.has_moved) = (value, true);
+            }
         }
     }
 
@@ -98,6 +114,11 @@ impl Watch {
         }
         self.age(now);
         (self.value, self.is_missing) = (value, false);
+        if below.is_nan() || above.is_nan() {
+            return;
+        }
+        // Parameters can bring the bounds so near that no value would end an excursion.
+        let margin = margin.min((above - below) / 2.0).max(0.0);
         let inside = |margin: f64| below + margin <= value && value <= above - margin;
         match self.state {
             LimitState::Inside if !inside(0.0) => self.state = LimitState::Outside(now),
@@ -127,17 +148,24 @@ impl Watch {
     /// Reports changes since the last tick. Returns `None` if there are none, and else whether a
     /// fault was raised.
     pub(super) fn tick(&mut self, out: &mut Out<Monitor>) -> Option<bool> {
+        if core::mem::take(&mut self.has_moved) && !self.is_missing {
+            self.observe_number(self.value, out.now().uptime);
+        }
         self.age(out.now().uptime);
         let came_or_went =
             core::mem::replace(&mut self.was_missing, self.is_missing) != self.is_missing;
         let changed = self.cleared.is_some() || came_or_went;
         let news = self.crossed.map(|_| true).or(changed.then_some(false));
         let (product, fault) = (self.limit.product.id, self.limit.fault);
+        // A rule has events of its own.
+        let reports = |_: &f64| product >> 8 != crate::ids::RULES.into();
         if let Some(value) = self.crossed.take() {
-            out.event(Event::LimitCrossed(fault, product, value));
+            if reports(&value) {
+                out.event(Event::LimitCrossed(fault, product, value));
+            }
             out.raise(fault, &[]);
         }
-        if let Some(value) = self.cleared.take() {
+        if let Some(value) = self.cleared.take().filter(reports) {
             out.event(Event::LimitCleared(fault, product, value));
         }
         news

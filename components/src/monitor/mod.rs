@@ -28,6 +28,9 @@ use crate::{
 /// The id of [`Fault::NoUplink`].
 pub const NO_UPLINK: FaultId = FaultId((crate::ids::MONITOR as u16) << 8);
 
+/// More faults than this wait for the next tick, since the daemon drops what one turn raises beyond 64.
+const FAULTS_PER_TICK: usize = 32;
+
 declare! {
     /// The monitor's events.
     #[non_exhaustive]
@@ -126,9 +129,11 @@ impl Monitor {
         out.product(Product::Temperature(sample.temperature));
     }
 
-    /// The ids of the data products that have limits.
+    /// The ids of the data products that have limits, and of the parameters that give their bounds.
     pub fn watched(&self) -> impl Iterator<Item = u16> {
-        self.watches.iter().map(|it| it.limit.product.id)
+        let limits = self.watches.iter().map(|it| &it.limit);
+        let items = limits.flat_map(|it| it.parameters.iter().flatten().chain([&it.product]));
+        items.map(|it| it.id)
     }
 
     /// Sees each value of those, so that no excursion hides between two ticks.
@@ -136,11 +141,24 @@ impl Monitor {
     pub fn observe(&mut self, id: u16, value: &[u8], now: Duration) {
         self.watches_of(id)
             .for_each(|watch| watch.observe(value, now));
+        if crate::parameters::is_parameter(id) {
+            let watches = self.watches.iter_mut();
+            watches.for_each(|watch| watch.observe_parameter(id, value));
+        }
+    }
+
+    /// Takes an `Output::Condition`. A rule is watched as a limit on a value of 0 or 1.
+    pub fn observe_rule(&mut self, id: u16, holds: Option<bool>, now: Duration) {
+        self.watches_of(id).for_each(|watch| match holds {
+            Some(holds) => watch.observe_number(u8::from(holds).into(), now),
+            None => watch.observe(&[], now),
+        });
     }
 
     /// Sees a reading that is outside the declared range of its product, and so was not published.
-    pub fn observe_out_of_range(&mut self, id: u16, value: f64, now: Duration) {
+    pub fn observe_out_of_range(&mut self, (id, field): (u16, u8), value: f64, now: Duration) {
         self.watches_of(id)
+            .filter(|watch| watch.limit.field == field.into())
             .for_each(|watch| watch.observe_number(value, now));
     }
 
@@ -369,12 +387,15 @@ impl Component for Monitor {
         if self.timer.tick(restarts, out) {
             self.update(NO_UPLINK, true);
         }
+        let mut raised = 0;
         for index in 0..self.watches.len() {
             let watch = self.watches.get_mut(index);
+            let watch = watch.filter(|_| raised < FAULTS_PER_TICK);
             if let Some((fault, is_new)) =
                 watch.and_then(|it| Some((it.limit.fault, it.tick(out)?)))
             {
                 self.update(fault, is_new);
+                raised += usize::from(is_new);
             }
         }
         let second = out.now().uptime.as_secs();

@@ -1,6 +1,7 @@
 //! `[monitor]` and `[[limit]]`.
 
 use alloc::format;
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -8,6 +9,9 @@ use super::{Limit, Monitor, NO_UPLINK, Policy};
 use crate::FaultId;
 use crate::dictionary::{Dictionary, Item, Kind, Number};
 use crate::fault_correction::{ConfiguredResponse, FaultCorrection, FaultResponse};
+use crate::ids::RULES;
+use crate::parameters::{self, Dependency, Parameters};
+use crate::rules::Rules;
 use crate::schedule::{CommandCatalog, Schedule};
 use crate::settings::{Configure, Result, Setup, Value};
 
@@ -18,7 +22,8 @@ const MAX_LIMITS: usize = 256;
 pub struct Settings {
     /// The length of the command-loss timer.
     pub no_uplink: Option<Duration>,
-    /// The faults of the host are among them, as limits on the monitor's own products.
+    /// The faults of the host are among them, as limits on the monitor's own products, and so are
+    /// the rules that have a response.
     pub limits: Vec<Limit>,
     /// How each fault response is followed up.
     pub policies: Vec<Policy>,
@@ -78,12 +83,42 @@ impl Configure for Monitor {
                 ..limit
             });
         }
+        let rules = setup.needs.settings::<Rules>().unwrap_or_default();
+        let mut dependencies = rules.dependencies.clone();
         for value in setup.top.list("limit", MAX_LIMITS)? {
-            limits.extend(setup.excuse(limit(&value, setup.dictionary), &value)?);
+            let Some(limit) = setup.excuse(limit(&value, setup.dictionary), &value)? else {
+                dependencies.extend(parameters::named_in(&value, setup.dictionary));
+                continue;
+            };
+            let used = limit.parameters.iter().flatten().chain([&limit.product]);
+            dependencies.extend(used.map(|it| Dependency {
+                fault: Some(limit.fault),
+                product: it.id,
+            }));
+            limits.push(limit);
         }
         setup.needs.resources.thermometer = table.optional("temperature_file", Value::path)?;
-        let schedule = setup.needs.settings::<Schedule>()?;
+        let mut schedule = setup.needs.settings::<Schedule>()?;
         let responses = setup.needs.settings::<FaultCorrection>()?;
+        for FaultId(id) in responses.iter().map(|it| it.response.fault) {
+            let item = |kind| setup.dictionary.item(kind, id);
+            let rule = item(Kind::Product).zip(item(Kind::Fault));
+            if let Some((product, fault)) = rule.filter(|_| id >> 8 == RULES.into()) {
+                let (above, open) = (0.5, unbounded(product, fault));
+                limits.push(Limit { above, ..open });
+            }
+        }
+        // Only here is all known that a parameter can lead to.
+        if setup.needs.settings::<Parameters>().is_ok() {
+            parameters::protect(
+                setup.dictionary,
+                &dependencies,
+                &responses,
+                &schedule.catalog,
+            );
+            schedule = Arc::new(schedule.revised(setup.dictionary));
+            setup.needs.revise::<Schedule>(schedule.clone());
+        }
         Ok(Settings {
             no_uplink: table.optional("no_uplink_s", |it| it.seconds(1.0..=1e9))?,
             policies: responses
@@ -129,10 +164,23 @@ fn unbounded(product: &Item, fault: &Item) -> Limit {
         field: 0,
         below: f64::NEG_INFINITY,
         above: f64::INFINITY,
+        parameters: [None, None],
         margin: 0.0,
         lasting: Duration::ZERO,
         fault: FaultId(fault.id),
     }
+}
+
+/// A number, or NaN and the parameter that gives the number.
+fn bound(value: &Value, dictionary: &Dictionary) -> Result<(f64, Option<Item>)> {
+    if value.text().is_err() {
+        return Ok((number(value)?, None));
+    }
+    let item = value.item(Kind::Product, dictionary)?;
+    if !(parameters::is_parameter(item.id) && item.fields.iter().all(|it| it.ty.is_number())) {
+        return Err(value.error("expected a number, or the name of a parameter that is one"));
+    }
+    Ok((f64::NAN, Some(item.clone())))
 }
 
 fn limit(value: &Value, dictionary: &Dictionary) -> Result<Limit> {
@@ -154,10 +202,14 @@ fn limit(value: &Value, dictionary: &Dictionary) -> Result<Limit> {
         product,
         table.require("fault")?.item(Kind::Fault, dictionary)?,
     );
+    let read = |key| table.optional(key, |it| bound(it, dictionary));
+    let below = read("below")?.unwrap_or((open.below, None));
+    let above = read("above")?.unwrap_or((open.above, None));
     let limit = Limit {
         field,
-        below: table.optional("below", number)?.unwrap_or(open.below),
-        above: table.optional("above", number)?.unwrap_or(open.above),
+        below: below.0,
+        above: above.0,
+        parameters: [below.1, above.1],
         margin: table.optional("margin", number)?.unwrap_or(0.0),
         lasting: table.seconds("for_s", 0.0..=1e9, 0)?,
         ..open
@@ -168,7 +220,7 @@ fn limit(value: &Value, dictionary: &Dictionary) -> Result<Limit> {
     if limit.below > limit.above {
         return Err(table.error_at("below", "it is greater than above, so no value would do"));
     }
-    if !(0.0..=(limit.above - limit.below) / 2.0).contains(&limit.margin) {
+    if limit.margin < 0.0 || limit.margin > (limit.above - limit.below) / 2.0 {
         return Err(table.error_at("margin", "expected 0 to half the way from below to above"));
     }
     Ok(limit)

@@ -292,11 +292,10 @@ impl Process {
         self.pass_on(kind, id, bytes, out).inspect_err(|refusal| {
             out.event(Event::ProcessItemRefused(id));
             if let (Kind::Product, Misdeclared::Range { item, .. }) = (kind, refusal) {
-                let value = item
-                    .values(bytes)
-                    .next()
-                    .and_then(|(_, value)| value.to_f64());
-                out.post(Output::OutOfRange(id, value.unwrap_or(f64::NAN)));
+                for ((_, value), field) in item.values(bytes).zip(0..) {
+                    let value = value.to_f64().unwrap_or(f64::NAN);
+                    out.post(Output::OutOfRange(id, field, value));
+                }
             }
         })
     }
@@ -328,7 +327,7 @@ impl Process {
             event @ Event::ProcessValueOutOfRange(product, value) if bytes.len() == 10 => {
                 self.own_item(Kind::Product, product)?;
                 out.event(event);
-                out.post(Output::OutOfRange(product, value));
+                out.post(Output::OutOfRange(product, 0, value));
             }
             event @ Event::ProcessError(_) => {
                 let now = out.now().uptime;

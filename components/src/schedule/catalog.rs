@@ -8,7 +8,7 @@ use core::time::Duration;
 
 use super::items::{Command as Own, Name, RejectReason};
 use crate::dictionary::{Dictionary, Item, Kind, check_arguments};
-use crate::ids::{REBOOT, RESTART, SCHEDULE, TRANSMITTER_ON, is_arm};
+use crate::ids::{REBOOT, RESTART, SCHEDULE, TRANSMITTER_OFF, TRANSMITTER_ON, is_arm};
 use crate::{Command, CommandId, Items, Raw};
 
 /// The most sequences: one bit of a `u64` for each.
@@ -47,6 +47,16 @@ pub struct Sequence {
     /// Stands for its steps.
     pub fingerprint: u64,
     pub steps: Vec<Step>,
+    pub repeat: Option<Repeat>,
+}
+
+/// How a sequence repeats.
+#[derive(Clone, Copy, Debug)]
+pub struct Repeat {
+    /// From the last step of one round to the first step of the next.
+    pub pause: Duration,
+    /// How many there are, unless there is no end.
+    pub rounds: Option<u32>,
 }
 
 /// What the schedule knows of the daemon's commands.
@@ -150,6 +160,14 @@ impl CommandCatalog {
         })
     }
 
+    /// Whether `sequence` switches the transmitter off, and not on again.
+    pub fn leaves_mute(&self, sequence: &Sequence) -> bool {
+        let is_off = |step: &Step| self.leads_to(&step.command, &|id| id == TRANSMITTER_OFF);
+        let off = sequence.steps.iter().rposition(is_off);
+        let later = off.and_then(|index| sequence.steps.get(index..));
+        later.is_some_and(|steps| self.time_to_enable(steps).is_none())
+    }
+
     /// The sequence that `command` starts.
     pub fn starts(&self, command: &Command) -> Option<usize> {
         match self.own(command)? {
@@ -165,7 +183,7 @@ impl CommandCatalog {
     }
 
     /// Whether `command` is, stores or starts a sequence with a command that is `wanted`.
-    pub fn leads_to(&self, command: &Command, wanted: fn(CommandId) -> bool) -> bool {
+    pub fn leads_to(&self, command: &Command, wanted: &dyn Fn(CommandId) -> bool) -> bool {
         let is_it = |command: &Command| self.unfold(command).any(|it| wanted(it.id));
         let holders = self.bits(|it| it.steps.iter().any(|step| is_it(&step.command)));
         is_it(command)
@@ -177,12 +195,12 @@ impl CommandCatalog {
     /// Whether a component needs a grant for `command`. It does to switch the transmitter on, since an
     /// operator may have switched that off.
     pub fn needs_grant(&self, command: &Command) -> bool {
-        self.needs_arm(command) || self.leads_to(command, |id| id == TRANSMITTER_ON)
+        self.needs_arm(command) || self.leads_to(command, &|id| id == TRANSMITTER_ON)
     }
 
     /// Whether `command` leads to a restart or a reboot.
     pub fn restarts(&self, command: &Command) -> bool {
-        self.leads_to(command, |id| matches!(id, RESTART | REBOOT))
+        self.leads_to(command, &|id| matches!(id, RESTART | REBOOT))
     }
 
     pub(super) fn name(&self, sequence: usize) -> Name {

@@ -15,7 +15,7 @@ mod timeline;
 
 use core::time::Duration;
 
-pub use catalog::{CommandCatalog, MAX_SEQUENCES, Sequence, Step, Trigger};
+pub use catalog::{CommandCatalog, MAX_SEQUENCES, Repeat, Sequence, Step, Trigger};
 pub use items::{Command, Event, MAX_NAME, Name, Product, RejectReason, SkipReason};
 pub use runs::Report;
 use runs::Runs;
@@ -183,6 +183,15 @@ impl Schedule {
         match sender {
             Sender::Sequence(run) => self.runs.sequence_of(run),
             _ => None,
+        }
+    }
+
+    /// Whether an operator has stored the command of `sender`, or has started its sequence.
+    pub fn is_operators(&self, sender: Sender) -> bool {
+        match sender {
+            Sender::Stored { by_operator, .. } => by_operator,
+            Sender::Sequence(run) => self.runs.is_commanded(run),
+            Sender::Silence => false,
         }
     }
 

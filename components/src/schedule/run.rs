@@ -18,7 +18,7 @@ record! {
         pub(super) silenced: bool,
         /// Whether an operator has switched the transmitter off since it first began.
         pub(super) overruled: bool,
-        /// Whether it is late, resumed or retried.
+        /// Whether it is late, resumed, retried or repeated.
         pub(super) delayed: bool,
     }
 
@@ -32,6 +32,8 @@ record! {
         pub(super) begun: bool,
         pub(super) first: bool,
         pub(super) lineage: Lineage,
+        /// Earlier releases did not write it.
+        pub(super) round: u32,
     }
 }
 
@@ -58,6 +60,8 @@ pub(super) struct Run {
     pub(super) number: u32,
     pub(super) sequence: usize,
     pub(super) step: usize,
+    /// The rounds that a repeating sequence has completed.
+    pub(super) round: u32,
     /// When the step is or was due. The next step's delay counts from here, so that a sequence does
     /// not drift.
     pub(super) due: Duration,
@@ -95,6 +99,28 @@ impl Run {
             .unwrap_or_default()
     }
 
+    /// The time from the step before to the current one, if there is one.
+    pub(super) fn pause(&self, catalog: &CommandCatalog) -> Option<Duration> {
+        let repeat = catalog.sequences.get(self.sequence)?.repeat;
+        match repeat.filter(|_| self.step == 0 && self.round > 0) {
+            Some(repeat) => Some(repeat.pause),
+            None => Some(self.steps(catalog).first()?.after),
+        }
+    }
+
+    /// Moves on to the next step, which may be the first of the next round.
+    pub(super) fn move_on(&mut self, catalog: &CommandCatalog) {
+        (self.step, self.stage) = (self.step + 1, Stage::Waiting);
+        let round = self.round.saturating_add(1);
+        let repeat = (catalog.sequences.get(self.sequence)).and_then(|it| it.repeat);
+        let goes_on = repeat.is_some_and(|it| it.rounds.is_none_or(|rounds| round < rounds));
+        if goes_on && self.steps(catalog).is_empty() {
+            // Or each round would undo an operator's transmitter-off anew.
+            self.lineage.delayed = true;
+            (self.step, self.round, self.opening) = (0, round, false);
+        }
+    }
+
     pub(super) fn resumes(&self, catalog: &CommandCatalog) -> bool {
         catalog
             .sequences
@@ -115,6 +141,7 @@ impl Run {
             },
             first: self.first,
             lineage: self.lineage,
+            round: self.round,
         }
     }
 }

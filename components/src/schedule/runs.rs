@@ -13,7 +13,9 @@ use super::run::{Lineage, Run, SavedRun, Stage};
 use super::silence::TimedSilence;
 use super::{ATTACH_WITHIN, CHECKPOINT, Due, Schedule, Sender, Timing};
 use crate::ids::{TRANSMITTER_OFF, TRANSMITTER_ON};
-use crate::{CommandId, Durability, Out, Override, Record, Revision, Saver, Status, Text};
+use crate::{
+    CommandId, Data, Durability, Out, Override, Payload, Record, Revision, Saver, Status, Text,
+};
 
 /// The prefix of a [`SavedRun`]'s key.
 pub(super) const RUN: &str = "run ";
@@ -114,6 +116,7 @@ impl Runs {
             number: self.last_number,
             sequence,
             step,
+            round: saved.round,
             due: out.now().uptime + Duration::from_millis(saved.left_ms),
             stage: Stage::Waiting,
             first: saved.first,
@@ -178,6 +181,7 @@ impl Runs {
             number: self.last_number,
             sequence,
             step: 0,
+            round: 0,
             due: out.now().uptime + step.after,
             stage: Stage::Waiting,
             first: false,
@@ -258,6 +262,11 @@ impl Runs {
             running,
             ..core::mem::take(&mut self.report)
         }
+    }
+
+    pub(super) fn is_commanded(&self, number: u32) -> bool {
+        let mut runs = self.running.iter();
+        runs.any(|run| run.number == number && run.lineage.commanded)
     }
 
     pub(super) fn sequence_of(&self, number: u32) -> Option<usize> {
@@ -358,7 +367,7 @@ impl Runs {
     /// so that a sequence still advances over a series of short runs.
     pub(super) fn checkpoint(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
         let resuming = self.running.iter().filter(|run| run.resumes(catalog));
-        let pauses = resuming.filter_map(|run| Some(run.steps(catalog).first()?.after));
+        let pauses = resuming.filter_map(|run| run.pause(catalog));
         let Some(pause) = pauses.chain(self.silence.map(|it| it.length)).min() else {
             return;
         };
@@ -392,7 +401,9 @@ impl Runs {
     }
 
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
-        let saved = (Text::cut(record.key), record.get()?);
+        let mut value = Payload::cut(record.value);
+        value.extend(&0_u32.to_be_bytes());
+        let saved = (Text::cut(record.key), SavedRun::take(&mut &value[..])?);
         (self.saved.len() < 2 * MAX_SEQUENCES).then(|| self.saved.push(saved))
     }
 
@@ -554,13 +565,13 @@ impl Runs {
         out: &mut Out<Schedule>,
     ) -> Option<()> {
         let run = self.running.get_mut(index)?;
-        (run.step, run.stage) = (run.step + 1, Stage::Waiting);
+        run.move_on(catalog);
         if run.resumes(catalog) {
             out.store();
         }
-        if let Some(next) = run.steps(catalog).first() {
-            run.due += next.after;
-            run.opening &= next.after.is_zero();
+        if let Some(pause) = run.pause(catalog) {
+            run.due += pause;
+            run.opening &= pause.is_zero();
             return Some(());
         }
         let run = self.running.remove(index);

@@ -5,8 +5,8 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use super::{
-    CommandCatalog, MAX_NAME, MAX_SEQUENCES, RejectReason, Schedule, Sequence, Step, Timing,
-    Trigger,
+    CommandCatalog, MAX_NAME, MAX_SEQUENCES, RejectReason, Repeat, Schedule, Sequence, Step,
+    Timing, Trigger,
 };
 use crate::Command;
 use crate::dictionary::Dictionary;
@@ -46,7 +46,15 @@ fn read(setup: &mut Setup, timing: Timing) -> Result<Settings> {
     let (mut sequences, mut tables) = (Vec::<Sequence>::new(), Vec::new());
     let mut written = Vec::new();
     for value in top.list("sequence", MAX_SEQUENCES)? {
-        let table = value.table(&["name", "steps", "run_at", "on_failure", "resume"])?;
+        let table = value.table(&[
+            "name",
+            "steps",
+            "run_at",
+            "on_failure",
+            "resume",
+            "repeat_s",
+            "rounds",
+        ])?;
         let name = table.require("name")?.name()?;
         if name.len() > MAX_NAME || sequences.iter().any(|other| other.name == name) {
             let wanted =
@@ -82,6 +90,7 @@ fn read(setup: &mut Setup, timing: Timing) -> Result<Settings> {
             trigger,
             resume: table.boolean("resume", false)?,
             fingerprint: table.require("steps")?.fingerprint(),
+            repeat: repeat(&table, &steps, trigger)?,
             steps,
         });
         tables.push(table);
@@ -91,11 +100,38 @@ fn read(setup: &mut Setup, timing: Timing) -> Result<Settings> {
         let cycle = "this sequence leads back to itself, and sequences may form no cycle";
         tables.get(index).unwrap_or(top).error_at("name", cycle)
     })?;
+    for (sequence, table) in catalog.sequences().iter().zip(&tables) {
+        // Only a later step of the same round makes it a timed silence, which is sure to end.
+        if sequence.repeat.is_some() && catalog.leaves_mute(sequence) {
+            let cause =
+                "a round that switches the transmitter off needs a later step that switches it on";
+            return Err(table.error_at("repeat_s", cause));
+        }
+    }
     let settings = Settings { catalog, timing };
     written
         .iter()
         .try_for_each(|(step, command)| settings.check(step, command))?;
     Ok(settings)
+}
+
+fn repeat(table: &Table, steps: &[Step], trigger: Option<Trigger>) -> Result<Option<Repeat>> {
+    let rounds = table.optional("rounds", |it| it.integer(1..=u32::MAX.into()))?;
+    if rounds.is_none() && table.get("repeat_s").is_none() {
+        return Ok(None);
+    }
+    let at = table.require("repeat_s")?;
+    let length: Duration = steps.iter().skip(1).map(|it| it.after).sum();
+    let Some(pause) = at.seconds(0.1..=1e9)?.checked_sub(length) else {
+        let seconds = length.as_secs_f64();
+        return Err(at.error(format!(
+            "it is less than the {seconds} s that a round takes"
+        )));
+    };
+    if rounds.is_none() && trigger == Some(Trigger::FirstStart) {
+        return Err(at.error("a first start must end (give rounds, or run_at = \"start\")"));
+    }
+    Ok(Some(Repeat { pause, rounds }))
 }
 
 fn on_failure(table: &Table, default: bool) -> Result<bool> {
@@ -106,6 +142,15 @@ fn on_failure(table: &Table, default: bool) -> Result<bool> {
 }
 
 impl Settings {
+    /// The same, once `dictionary` protects more commands.
+    pub(crate) fn revised(&self, dictionary: &Dictionary) -> Self {
+        let catalog = CommandCatalog::new(dictionary, self.catalog.sequences.clone());
+        Self {
+            catalog: catalog.unwrap_or_else(|_| self.catalog.clone()),
+            timing: self.timing,
+        }
+    }
+
     /// Refuses the command of `table` if the schedule would.
     pub(crate) fn check(&self, table: &Table, command: &Command) -> Result<()> {
         self.catalog.check(command).map_err(|reason| {

@@ -20,6 +20,8 @@ pub(super) struct Latest {
     stale_after: Duration,
     /// The uptime of its value.
     set_at: Duration,
+    /// The uptime of a newer reading that was out of range. Only limits and rules have seen it.
+    pub(super) refused_at: Option<Duration>,
 }
 
 impl Latest {
@@ -48,6 +50,7 @@ impl Latest {
             blank: item.optional.then(blank),
             stale_after: stale_after.unwrap_or(Duration::MAX),
             set_at: Duration::ZERO,
+            refused_at: None,
         }
     }
 
@@ -65,7 +68,7 @@ impl Latest {
             }
             _ => return false,
         };
-        (self.time, self.set_at) = (Some(now.time), now.uptime);
+        (self.time, self.set_at, self.refused_at) = (Some(now.time), now.uptime, None);
         true
     }
 
@@ -85,6 +88,9 @@ impl Latest {
     }
 
     pub(super) fn is_stale(&self, now: Duration) -> bool {
-        !self.is_missing && now.saturating_sub(self.set_at) > self.stale_after
+        let oldest = (!self.is_missing)
+            .then_some(self.set_at)
+            .or(self.refused_at);
+        oldest.is_some_and(|at| now.saturating_sub(at) > self.stale_after)
     }
 }

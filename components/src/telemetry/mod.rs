@@ -219,6 +219,13 @@ impl Telemetry {
             .is_some_and(|it| it.set(value, now) && it.is_watched)
     }
 
+    /// Notes a reading that was not published, so that it becomes stale as a value would.
+    pub fn note_out_of_range(&mut self, id: u16, now: Duration) {
+        if let Some(latest) = self.latest_of(id) {
+            latest.refused_at = Some(now);
+        }
+    }
+
     /// Says of each data product that is older than its `stale_s` that it is missing.
     pub fn expire(&mut self, out: &mut Out<Self>) {
         let now = out.now().uptime;

@@ -90,6 +90,7 @@ impl Assembly {
 
         self.last_ticket.0 = self.last_ticket.0.wrapping_add(1).max(1);
         let by_operator = envelope.origin.protector().is_some();
+        self.outbox.context.for_operator = self.is_operators(envelope.origin);
         let context = &mut self.outbox.context;
         (context.ticket, context.armed, context.by_operator) =
             (self.last_ticket, envelope.armed, by_operator);
@@ -132,6 +133,17 @@ impl Assembly {
                 });
                 self.update_availability();
             }
+        }
+    }
+
+    /// See `Context::for_operator`.
+    fn is_operators(&self, origin: Origin) -> bool {
+        let mut processes = self.members.processes.iter();
+        match origin {
+            Origin::Link(_) => true,
+            Origin::Client(client) => processes.all(|it| it.1.connection() != Some(client)),
+            Origin::Schedule(sender) => self.members.schedule.is_operators(sender),
+            _ => false,
         }
     }
 

@@ -15,6 +15,7 @@ mod commands;
 mod guard;
 mod inbox;
 mod members;
+mod observers;
 mod origin;
 mod outbox;
 mod position;
@@ -129,6 +130,7 @@ pub struct Assembly {
     charged: Option<usize>,
     /// The id of each watched data product with the instance that watches it, in order.
     watches: Vec<(u16, u8)>,
+    observers: observers::Observers,
     grants: Vec<(u8, CommandId)>,
     /// A bit for each instance that is left out because of a damaged process file.
     absent: u128,
@@ -140,7 +142,12 @@ impl Assembly {
     pub fn new(config: Config, mission: Mission) -> Result<Self, Error> {
         let mut members = Members::new(&config, mission)?;
         let limits = members.monitor.watched();
-        for id in limits.chain(config.needs.watches.iter().map(|it| it.0)) {
+        let wanted = config
+            .needs
+            .watches
+            .iter()
+            .chain(&config.needs.observations);
+        for id in limits.chain(wanted.map(|it| it.0)) {
             members.telemetry.watch(id);
         }
         let numbers = config
@@ -153,6 +160,7 @@ impl Assembly {
             absent: absent.fold(0, |bits, number| bits | 1 << number),
             outbox: Outbox::new(members.telemetry.periodic().count(), members.slots.len()),
             watches: config.needs.watches,
+            observers: observers::Observers(config.needs.observations),
             grants: config.needs.grants,
             links_fingerprint: config.links_fingerprint,
             pending: VecDeque::with_capacity(commands::pending_limit(config.processes.len())),

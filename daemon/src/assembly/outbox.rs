@@ -37,7 +37,8 @@ pub(super) enum Outgoing {
     Action(Action),
     Submit(Caller, Request),
     Cause(FaultId, bool),
-    OutOfRange(u16, f64),
+    Condition(u16, Option<bool>),
+    OutOfRange(u16, u8, f64),
 }
 
 pub(super) struct Entry {
@@ -236,7 +237,10 @@ impl Bus for Outbox {
                 Ok(())
             }
             Output::Cause(fault, holds) => self.keep(Outgoing::Cause(fault, holds), &[]),
-            Output::OutOfRange(id, value) => self.keep(Outgoing::OutOfRange(id, value), &[]),
+            Output::Condition(id, holds) => self.keep(Outgoing::Condition(id, holds), &[]),
+            Output::OutOfRange(id, field, value) => {
+                self.keep(Outgoing::OutOfRange(id, field, value), &[])
+            }
             Output::Fault(fault) if self.faults.len() < MAX_FAULTS => push(
                 &mut self.faults,
                 Raised {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use flightd_components::dictionary::Kind;
+use flightd_components::io::Input;
 use flightd_components::link::Cause;
 use flightd_components::{EventId, Now};
 use flightd_ipc::protocol::{Reply, UNASKED};
@@ -81,6 +82,8 @@ impl Assembly {
         self.members
             .monitor
             .observe(id, value, self.outbox.context.now.uptime);
+        let (input, context) = (Input::Product(id, value), self.outbox.context);
+        self.observers.show(id, input, &mut self.members, context);
         let first = self.watches.partition_point(|it| it.0 < id);
         for (_, instance) in self.watches.iter().skip(first).take_while(|it| it.0 == id) {
             let queued = self
@@ -126,7 +129,13 @@ impl Assembly {
             Outgoing::Action(action) => world.act(action),
             Outgoing::Submit(caller, request) => world.submit(caller, request, data),
             Outgoing::Cause(fault, holds) => monitor.cause(fault, holds),
-            Outgoing::OutOfRange(id, value) => monitor.observe_out_of_range(id, value, uptime),
+            Outgoing::Condition(id, holds) => monitor.observe_rule(id, holds, uptime),
+            Outgoing::OutOfRange(id, field, value) => {
+                monitor.observe_out_of_range((id, field), value, uptime);
+                self.members.telemetry.note_out_of_range(id, uptime);
+                let (input, context) = (Input::OutOfRange(id, field, value), self.outbox.context);
+                self.observers.show(id, input, &mut self.members, context);
+            }
             Outgoing::Event(_) | Outgoing::Product(_) => {}
         }
     }

@@ -170,7 +170,10 @@ fn read_item(value: &Value, kind: Kind, id: u16) -> Result<Item> {
         ("error", Severity::Error),
     ];
 
-    let product_keys = [FIELD_KEYS, &["stale_s"]].concat();
+    let mut product_keys = [FIELD_KEYS, &["stale_s", "fields"]].concat();
+    if kind == Kind::Product && value.table(&product_keys)?.get("fields").is_some() {
+        product_keys = vec!["name", "description", "stale_s", "fields"];
+    }
     let table = value.table(match kind {
         Kind::Command => &["name", "description", "args", "protected"],
         Kind::Event => &["name", "description", "params", "severity"],
@@ -190,6 +193,10 @@ fn read_item(value: &Value, kind: Kind, id: u16) -> Result<Item> {
     let fields = match kind {
         Kind::Command => listed("args")?,
         Kind::Event | Kind::Fault => listed("params")?,
+        Kind::Product if table.get("fields").is_some() => match listed("fields")? {
+            none if none.is_empty() => return Err(table.error_at("fields", "expected one or more")),
+            fields => fields,
+        },
         Kind::Product => vec![read_field(&table, "value")?],
         Kind::Packet => vec![Field::new("data", Type::Raw)],
     };

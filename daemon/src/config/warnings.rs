@@ -4,23 +4,15 @@ use flightd_components::dictionary::Kind;
 use flightd_components::fault_correction::{ConfiguredResponse, FaultCorrection};
 use flightd_components::ids::{SYSTEM, TRANSMITTER_OFF, TRANSMITTER_ON, owner};
 use flightd_components::monitor::{NO_UPLINK, Policy};
-use flightd_components::schedule::{CommandCatalog, Schedule, Sequence, Step};
+use flightd_components::schedule::{CommandCatalog, Schedule, Sequence};
 use flightd_components::settings::Result;
 use flightd_components::system::{self, MAX_UNIT_NAME, Permissions, System};
 use flightd_components::{Command, FaultId, Items};
 
 use super::Config;
 
-/// Whether `sequence` switches the transmitter off, and not on again.
-fn leaves_mute(sequence: &Sequence, catalog: &CommandCatalog) -> bool {
-    let is_off = |step: &Step| catalog.leads_to(&step.command, |id| id == TRANSMITTER_OFF);
-    let off = sequence.steps.iter().rposition(is_off);
-    let later = off.and_then(|index| sequence.steps.get(index..));
-    later.is_some_and(|steps| catalog.time_to_enable(steps).is_none())
-}
-
 fn silences_each_start(sequence: &Sequence, catalog: &CommandCatalog) -> Option<String> {
-    (sequence.trigger.is_some() && leaves_mute(sequence, catalog)).then(|| {
+    (sequence.trigger.is_some() && catalog.leaves_mute(sequence)).then(|| {
         format!(
             "the sequence {} switches the transmitter off at the start, and no later step switches it on",
             sequence.name
@@ -152,9 +144,9 @@ impl Config {
     ) -> Vec<String> {
         let sequences = catalog.sequences().iter().enumerate();
         let mute = sequences.fold(0, |bits, (index, it)| {
-            bits | u64::from(leaves_mute(it, catalog)) << index
+            bits | u64::from(catalog.leaves_mute(it)) << index
         });
-        let enables = |command| catalog.leads_to(command, |id| id == TRANSMITTER_ON);
+        let enables = |command| catalog.leads_to(command, &|id| id == TRANSMITTER_ON);
         if rows
             .iter()
             .any(|it| it.response.enabled && enables(&it.response.command))
