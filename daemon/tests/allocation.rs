@@ -23,11 +23,19 @@ recorder = {}
 ipc = { socket = "socket" }
 monitor = { no_uplink_s = 1000 }
 limit = [{ product = "router.command_receive_count", above = 150, fault = "monitor.too_hot" }]
+parameter = [{ name = "gain", type = "f64", default = 1 }]
+area = [{ name = "sea", points = [[0, 0], [0, 9], [9, 0]] }]
+rule = [{ name = "wet", when = "inside(sea, parameters.gain, 1)", command = "router.noop" }]
 sequence = [{ name = "recover", steps = [{ command = "router.noop" }] }]
 fault_response = [{ fault = "system.test", command = "schedule.run_sequence", args = ["recover"] }]
 "#;
 
-const COMMANDS: [&str; 10] = [
+const COMMANDS: [&str; 15] = [
+    "parameters.trial 5",
+    "parameters.set_gain 20.5",
+    "parameters.commit",
+    "parameters.stage_gain 2",
+    "parameters.apply 1",
     "router.noop",
     "router.noop_arg 868",
     "system.restart",
@@ -196,6 +204,8 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
         "invalid_packet_checksum",
         "frames_refused",
         "limit_crossed",
+        "gain_changed",
+        "rules.triggered",
     ] {
         assert!(log.contains(event), "{event} is not in the log");
     }

@@ -111,7 +111,7 @@ declare! {
         SequenceResumed(name: Name, step: u16) = 16,
         /// The daemon ended during a step. It may have run, and is not run again.
         StepInDoubt(name: Name, step: u16, id: CommandId) = 17 [error],
-        /// A late, resumed or retried step was left out, because it would undo an operator's transmitter-off.
+        /// A late, resumed, repeated or retried step was left out, because it would undo an operator's transmitter-off.
         StepWithheld(name: Name, step: u16) = 18 [warning],
         /// A timed silence is over, and the sequence that began it is no longer there to end it.
         SilenceEnded = 19 [warning],

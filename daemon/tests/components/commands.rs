@@ -116,3 +116,16 @@ fn in_flight_a_component_that_names_an_item_of_a_lost_process_file_is_left_out()
     assert_eq!(craft.get("system.configuration"), "partial");
     assert_eq!(craft.send("probe.count 1"), Status::IdError);
 }
+
+#[test]
+fn a_component_that_watches_a_parameter_gets_its_stored_value_and_each_change() {
+    let mut craft = fly(
+        "probe.watches = 'parameters.gain'\nparameter = [{ name = 'gain', type = 'u32', default = 1 }]",
+    );
+    for line in ["set_gain 2", "trial 1", "set_gain 3"] {
+        craft.ok(&format!("parameters.{line}"));
+    }
+    craft.run(2 * S);
+    craft.restart();
+    assert_eq!(craft.events("probe.seen"), ["1", "2", "3", "2", "2"]);
+}

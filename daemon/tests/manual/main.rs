@@ -81,6 +81,8 @@ fn the_example_configurations_are_right() {
         "getting-started.md",
         "fault-protection.md",
         "schedule.md",
+        "parameters.md",
+        "rules.md",
         "gps.md",
         "sensors.md",
     ] {
@@ -109,6 +111,9 @@ fn every_key_that_the_daemon_offers_is_described() {
         "[system]",
         "[monitor]",
         "[[limit]]",
+        "[[parameter]]",
+        "[[rule]]",
+        "[[area]]",
         "[schedule]",
         "[[sequence]]",
         "[storage]",

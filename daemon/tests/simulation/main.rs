@@ -16,6 +16,7 @@ mod instruments;
 mod liveness;
 mod plan;
 mod probe;
+mod rules;
 mod safety;
 mod trouble;
 
@@ -32,14 +33,19 @@ impl Drop for Seed {
     }
 }
 
+fn seeds() -> impl Iterator<Item = Seed> {
+    let number = |name, default| std::env::var(name).map_or(default, |it| it.parse().expect(name));
+    let (first, count) = (number("FLIGHTD_SEED", 0), number("FLIGHTD_SEEDS", 12));
+    (first..first + count).map(Seed)
+}
+
 #[test]
 fn the_craft_keeps_its_promises_through_every_kind_of_trouble() {
     let mut key = tempfile::NamedTempFile::new().unwrap();
     key.write_all(&[7; 32]).unwrap();
-    let number = |name, default| std::env::var(name).map_or(default, |it| it.parse().expect(name));
-    let (first, count) = (number("FLIGHTD_SEED", 0), number("FLIGHTD_SEEDS", 12));
+    let count = seeds().count();
     let (mut time, mut answers) = (Duration::ZERO, 0);
-    for seed in (first..first + count).map(Seed) {
+    for seed in seeds() {
         let mut flight = flight::Flight::new(seed.0, key.path());
         flight.fly();
         time += flight.craft.time;
@@ -49,4 +55,11 @@ fn the_craft_keeps_its_promises_through_every_kind_of_trouble() {
         "{count} flights, {:.2} days, {answers} commands",
         time.as_secs_f64() / 86400.0
     );
+}
+
+#[test]
+fn rules_and_parameters_keep_their_promises_through_trouble() {
+    let cuts: u32 = seeds().map(|seed| rules::fly(seed.0)).sum();
+    assert!(cuts > 0, "the flights never met the rule's condition");
+    println!("{cuts} responses");
 }

@@ -32,6 +32,8 @@ _MAX_ITEMS = 250
 # The local ids of the two of those that a process publishes itself. An older daemon lacks them.
 _OUT_OF_RANGE = 250
 _ERROR = 251
+# The ids of the data products that are parameters.
+_PARAMETERS = range(0x0E10, 0x0F00)
 # The longest wait of an offer, and how much later the daemon's tick may notice its end.
 _MAX_WAIT_MS = 0xFFFF_FFFF
 _LONGEST_TICK_S = 1.0
@@ -64,6 +66,11 @@ class _Declaration:
             }
             for kind, items in dictionary.by_name.items()
         }
+        self.parameters = {
+            name: item
+            for name, item in dictionary.by_name["product"].items()
+            if item["id"] in _PARAMETERS
+        }
 
     def find(self, kind: str, name: str) -> Json:
         return find(self.items[kind], kind, self._prefix + name)
@@ -80,6 +87,16 @@ class _Declaration:
         product = self.items["product"].get(self._prefix + name)
         values = [*args, *kwargs.values()]
         event = self._dictionary.by_id["event"].get(self._first_id + _OUT_OF_RANGE)
+        if kind == "product" and product and len(product["fields"]) > 1:
+            # The daemon refuses it, and shows each field to the limits.
+            fields = [
+                {key: value for key, value in field.items() if key not in ("min", "max")}
+                for field in product["fields"]
+            ]
+            with contextlib.suppress(Misfit):
+                data = self._dictionary.encode({**product, "fields": fields}, args, kwargs)
+                return protocol.publish(kind, product["id"], data)
+            return None
         if kind != "product" or not product or not event or len(values) != 1:
             return None
         if not product["fields"][0]["type"][1:].isdigit():
@@ -187,6 +204,10 @@ class Process:
         self._timeout = timeout
         self._handlers: dict[str, Callable[..., object]] = {}
         self._timers: list[_Timer] = []
+        self._parameter_handlers: dict[str, Callable[..., object]] = {}
+        # What each of those was last called with, and the connection that has subscribed for them.
+        self._told: dict[str, Any] = {}
+        self._subscribed: Connection | None = None
         self._stopping = False
         # Set while `run` runs. Then only its thread attaches and closes.
         self._waker: sockets.socket | None = None
@@ -200,6 +221,7 @@ class Process:
         self._complaint = ""
         # The last failure that the daemon has not been told of.
         self._unreported = ""
+        self._parameters: dict[str, Any] = {}
         self._products: dict[str, _Publication] = {}
         self._faults: dict[str, _Publication] = {}
         self._held: deque[_Publication] = deque(maxlen=MAX_HELD)
@@ -223,6 +245,20 @@ class Process:
         """
         self._handlers[handler.__name__.lower()] = _plain(handler)
         return handler
+
+    def parameter(self, handler: F) -> F:
+        """Decorates the function that `run` calls with the value of the parameter of its name.
+
+        That happens once the process has attached, before any command, and after each change.
+        """
+        self._parameter_handlers[handler.__name__.lower()] = _plain(handler)
+        return handler
+
+    def parameters(self) -> dict[str, Any]:
+        """The values that the daemon's parameters have at one moment, by their names."""
+        self._ask(lambda _: protocol.get(), 0.0)
+        with self._lock:
+            return dict(self._parameters)
 
     def every(self, seconds: float) -> Callable[[F], F]:
         """Decorates a function that `run` calls at once and then periodically, daemon or not."""
@@ -325,7 +361,11 @@ class Process:
         """Hands each reply that has come to its thread. Gives the error that ends the connection."""
         try:
             for tag, reply in connection.arrived():
-                if tag in self._questions:
+                if isinstance(reply, protocol.Item):
+                    self._take_item(connection.dictionary, reply)
+                elif isinstance(reply, protocol.Lost):
+                    connection.send(protocol.get())
+                elif tag in self._questions:
                     self._questions.pop(tag).end(reply)
                 elif isinstance(reply, protocol.Refused):
                     log.error("%s: the daemon refused: %s", self.name, reply.cause)
@@ -341,6 +381,31 @@ class Process:
             self._hang_up(connection, Refused(error.refusal, cause))
             return error
         return None
+
+    def _take_item(self, dictionary: Dictionary, reply: protocol.Item) -> None:
+        if reply.id in _PARAMETERS:
+            item = dictionary.by_id["product"][reply.id]
+            self._parameters[item["name"].partition(".")[2]] = dictionary.value(item, reply.data)
+            _wake(self._waker)
+
+    def _follow_parameters(self) -> None:
+        """Subscribes once on each connection, and calls the handlers whose values are new."""
+        connection = self._connection
+        if self._parameter_handlers and connection and connection is not self._subscribed:
+            self._subscribed = connection
+            self._send(protocol.subscribe(["product"], False, "parameters.*"))
+            # A connection that has failed is made again, and subscribes again.
+            with contextlib.suppress(NoDaemon, NoAnswer):
+                self.parameters()
+        for name, handler in self._parameter_handlers.items():
+            value = self._parameters.get(name)
+            if value is not None and value != self._told.get(name):
+                self._told[name] = value
+                try:
+                    handler(value)
+                except Exception as error:
+                    log.exception("the handler of the parameter %s failed", name)
+                    self._report(name, error)
 
     def _hang_up(self, connection: Connection, error: Error) -> None:
         """Ends the connection and, with `error`, its questions. The daemon discards its offers."""
@@ -441,7 +506,7 @@ class Process:
         log.info("%s: attached to the daemon at %s", self.name, connection.path)
         with self._lock:
             self._connection, self._declaration = connection, declaration
-            self._complaint, self._next_heartbeat = "", 0.0
+            self._complaint, self._next_heartbeat, self._parameters = "", 0.0, {}
             waiting = [*self._products.values(), *self._faults.values(), *self._held]
             self._faults.clear()
             self._held.clear()
@@ -500,6 +565,9 @@ class Process:
                 checked = True
                 for name in self._handlers:
                     self._declaration.find("command", name)
+                for name in self._parameter_handlers:
+                    find(self._declaration.parameters, "parameter", f"parameters.{name}")
+            self._follow_parameters()
             self._heartbeat_if_due()
             for timer in self._timers:
                 timer.run_if_due(self._report)
@@ -521,6 +589,7 @@ class Process:
             self._detach()
             self._next_attempt = time.monotonic() + RETRY_S
             return False
+        self._follow_parameters()
         if not self._commands:
             return False
         execute = self._commands.popleft()

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use flightd_components::dictionary::{Argument, Dictionary, Kind};
+use flightd_components::dictionary::{Argument, Dictionary, Item, Kind};
 use flightd_components::{Payload, Status};
 use flightd_wire::MAX_ARGUMENTS;
 use nix::sys::epoll::{Epoll, EpollCreateFlags};
@@ -333,13 +333,17 @@ impl Client {
     ) -> Result<(u16, Payload), Error> {
         let item = self.dictionary.find(kind, name);
         let item = item.map_err(|unknown| Error::Invalid(unknown.to_string()))?;
+        Ok((item.id, self.encode_item(item, values)?))
+    }
+
+    fn encode_item(&self, item: &Item, values: &[&dyn Display]) -> Result<Payload, Error> {
         let texts: Vec<_> = values.iter().map(ToString::to_string).collect();
         let arguments: Vec<_> = texts
             .iter()
             .map(|value| Argument { name: None, value })
             .collect();
         let bytes = self.dictionary.encode(item, &arguments);
-        Ok((item.id, bytes.map_err(Error::Invalid)?))
+        bytes.map_err(Error::Invalid)
     }
 }
 

@@ -45,9 +45,9 @@ impl Client {
         self.work(Some(Instant::now()))?;
         let name = self.full_name(name)?;
         let encoded = self.encode(kind, &name, values);
-        if let (Err(_), Kind::Product, [value]) = (&encoded, kind, values) {
-            if let Some((id, fields)) = self.out_of_range(&name, &value.to_string()) {
-                self.hand_over(Kind::Event, id, &fields)?;
+        if encoded.is_err() && kind == Kind::Product {
+            if let Some((kind, id, fields)) = self.out_of_range(&name, values) {
+                self.hand_over(kind, id, &fields)?;
             }
         }
         let (id, bytes) = encoded?;
@@ -55,20 +55,30 @@ impl Client {
     }
 
     /// Encodes `process_value_out_of_range`, so that the daemon's limits still see a number that
-    /// the data product cannot hold.
-    fn out_of_range(&self, name: &str, value: &str) -> Option<(u16, Vec<u8>)> {
+    /// the data product cannot hold. A product with several fields goes as it is: the daemon
+    /// refuses it, and shows each field to the limits.
+    fn out_of_range(&self, name: &str, values: &[&dyn Display]) -> Option<(Kind, u16, Vec<u8>)> {
         let product = self.dictionary.find(Kind::Product, name).ok()?;
+        if product.fields.len() > 1 {
+            let mut unbounded = product.clone();
+            for field in &mut unbounded.fields {
+                (field.min, field.max) = (None, None);
+            }
+            let fields = self.encode_item(&unbounded, values).ok()?;
+            return Some((Kind::Product, product.id, fields.to_vec()));
+        }
+        let [value] = values else { return None };
         let event = self
             .dictionary
             .item(Kind::Event, product.id & 0xFF00 | OUT_OF_RANGE)?;
-        let value: f64 = value.parse().ok()?;
+        let value: f64 = value.to_string().parse().ok()?;
         let fields = [&product.id.to_be_bytes()[..], &value.to_be_bytes()].concat();
         product
             .fields
             .first()?
             .ty
             .is_number()
-            .then_some((event.id, fields))
+            .then_some((Kind::Event, event.id, fields))
     }
 
     /// As [`publish`](Self::publish), with the fields as bytes, or with the data of a packet. Bytes
