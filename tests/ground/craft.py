@@ -68,7 +68,7 @@ def make_probe(path: Path) -> Process:
 
 
 @contextmanager
-def flying(config: Path) -> Iterator[Client]:
+def flying(config: Path, with_probe: bool = True) -> Iterator[Client]:
     """Runs the daemon and the probe, and gives a client of the socket."""
     path = config.with_name("socket")
     with config.with_name("log").open("a") as log:
@@ -76,6 +76,10 @@ def flying(config: Path) -> Iterator[Client]:
     try:
         wait_for("the socket", lambda: path.exists() or daemon.poll() is not None)
         assert daemon.poll() is None, config.with_name("log").read_text()
+        if not with_probe:
+            with Client(socket=path, timeout=PATIENCE_S) as client:
+                yield client
+            return
         with make_probe(path) as probe, Client(socket=path, timeout=PATIENCE_S) as client:
             thread = threading.Thread(target=probe.run)
             thread.start()

@@ -27,6 +27,12 @@ class Time(NamedTuple):
     gps: float
 
 
+class Missing(NamedTuple):
+    """A value whose validity bit is 0."""
+
+    in_its_place: Any
+
+
 class Sample(NamedTuple):
     name: str
     """As it is exported."""
@@ -89,9 +95,34 @@ def item_sample(
     return values, data
 
 
-def command_packet(id: int, arguments: bytes, sequence: int = 0) -> bytes:
-    header = struct.pack(">HHHB", 0x1808, 0xC000 | sequence, len(arguments) + 3, 0)
-    rest = id.to_bytes(2) + arguments
+def definition(item: Json) -> list[str]:
+    """The words that docs/wire.md lists for an item."""
+    words = [item["name"]]
+    for field in item["fields"]:
+        kind, values = field["type"], field.get("values", []) if field["type"] == "enum" else []
+        size = field.get("max_length", field.get("length"))
+        kind = "|".join(it["name"] for it in values) or (f"{kind}[{size}]" if size else kind)
+        words += [field["name"], kind, field.get("unit", ""), *field.get("rows", [])]
+        words += [str(it["value"]) for it in values]
+    return words
+
+
+def definition_check(dictionary: Json, command: Json) -> bytes:
+    """The pad bytes of a sender that cannot make them depend on the arguments."""
+    words, taken = definition(command), {it["type"] for it in command["fields"]} & {*ID_KINDS}
+    for kind, table in ID_KINDS.items():
+        for item in dictionary[table] if taken & {kind, "command_id"} else []:
+            about = definition(item) if table == "commands" else [item["name"]]
+            words += [str(item["id"]), *about]
+    hash = 0xCBF29CE484222325
+    for byte in b"".join(word.encode() + b"\xff" for word in words):
+        hash = (hash ^ byte) * 0x100000001B3 % 2**64
+    return bytes([0xD4 if taken else 0xD1]) + (hash >> 32 ^ hash % 2**32).to_bytes(4)
+
+
+def command_packet(id: int, arguments: bytes, sequence: int = 0, pad: bytes = b"") -> bytes:
+    rest = id.to_bytes(2) + arguments + pad
+    header = struct.pack(">HHHB", 0x1808, 0xC000 | sequence, len(rest) + 1, len(pad))
     return header + bytes([reduce(int.__xor__, header + rest, 0xFF)]) + rest
 
 
@@ -104,7 +135,8 @@ def commands(dictionary: Json, seed: int) -> Iterator[Sample]:
     dice = random.Random(seed)
     for command in dictionary["commands"]:
         values, data = item_sample(dictionary, command, dice)
-        yield Sample(plain(command["name"]), values, command_packet(command["id"], data))
+        packet = command_packet(command["id"], data, pad=definition_check(dictionary, command))
+        yield Sample(plain(command["name"]), values, packet)
 
 
 def telemetry(dictionary: Json, seed: int) -> Iterator[Sample]:
@@ -118,6 +150,14 @@ def telemetry(dictionary: Json, seed: int) -> Iterator[Sample]:
     for packet in (it for it in dictionary["packets"] if it["id"] != EVENT_APID):
         items = [packet, *(products[name] for name in packet.get("products", []))]
         parts = [item_sample(dictionary, item, dice) for item in items]
-        values = [value for own, _ in parts for value in own]
-        data = b"".join(own for _, own in parts)
+        optional = [it["name"] for it in items if it.get("optional")]
+        valid = {name: (seed + index) % 3 > 0 for index, name in enumerate(optional)}
+        values = [
+            (name, value if valid.get(item["name"], True) else Missing(value))
+            for item, (own, _) in zip(items, parts)
+            for name, value in own
+        ]
+        values += [("valid", it) for it in valid.values()]
+        bits = "".join(str(int(it)) for it in valid.values()) + "0" * (-len(valid) % 8)
+        data = b"".join(own for _, own in parts) + int("0" + bits, 2).to_bytes(len(bits) // 8)
         yield Sample(plain(packet["name"]), values, telemetry_packet(packet["id"], data))

@@ -6,7 +6,7 @@ from typing import Any
 
 import pytest
 import samples
-from craft import Json, flightctl, flying, station
+from craft import TCP_LINK, Json, configure, flightctl, flying, station
 from openc3.packets.commands import Commands
 from openc3.packets.packet import Packet
 from openc3.packets.packet_config import PacketConfig
@@ -42,7 +42,9 @@ def in_cosmos(value: Any) -> Any:
         return value.label.upper()
     if isinstance(value, samples.Time):
         return value.gps + samples.EPOCH
-    return "TRUE" if value is True else value
+    if isinstance(value, samples.Missing):
+        return None
+    return str(value).upper() if isinstance(value, bool) else value
 
 
 def test_descriptions_and_units_stay_text(cosmos: Any, dictionary: Json) -> None:
@@ -109,3 +111,29 @@ def test_the_daemon_obeys_its_commands_and_its_telemetry_decodes(cosmos: Any, co
         assert fields == [16383, "PROBE.ECHO", "SUCCESS"]
         assert heard("TELEMETRY_BEACON", "PROBE_GAIN").read("PROBE_GAIN") == pytest.approx(0.1)
         assert abs(outcome.packet_time.timestamp() - time.time()) < 600
+
+
+def test_another_layout_digest_is_out_of_limits(cosmos: Any, config: Path) -> None:
+    with flying(config), station() as (_, packets):
+        data = next(it for it in packets if it[1] == 129)
+    for change, state in [(0, "GREEN"), (9, "RED")]:
+        packet = decode(cosmos, data[:-3] + bytes([data[-3] ^ change << 4]) + data[-2:])
+        packet.check_limits()
+        assert packet.get_item("TELEMETRY_LAYOUT_DIGEST").limits.state.startswith(state)
+
+
+def test_a_command_from_other_definitions_does_not_run(cosmos: Any, tmp_path: Path) -> None:
+    config = configure(tmp_path, TCP_LINK)
+    config.write_text(config.read_text("utf-8").replace('"fail"', '"cut"'), "utf-8")
+    with flying(config, with_probe=False), station() as (send, packets):
+        heard = (decode(cosmos, it) for it in packets)
+        outcomes = (it for it in heard if it.packet_name == "SYSTEM_COMMAND_OUTCOME")
+        stored: Json = {"DELAY": 0, "ID": "PROBE.FAIL", "ARGUMENTS": b""}
+        for name, arguments, status in [
+            ("PROBE_FAIL", {}, "DEFINITION_MISMATCH"),
+            ("SCHEDULE_STORE_IN", stored, "DEFINITION_MISMATCH"),
+            ("TELEMETRY_MUTE_EVENT", {"ID": "PROBE.ECHOED"}, "SUCCESS"),
+            ("ROUTER_NOOP", {}, "SUCCESS"),
+        ]:
+            send(build(cosmos, name, arguments))
+            assert next(outcomes).read("STATUS") == status, name

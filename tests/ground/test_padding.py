@@ -15,7 +15,7 @@ from yamcs import Relay, running
 MIN_FRAME = 15
 APID = 0x123
 KISS = f'framing = "kiss"\ncommand_apid = {APID}\n'
-# Its one argument is long enough only when it is full.
+# The definition check must follow the whole room of its argument, however little is used.
 NOTE = """[[process]]
 name = "log"
 instance = 65
@@ -42,8 +42,7 @@ def test_cosmos_pads_each_short_command(tmp_path: Path) -> None:
         names = [item.name for item in items if item.required]
         values = [in_cosmos(value) for _, value in sample.values]
         packet = build(cosmos, sample.name, dict(zip(names, values, strict=True)))
-        assert arguments_of(packet) == sample.packet[8:], sample.name
-        assert len(packet) == max(MIN_FRAME, len(sample.packet))
+        assert arguments_of(packet) == sample.packet[8:-5], sample.name
 
 
 @pytest.mark.parametrize("reader", ["yamcs", "any"])
@@ -69,4 +68,4 @@ def test_yamcs_pads_each_short_command_and_the_daemon_obeys(tmp_path: Path, read
             yamcs.issue("log_note", pad=note)
         wait_for("the notes", lambda: len(up.passed) == 4)
     sent = [arguments_of(packet).hex() for packet in up.passed]
-    assert sent == ["0300", "03010000002a", "410000", "410014" + "ab" * 20]
+    assert sent == ["0300", "03010000002a", "4100" + "00" * 21, "410014" + "ab" * 20]

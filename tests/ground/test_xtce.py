@@ -56,6 +56,8 @@ def test_the_protected_commands_are_critical(xtce: Path, dictionary: Json) -> No
 @pytest.mark.parametrize("seed", range(4))
 def test_every_event_and_packet_decodes(parser: Any, dictionary: Json, seed: int) -> None:
     def expected(value: Any) -> Any:
+        if isinstance(value, samples.Missing):
+            return expected(value.in_its_place)
         if isinstance(value, samples.Named):
             return value.number if value.is_id else value.label
         return value.gps if isinstance(value, samples.Time) else value

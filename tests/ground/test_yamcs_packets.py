@@ -1,6 +1,7 @@
 """Yamcs with plain packets over TCP."""
 
 import base64
+import struct
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -10,7 +11,7 @@ from typing import Any
 import pytest
 import samples
 from craft import DESCRIPTION, PATIENCE_S, UNIT, Json, flying, wait_for
-from flightd import Client
+from flightd import Client, Process
 from yamcs import ECHO, PROCESSOR, Refused, Yamcs, running
 
 
@@ -95,11 +96,9 @@ def test_events_are_in_the_event_log_in_words(yamcs: Yamcs) -> None:
 
 @pytest.mark.parametrize("seed", range(3))
 def test_every_command_is_built_right(yamcs: Yamcs, dictionary: Json, seed: int) -> None:
-    for sample, item in zip(samples.commands(dictionary, seed), dictionary["commands"]):
+    for sample in samples.commands(dictionary, seed):
         arguments = {name: in_yamcs(value) for name, value in sample.values}
         packet = base64.b64decode(yamcs.build(sample.name, arguments)["binary"])
-        if item["fields"] and item["fields"][-1]["type"] == "bytes":
-            packet = packet.ljust(len(sample.packet), b"\0")
         # The sequence count, the length and the checksum are filled in as it is sent.
         assert packet[:2] + packet[8:] == sample.packet[:2] + sample.packet[8:], sample.name
 
@@ -112,6 +111,44 @@ def test_an_argument_out_of_range_is_refused(yamcs: Yamcs, wrong: dict[str, Any]
     assert yamcs.build("probe_echo", ECHO)
     with pytest.raises(Refused):
         yamcs.build("probe_echo", ECHO | wrong)
+
+
+def test_each_end_of_a_type_is_sent_and_nothing_beyond_it(yamcs: Yamcs) -> None:
+    def numbers(**ends: int) -> bytes:
+        others = dict.fromkeys("abcdef", "0") | {"g": True, "received_count": 0}
+        built = yamcs.build("probe_numbers", others | {key: str(it) for key, it in ends.items()})
+        return base64.b64decode(built["binary"])[10:25]
+
+    # Yamcs has no wider type to take the least i64 in.
+    least = {"a": -(2**7), "b": -(2**15), "c": -(2**31), "d": 1 - 2**63}
+    assert numbers(**least) == struct.pack(">bhiq", *least.values())
+    for beyond in ({"a": -129}, {"a": 128}, {"c": 2**31}):
+        with pytest.raises(Refused):
+            numbers(**beyond)
+    most = yamcs.build("weather_calibrate", {"offset": 3.4028235e38})
+    assert base64.b64decode(most["binary"])[10:14].hex() == "7f7fffff"
+    for offset in (1e39, -1e39):
+        with pytest.raises(Refused):
+            yamcs.build("weather_calibrate", {"offset": offset})
+
+
+def test_a_missing_value_is_invalid_and_not_archived(yamcs: Yamcs, config: Path) -> None:
+    def status(name: str) -> Any:
+        return yamcs.ask(f"{PROCESSOR}/parameters/flightd/weather_{name}").get("acquisitionStatus")
+
+    values = {"height": 700.5, "gusts": 3, "trend": -1, "sky": "cloudy", "rain": True}
+    values |= {"key": b"\1", "ticks": 2**40, "pressure": 0.25}
+    wait_for("no value yet", lambda: all(status(name) == "INVALID" for name in [*values, "note"]))
+    with Process("weather", socket=config.with_name("socket"), timeout=PATIENCE_S) as weather:
+        for name, value in (values | {"count": 9}).items():
+            weather.publish(name, value)
+        wait_for("the values", lambda: all(status(name) == "ACQUIRED" for name in values))
+        weather.publish("height", None)
+        weather.publish("key", None)
+        wait_for("two to go", lambda: status("height") == status("key") == "INVALID")
+    shown = [yamcs.value(f"weather_{it}") for it in "count trend sky pressure height_valid".split()]
+    assert shown == [9, -1, "cloudy", 0.25, False]
+    assert {*wait_for("the archive", lambda: yamcs.archived("weather_height"))} == {700.5}
 
 
 def test_switching_the_transmitter_off_needs_no_answer(yamcs: Yamcs, client: Client) -> None:

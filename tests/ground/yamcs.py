@@ -26,6 +26,11 @@ class Refused(Exception):
     """Yamcs has answered with an error."""
 
 
+def plain(parameter: Json) -> Any:
+    value = parameter.get("engValue", {})
+    return value.get("stringValue", next((value[it] for it in value if it != "type"), None))
+
+
 class Yamcs:
     def __init__(self, process: subprocess.Popen[bytes]) -> None:
         self.process = process
@@ -50,8 +55,13 @@ class Yamcs:
         return bool(instance["state"] == "RUNNING")
 
     def value(self, parameter: str) -> Any:
-        value = self.ask(f"{PROCESSOR}/parameters/flightd/{parameter}").get("engValue", {})
-        return value.get("stringValue", next((value[it] for it in value if it != "type"), None))
+        return plain(self.ask(f"{PROCESSOR}/parameters/flightd/{parameter}"))
+
+    def archived(self, parameter: str) -> list[Any]:
+        """Its values in the archived packets, the oldest first."""
+        query = "source=replay&norealtime=true&order=asc&limit=1000"
+        answer = self.ask(f"archive/flightd/parameters/flightd/{parameter}?{query}")
+        return [plain(it) for it in answer.get("parameter", [])]
 
     def wait_for(self, parameter: str, value: Any) -> None:
         wait_for(f"{parameter} to be {value}", lambda: self.value(parameter) == value)

@@ -112,9 +112,9 @@ fn definitions_follow_the_named_link_or_else_all_links() {
     let folder = Folder::new(&format!("{cable}{kiss}"));
     let export = |options| format!("--config flightd.toml dictionary --format {options}");
     let has = |options, words: &str| succeeds(&folder, &export(options)).contains(words);
-    let pad = "APPEND_PARAMETER PAD ";
+    let pad = "APPEND_PARAMETER DEFINITION_CHECK ";
     assert!(has("cosmos", "PKT_ID 16 UINT 6145 ") && has("cosmos", pad));
-    assert!(has("cosmos --via cable", "PKT_ID 16 UINT 6152 ") && !has("cosmos --via cable", pad));
+    assert!(has("cosmos --via cable", "PKT_ID 16 UINT 6152 ") && has("cosmos --via cable", pad));
 
     folder.configure(&format!("{cable}command_apid = 2\n{kiss}"));
     for format in ["xtce", "cosmos"] {

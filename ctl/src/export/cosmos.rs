@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use flightd_components::dictionary::{Dictionary, Item, Kind};
-use flightd_wire::{EventRecord, MAX_ARGUMENTS};
+use flightd_wire::{Check, EventRecord, MAX_ARGUMENTS};
 
 use super::Uplink;
 use super::layout::{self, Form, NEEDS_ARM, Names, Slot, one_line};
@@ -45,15 +45,20 @@ pub fn render(dictionary: &Dictionary, uplink: Uplink) -> Result<String, String>
     for event in dictionary.items(Kind::Event) {
         let slots = [layout::event_header(), layout::slots(dictionary, event)?].concat();
         let ids = [("PKT_APID", EventRecord::APID.0), ("EVENT_ID", event.id)];
+        let slots = slots.into_iter().map(|slot| (slot, None)).collect();
         out.telemetry(&names.take(&event.name), event, &ids, slots);
     }
     for packet in dictionary.items(Kind::Packet) {
-        let mut slots = layout::slots(dictionary, packet)?;
-        for name in &packet.products {
-            let product = dictionary.find(Kind::Product, name);
-            let product = product.map_err(|unknown| format!("{}: {unknown}", packet.name))?;
-            slots.extend(layout::product_slots(dictionary, product)?);
+        let own = layout::slots(dictionary, packet)?.into_iter();
+        let mut slots: Vec<_> = own.map(|slot| (slot, None)).collect();
+        let mut flags = Vec::new();
+        for (product, place) in dictionary.layout(packet) {
+            let values = layout::product_slots(dictionary, product)?.into_iter();
+            slots.extend(values.map(|slot| (slot, place.valid_bit)));
+            flags.extend(product.optional.then(|| layout::validity(product)));
         }
+        flags.extend(layout::after_validity(flags.len()));
+        slots.extend(flags.into_iter().map(|slot| (slot, None)));
         let ids = [("PKT_APID", packet.id)];
         out.telemetry(&names.take(&packet.name), packet, &ids, slots);
     }
@@ -121,8 +126,8 @@ impl Definitions<'_> {
         if command.is_protected() {
             self.line(1, format!("HAZARDOUS {}", quoted(NEEDS_ARM)));
         }
-        let pad = uplink.pad(command.size());
-        for (name, bits, value) in layout::command_header(command, uplink.apid, pad) {
+        let check = layout::check(self.dictionary, command)?;
+        for (name, bits, value) in layout::command_header(command, uplink.apid, check) {
             self.items.take(name);
             let (keyword, max) = match name {
                 "COMMAND_ID" => ("APPEND_ID_PARAMETER", value),
@@ -139,20 +144,19 @@ impl Definitions<'_> {
         }
         let slots = layout::slots(self.dictionary, command)?;
         for slot in &slots {
-            self.argument(slot, MAX_ARGUMENTS.saturating_sub(command.size()), pad);
+            self.argument(slot, MAX_ARGUMENTS.saturating_sub(command.size()));
         }
-        if pad > 0 {
-            let (name, bits) = (self.items.take("PAD"), 8 * pad);
-            let place = match slots.last().is_some_and(|slot| slot.form == Form::Rest) {
-                true => format!("PARAMETER {name} -{bits}"),
-                false => format!("APPEND_PARAMETER {name}"),
-            };
-            self.line(1, format!("{place} {bits} BLOCK 0x{}", "00".repeat(pad)));
-        }
+        let (name, bits) = (self.items.take("DEFINITION_CHECK"), 8 * Check::LEN);
+        let place = match slots.last().is_some_and(|slot| slot.form == Form::Rest) {
+            true => format!("PARAMETER {name} -{bits}"),
+            false => format!("APPEND_PARAMETER {name}"),
+        };
+        let pad = hex::encode_upper(check.to_bytes());
+        self.line(1, format!("{place} {bits} BLOCK 0x{pad}"));
         Ok(())
     }
 
-    fn argument(&mut self, slot: &Slot, room: usize, pad: usize) {
+    fn argument(&mut self, slot: &Slot, room: usize) {
         let name = self.items.take(&slot.name).to_uppercase();
         let (bytes, epoch) = (slot.bits / 8, layout::epoch(self.dictionary));
         let length = |test: String| {
@@ -202,7 +206,7 @@ impl Definitions<'_> {
         };
         let (ty, about) = (data_type(&slot.form), quoted(&slot.description));
         let bits = match slot.form {
-            Form::Rest => -8 * pad as isize,
+            Form::Rest => -8 * Check::LEN as isize,
             _ => slot.bits as isize,
         };
         self.line(
@@ -227,16 +231,25 @@ impl Definitions<'_> {
         self.conversion("WRITE", "", &code);
     }
 
-    /// A telemetry packet. COSMOS identifies it by the items and values in `ids`.
-    fn telemetry(&mut self, name: &str, item: &Item, ids: &[(&str, u16)], slots: Vec<Slot>) {
+    /// A telemetry packet. COSMOS identifies it by the items and values in `ids`. A slot that can be
+    /// missing comes with the number of its validity bit in the packet's data.
+    fn telemetry(
+        &mut self,
+        name: &str,
+        item: &Item,
+        ids: &[(&str, u16)],
+        slots: Vec<(Slot, Option<usize>)>,
+    ) {
         self.open("TELEMETRY", name, item);
         if let Some(severity) = item.severity {
             self.line(1, format!("META SEVERITY {severity:?}").to_uppercase());
         }
         let (crc, epoch) = (layout::crc(), layout::epoch(self.dictionary));
         let crc_name = self.items.take(&crc.name);
-        let open_ended = slots.last().is_some_and(|slot| slot.form == Form::Rest);
-        for slot in layout::packet_header().into_iter().chain(slots) {
+        let open_ended = slots.last().is_some_and(|it| it.0.form == Form::Rest);
+        let header = layout::packet_header();
+        let before_data: usize = header.iter().map(|slot| slot.bits).sum();
+        for (slot, valid_bit) in header.into_iter().map(|it| (it, None)).chain(slots) {
             let name = self.items.take(&slot.name).to_uppercase();
             let (ty, about) = (data_type(&slot.form), quoted(&slot.description));
             let bits = match slot.form {
@@ -250,15 +263,20 @@ impl Definitions<'_> {
                 None => self.line(1, format!("APPEND_ITEM {name} {bits} {ty} {about}")),
             }
             self.meaning(&slot);
-            match slot.form {
-                Form::Time => {
-                    self.conversion("READ", "FLOAT 64", &[format!("value / 2**32 + {epoch}")])
-                }
-                Form::Counted => {
-                    self.conversion("READ", "BLOCK 0", &["value[1:1 + value[0]]".into()])
-                }
-                _ => {}
+            if let Some(value) = slot.expected.map(f64::from) {
+                let ends = [-2.0, -0.5, 0.5, 2.0].map(|it| (value + it).to_string());
+                self.line(2, format!("LIMITS DEFAULT 1 ENABLED {}", ends.join(" ")));
             }
+            let (result, mut code) = match slot.form {
+                Form::Time => ("FLOAT 64".into(), format!("value / 2**32 + {epoch}")),
+                Form::Counted => ("BLOCK 0".into(), "value[1:1 + value[0]]".into()),
+                _ if valid_bit.is_some() => (format!("{ty} {bits}"), "value".into()),
+                _ => continue,
+            };
+            if let Some(bit) = valid_bit.map(|bit| before_data + bit) {
+                code += &format!(" if buffer[{}] & {} else None", bit / 8, 0x80 >> (bit % 8));
+            }
+            self.conversion("READ", &result, &[code]);
         }
         let (bits, about) = (crc.bits, quoted(&crc.description));
         match open_ended {

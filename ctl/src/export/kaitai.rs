@@ -44,16 +44,28 @@ pub fn render(dictionary: &Dictionary, links: &[&Link]) -> Result<String, String
     }
     let packets = dictionary.items(Kind::Packet).iter();
     for packet in packets.filter(|it| it.id != EventRecord::APID.0) {
-        let (mut attributes, mut end) = (out.own_attributes(dictionary, packet)?, 0);
-        for name in &packet.products {
-            let found = products.iter().find(|(it, _)| it.name == *name);
-            let (product, slots) = found.ok_or(format!("{}: no product {name}", packet.name))?;
+        let (mut attributes, mut flags) = (out.own_attributes(dictionary, packet)?, Vec::new());
+        for (item, place) in dictionary.layout(packet) {
+            let found = products.iter().find(|(it, _)| it.id == item.id);
+            let (_, slots) = found.ok_or(format!("{}: no product {}", packet.name, item.name))?;
             // Another release's packet may be longer or shorter at its end.
-            end += product.size();
-            let attribute = |slot: &Slot| (slot.clone(), format!("_io.size >= {end}"));
-            attributes.extend(slots.iter().map(attribute));
+            let mut condition = format!("_io.size >= {}", place.bytes.end);
+            if let Some(bit) = place.valid_bit {
+                let (byte, mask) = (bit / 8, 0x80 >> (bit % 8));
+                let valid = format!("_io.size > {byte} and (validity_{byte}_ & {mask}) != 0");
+                let (name, bits) = (format!("missing_{bit}_"), 8 * item.size());
+                let filler = Slot::new(&name, Form::Spare, bits, "The room of a missing value.");
+                attributes.push((filler, format!("{condition} and not ({valid})")));
+                flags.extend((bit % 8 == 0).then_some(byte));
+                condition = valid;
+            }
+            attributes.extend(slots.iter().map(|slot| (slot.clone(), condition.clone())));
         }
         out.item(Kind::Packet, packet, &attributes);
+        out.types
+            .extend((!flags.is_empty()).then(|| "    instances:".into()));
+        let instance = |byte| format!("      validity_{byte}_: {{pos: {byte}, type: u1}}");
+        out.types.extend(flags.into_iter().map(instance));
     }
     for event in dictionary.items(Kind::Event) {
         let attributes = out.own_attributes(dictionary, event)?;
@@ -201,6 +213,7 @@ impl Decoder {
             Form::Unsigned | Form::Id(_) => (format!("type: u{bytes}"), ""),
             Form::Signed => (format!("type: s{bytes}"), ""),
             Form::Float => (format!("type: real, size: {bytes}"), ".value"),
+            Form::Spare if bits % 8 == 0 => (format!("size: {bytes}"), ""),
             Form::Spare => (format!("type: b{bits}"), ""),
             Form::Enum(values) => {
                 let known = self.enums.iter().position(|it| it == values);

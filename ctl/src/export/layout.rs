@@ -4,7 +4,9 @@ use std::collections::HashSet;
 
 use flightd_components::Timestamp;
 use flightd_components::dictionary::{Dictionary, Field, Item, Kind, Number, Type, Variant};
-use flightd_wire::{Apid, CommandPacket, SequenceCount, xor8};
+use flightd_wire::{Apid, Check, CommandPacket, SequenceCount};
+
+use crate::digest;
 
 /// The one command that has no answer when it succeeds.
 pub const TRANSMITTER_OFF: &str = "downlink.disable_forwarding";
@@ -44,6 +46,8 @@ pub struct Slot {
     pub range: [Option<String>; 2],
     pub unit: String,
     pub description: String,
+    /// The one value that is no cause for a warning.
+    pub expected: Option<u32>,
 }
 
 impl Slot {
@@ -55,6 +59,7 @@ impl Slot {
             range: [None, None],
             unit: String::new(),
             description: description.into(),
+            expected: None,
         }
     }
 }
@@ -89,22 +94,25 @@ pub fn crc() -> Slot {
     Slot::new("PKT_CRC", Form::Unsigned, 16, about)
 }
 
+/// The definition check, which follows a command's arguments.
+pub fn check(dictionary: &Dictionary, command: &Item) -> Result<Check, String> {
+    let check = dictionary.fixed_check_of(command);
+    check.ok_or_else(|| format!("{} is out of its place in the dictionary", command.name))
+}
+
 /// The fields before a command's arguments: name, bits and value. The checksum is that for all-zero
-/// arguments, with `pad` bytes after them.
+/// arguments.
 pub fn command_header(
     command: &Item,
     apid: Option<Apid>,
-    pad: usize,
+    check: Check,
 ) -> [(&'static str, usize, u16); 7] {
     let packet = CommandPacket {
         sequence: SequenceCount::new(0),
         id: command.id,
         arguments: &vec![0; command.size()],
     };
-    let mut bytes = packet.to_bytes_with(apid, 0);
-    let length = (bytes.len() + pad - 7) as u16;
-    bytes.splice(4..8, length.to_be_bytes().into_iter().chain([pad as u8, 0]));
-    bytes.splice(7..8, [xor8(&bytes)]);
+    let bytes = packet.to_bytes_checked(apid, 0, Some(check));
     let header = bytes
         .into_iter()
         .take(10)
@@ -151,6 +159,7 @@ pub fn product_slots(dictionary: &Dictionary, product: &Item) -> Result<Vec<Slot
             false => format!("{}.{}", product.name, slot.name),
         };
         slot.description = format!("{} {}", product.description, slot.description);
+        slot.expected = (product.name == digest::PRODUCT).then(|| dictionary.layout_digest());
         // A packet holds zeros for a product that has no value yet.
         match &mut slot.form {
             Form::Enum(values) if values.iter().all(|(_, value)| *value != 0) => {
@@ -160,6 +169,18 @@ pub fn product_slots(dictionary: &Dictionary, product: &Item) -> Result<Vec<Slot
         }
     }
     Ok(slots)
+}
+
+/// The validity bit of an optional data product.
+pub fn validity(product: &Item) -> Slot {
+    let about = format!("False while {} is missing.", product.name);
+    Slot::new(&format!("{}.valid", product.name), Form::Bool, 1, &about)
+}
+
+/// What fills the last byte of a packet with so many validity bits.
+pub fn after_validity(bits: usize) -> Option<Slot> {
+    let spare = bits.next_multiple_of(8) - bits;
+    (spare > 0).then(|| Slot::new("valid_spare", Form::Spare, spare, "Unused."))
 }
 
 fn of_field(dictionary: &Dictionary, field: &Field) -> Option<Vec<Slot>> {

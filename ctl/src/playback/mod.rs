@@ -40,14 +40,17 @@ pub struct Sorted<'a> {
     pub is_unsure: bool,
 }
 
-/// The packet inside, if `packet` is `recorder.playback`. The ground's dictionary need not have that.
+/// Whether the APID of `recorder.playback` is no other packet's. The dictionary need not have it.
+pub fn may_wrap(dictionary: &Dictionary) -> bool {
+    dictionary.item(Kind::Packet, recorder::WRAPPER.0).is_none() || recorder::wraps(dictionary)
+}
+
+/// The packet inside, if `packet` is `recorder.playback`.
 pub fn unwrap<'a>(
     dictionary: &Dictionary,
     packet: &TelemetryPacket<'a>,
 ) -> Option<TelemetryPacket<'a>> {
-    let item = || dictionary.item(Kind::Packet, packet.apid.0);
-    let is_wrapper =
-        packet.apid == recorder::WRAPPER && (item().is_none() || recorder::wraps(dictionary));
+    let is_wrapper = packet.apid == recorder::WRAPPER && may_wrap(dictionary);
     is_wrapper.then(|| TelemetryPacket::parse(packet.data))?
 }
 

@@ -37,6 +37,8 @@ _PARAMETERS = range(0x0E10, 0x0F00)
 # The longest wait of an offer, and how much later the daemon's tick may notice its end.
 _MAX_WAIT_MS = 0xFFFF_FFFF
 _LONGEST_TICK_S = 1.0
+# The oldest value of a data product with `stale_s` that waits for the daemon.
+_FRESH_S = 1.0
 
 
 class _Publication(NamedTuple):
@@ -44,6 +46,7 @@ class _Publication(NamedTuple):
     name: str
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
+    made: float
 
 
 class _Declaration:
@@ -76,14 +79,25 @@ class _Declaration:
         return find(self.items[kind], kind, self._prefix + name)
 
     def request(self, publication: _Publication) -> bytes:
-        kind, name, args, kwargs = publication
+        kind, name, args, kwargs, _ = publication
         item = self.find(kind, name)
+        if item.get("optional") and len(args) == 1 and args[0] is None and not kwargs:
+            if [it["type"] for it in item["fields"]] == ["string"]:
+                raise Misfit(f"{item['name']} is a string, and goes missing only by its stale_s")
+            return protocol.publish(kind, item["id"], b"")
         data = args[0] if kind == "packet" else self._dictionary.encode(item, args, kwargs)
         return protocol.publish(kind, item["id"], data)
 
+    def is_fresh(self, publication: _Publication) -> bool:
+        """Whether the daemon may take it as new. It counts `stale_s` from then on."""
+        product = self.items["product"].get(self._prefix + publication.name, {})
+        age = time.monotonic() - publication.made
+        is_perishable = publication.kind == "product" and "stale_s" in product
+        return not is_perishable or age <= min(product["stale_s"], _FRESH_S)
+
     def out_of_range(self, publication: _Publication) -> bytes | None:
         """The request by which limits see a number that its data product cannot hold."""
-        kind, name, args, kwargs = publication
+        kind, name, args, kwargs, _ = publication
         product = self.items["product"].get(self._prefix + name)
         values = [*args, *kwargs.values()]
         event = self._dictionary.by_id["event"].get(self._first_id + _OUT_OF_RANGE)
@@ -276,7 +290,10 @@ class Process:
         self._publish("event", name, args, kwargs)
 
     def publish(self, name: str, /, *args: Any, **kwargs: Any) -> None:
-        """Publishes the value of a data product. A daemon that has restarted gets it again."""
+        """Publishes the value of a data product. A daemon that has restarted gets it again.
+
+        A product with `stale_s` takes None for a missing value, and an old value is not sent again.
+        """
         self._publish("product", name, args, kwargs)
 
     def fault(self, name: str, /, *args: Any, **kwargs: Any) -> None:
@@ -429,7 +446,7 @@ class Process:
     def _publish(self, kind: str, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         name = name.lower().removeprefix(f"{self.name}.")
         kwargs = {key: _kept(value) for key, value in kwargs.items()}
-        publication = _Publication(kind, name, tuple(map(_kept, args)), kwargs)
+        publication = _Publication(kind, name, tuple(map(_kept, args)), kwargs, time.monotonic())
         with self._lock:
             self._attach_unless_running()
             request = self._request(self._declaration, publication) if self._declaration else None
@@ -510,7 +527,7 @@ class Process:
             waiting = [*self._products.values(), *self._faults.values(), *self._held]
             self._faults.clear()
             self._held.clear()
-            for publication in waiting:
+            for publication in filter(declaration.is_fresh, waiting):
                 try:
                     sent = self._send(self._request(declaration, publication))
                 except Misfit as error:

@@ -1,11 +1,11 @@
 //! Commands, with their arguments.
 
 use flightd_components::dictionary::{Dictionary, Item, Kind};
-use flightd_wire::MAX_ARGUMENTS;
+use flightd_wire::{Check, MAX_ARGUMENTS};
 
 use super::telemetry::Outcome;
 use super::types::{self, Role, Types};
-use super::{Reader, verifiers};
+use super::{Reader, located_at, verifiers};
 use crate::export::Uplink;
 use crate::export::layout::{self, Form, NEEDS_ARM, Names};
 use crate::export::xml::{Element, tag};
@@ -47,28 +47,22 @@ fn arguments(
     uplink: Uplink,
     types: &mut Types,
 ) -> Result<(Element, Element), String> {
-    let fixed = |name: &str, bits: usize, value: u16| {
+    let fixed = |name: &str, bits: usize, value: u64| {
         tag("FixedValueEntry")
             .set("name", name)
             .set("binaryValue", format!("{value:00$X}", 2 * bits.div_ceil(8)))
             .set("sizeInBits", bits)
     };
     let slots = layout::slots(dictionary, command)?;
-    // The pad count is fixed, so it must suffice when counted bytes at the end are empty.
-    let last = slots.last().filter(|slot| slot.form == Form::Counted);
-    let pad = uplink.pad(command.size() - last.map_or(0, |slot| slot.bits / 8 - 1));
-    let header = layout::command_header(command, uplink.apid, pad);
-    let mut entries = Vec::from(header.map(|(name, bits, value)| fixed(name, bits, value)));
+    let check = layout::check(dictionary, command)?;
+    let header = layout::command_header(command, uplink.apid, check);
+    let mut entries = Vec::from(header.map(|(name, bits, value)| fixed(name, bits, value.into())));
     let mut position: usize = header.iter().map(|(_, bits, _)| bits).sum();
     let (mut names, mut arguments, mut skip) = (Names::default(), Vec::new(), false);
     for mut slot in slots {
         let name = names.take(&slot.name);
         // Counted bytes are written without their zeros.
-        let place = skip.then(|| {
-            let bits = tag("FixedValue").text(position);
-            let place = bits.inside("LocationInContainerInBits");
-            place.set("referenceLocation", "containerStart")
-        });
+        let place = skip.then(|| located_at(position));
         (position, skip) = (position + slot.bits, slot.form == Form::Counted);
         match slot.form {
             Form::Spare => {
@@ -93,7 +87,9 @@ fn arguments(
                 .children(place),
         );
     }
-    entries.extend((pad > 0).then(|| fixed(&names.take("PAD"), 8 * pad, 0)));
+    let pad = (check.scope as u64) << 32 | u64::from(check.hash);
+    let pad = fixed(&names.take("DEFINITION_CHECK"), 8 * Check::LEN, pad);
+    entries.push(pad.children(skip.then(|| located_at(position))));
     Ok((
         tag("ArgumentList").children(arguments),
         tag("EntryList").children(entries),

@@ -3,7 +3,7 @@
 use flightd_components::dictionary::{Item, Severity};
 
 use crate::export::layout::{Form, Slot, one_line};
-use crate::export::xml::{Element, tag};
+use crate::export::xml::Element;
 
 /// JavaScript that turns an event's words, starting with its name, into an entry of the log.
 const ENTRY: &str = "function entry(words) { return { \
@@ -66,15 +66,20 @@ impl EventLog {
             .chain(
                 [("id", "EVENT_ID"), ("time", "EVENT_TIME")].map(|(it, of)| (it.into(), of.into())),
             );
-        let trigger = tag("OnParameterUpdateTrigger").set("parameterRef", "EVENT_ID");
-        tag("CustomAlgorithm")
-            .set("name", "event_log")
-            .child(
-                tag("AlgorithmText")
-                    .set("language", "JavaScript")
-                    .text(script),
-            )
-            .child(super::input_set(inputs))
-            .child(trigger.inside("TriggerSet"))
+        let inputs = [super::input_set(inputs)];
+        super::triggered("event_log", ("JavaScript", script), inputs, "EVENT_ID")
     }
+}
+
+/// Writes a warning to the log when `parameter`, the craft's layout digest, is not `expected`.
+pub fn digest_warning(parameter: &str, expected: u32) -> Element {
+    let script = format!(
+        "var told = typeof last == 'undefined' ? null : last; \
+         if (digest.value != {expected} && digest.value != told) EventLog.warning({{ \
+         source: 'flightctl', type: 'layout_digest', message: 'The dictionaries differ, so values \
+         may be wrong or under wrong names. Write this folder again from the configuration on board.' \
+         }}); last = Number(digest.value);"
+    );
+    let inputs = [super::input_set([("digest", parameter)])];
+    super::triggered("digest_warning", ("JavaScript", script), inputs, parameter)
 }

@@ -2,6 +2,7 @@
 
 mod commands;
 mod event_log;
+mod missing;
 mod telemetry;
 mod types;
 mod verifiers;
@@ -44,6 +45,29 @@ fn ancillary(data: &[(&str, &str)]) -> Option<Element> {
     let entry = |(name, text): &(&str, &str)| tag("AncillaryData").set("name", name).text(text);
     let set = tag("AncillaryDataSet").children(data.iter().map(entry));
     set.if_filled()
+}
+
+/// The place of an entry, in bits from the start of its packet.
+fn located_at(bits: usize) -> Element {
+    let place = tag("FixedValue")
+        .text(bits)
+        .inside("LocationInContainerInBits");
+    place.set("referenceLocation", "containerStart")
+}
+
+/// An algorithm that runs at each value of the parameter `trigger`. `sets` are its inputs and outputs.
+fn triggered(
+    name: &str,
+    (language, text): (&str, String),
+    sets: impl IntoIterator<Item = Element>,
+    trigger: &str,
+) -> Element {
+    let trigger = tag("OnParameterUpdateTrigger").set("parameterRef", trigger);
+    tag("CustomAlgorithm")
+        .set("name", name)
+        .child(tag("AlgorithmText").set("language", language).text(text))
+        .children(sets)
+        .child(trigger.inside("TriggerSet"))
 }
 
 fn value_of(parameter: &str) -> Element {

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use flightd_components::dictionary::{Dictionary, Item, Kind};
+use flightd_components::dictionary::{Dictionary, Item, Kind, Position};
 use flightd_wire::EventRecord;
 
-use super::event_log::EventLog;
+use super::event_log::{self, EventLog};
 use super::types::{self, Role, Types};
-use super::{Reader, ancillary};
+use super::{Reader, ancillary, located_at, missing};
 use crate::export::layout::{self, Form, Names, OUTCOME, Slot};
 use crate::export::xml::{Element, tag};
 
@@ -27,6 +27,13 @@ struct Declared {
     name: String,
     /// All parameters that a container lists for the slot.
     entries: Vec<String>,
+}
+
+/// The parameters of a data product.
+struct Product {
+    values: Vec<Declared>,
+    /// Its validity bit, if it is optional.
+    valid: Option<String>,
 }
 
 struct Parameters {
@@ -50,39 +57,70 @@ pub fn describe(dictionary: &Dictionary, reader: Reader) -> Result<(Element, Out
     let event_header = parameters.declare("", &event_header, 0);
     let crc = parameters.declare("", &[layout::crc()], 0);
 
-    let mut products = HashMap::new();
+    let (mut products, mut algorithms) = (HashMap::new(), Vec::new());
     for product in dictionary.items(Kind::Product) {
         let slots = layout::product_slots(dictionary, product)?;
-        products.insert(&product.name, parameters.declare("", &slots, 0));
+        let values = parameters.declare("", &slots, 0);
+        if let (
+            [
+                Slot {
+                    expected: Some(digest),
+                    ..
+                },
+            ],
+            [value],
+        ) = (&*slots, &*values)
+        {
+            algorithms.push(event_log::digest_warning(&value.name, *digest));
+        }
+        products.insert(
+            &product.name,
+            Product {
+                values,
+                valid: None,
+            },
+        );
+    }
+    // These are named last, so that they take no data product's name.
+    for item in dictionary.items(Kind::Product) {
+        if let Some(product) = products.get_mut(&item.name).filter(|_| item.optional) {
+            let valid = parameters.declare_slot("", &layout::validity(item), 0).name;
+            let slots = layout::product_slots(dictionary, item)?;
+            let names = product.values.iter().map(|it| it.name.as_str());
+            algorithms.push(missing::invalidation(&valid, &slots, names));
+            product.valid = Some(valid);
+        }
     }
 
     let mut names = Names::default();
     let root = tag("SequenceContainer")
         .set("name", names.take(ROOT))
         .set("abstract", true)
-        .child(entry_list(&packet_header));
+        .child(tag("EntryList").children(entries(&packet_header)));
     let (mut containers, mut event_packet) = (vec![root], None);
     for packet in dictionary.items(Kind::Packet) {
         let name = names.take(&packet.name);
-        let entries = if packet.id == EventRecord::APID.0 {
+        let list = if packet.id == EventRecord::APID.0 {
             event_packet = Some(name.clone());
-            event_header.clone()
+            entries(&event_header)
         } else {
             let slots = layout::slots(dictionary, packet)?;
-            let mut entries = parameters.declare(&packet.name, &slots, before_data);
-            let held = packet.products.iter().filter_map(|it| products.get(it));
-            entries.extend(held.flatten().chain(&crc).cloned());
-            entries
+            let mut list = entries(&parameters.declare(&packet.name, &slots, before_data));
+            let held = dictionary.layout(packet).into_iter();
+            let held = held.filter_map(|(it, place)| Some((products.get(&it.name)?, place)));
+            let held: Vec<_> = held.collect();
+            list.extend(parameters.periodic(&packet.name, &held, 8 * before_data, &crc));
+            list
         };
-        containers.push(container(&name, packet, &entries, ROOT, "PKT_APID"));
+        containers.push(container(&name, packet, list, ROOT, "PKT_APID"));
     }
 
     let event_packet = event_packet.ok_or("the dictionary lacks the packet of events")?;
     let (mut log, mut outcome) = (EventLog::default(), None);
     for event in dictionary.items(Kind::Event) {
         let slots = layout::slots(dictionary, event)?;
-        let mut entries = parameters.declare(&event.name, &slots, before_fields);
-        let values: Vec<_> = entries.iter().map(|it| it.name.clone()).collect();
+        let mut declared = parameters.declare(&event.name, &slots, before_fields);
+        let values: Vec<_> = declared.iter().map(|it| it.name.clone()).collect();
         log.add(event, &slots, &values);
         let three = <[String; 3]>::try_from(values);
         if let (OUTCOME, Ok([sequence_count, id, status])) = (&*event.name, three) {
@@ -92,16 +130,25 @@ pub fn describe(dictionary: &Dictionary, reader: Reader) -> Result<(Element, Out
                 status,
             });
         }
-        entries.extend(crc.clone());
+        declared.extend(crc.clone());
         let name = names.take(&event.name);
-        containers.push(container(&name, event, &entries, &event_packet, "EVENT_ID"));
+        containers.push(container(
+            &name,
+            event,
+            entries(&declared),
+            &event_packet,
+            "EVENT_ID",
+        ));
     }
 
+    let algorithms = tag("AlgorithmSet")
+        .child(log.algorithm())
+        .children(algorithms);
     let telemetry = tag("TelemetryMetaData")
         .children(parameters.types.into_set("ParameterTypeSet"))
         .child(tag("ParameterSet").children(parameters.set))
         .child(tag("ContainerSet").children(containers))
-        .children((reader == Reader::Yamcs).then(|| log.algorithm().inside("AlgorithmSet")));
+        .children((reader == Reader::Yamcs).then_some(algorithms));
     let outcome = outcome.ok_or_else(|| format!("the dictionary lacks the event {OUTCOME}"))?;
     Ok((telemetry, outcome))
 }
@@ -110,13 +157,20 @@ fn bytes_of(slots: &[Slot]) -> usize {
     slots.iter().map(|slot| slot.bits).sum::<usize>() / 8
 }
 
-fn entry_list(declared: &[Declared]) -> Element {
-    let names = declared.iter().flat_map(|it| &it.entries);
-    tag("EntryList").children(names.map(|it| tag("ParameterRefEntry").set("parameterRef", it)))
+fn entry(parameter: &String) -> Element {
+    tag("ParameterRefEntry").set("parameterRef", parameter)
+}
+
+fn entries(declared: &[Declared]) -> Vec<Element> {
+    declared
+        .iter()
+        .flat_map(|it| &it.entries)
+        .map(entry)
+        .collect()
 }
 
 /// A container that extends `base` when the parameter `key` equals the item's id.
-fn container(name: &str, item: &Item, entries: &[Declared], base: &str, key: &str) -> Element {
+fn container(name: &str, item: &Item, entries: Vec<Element>, base: &str, key: &str) -> Element {
     let condition = tag("Comparison")
         .set("parameterRef", key)
         .set("value", item.id);
@@ -128,11 +182,42 @@ fn container(name: &str, item: &Item, entries: &[Declared], base: &str, key: &st
         .set("name", name)
         .set("shortDescription", &item.description)
         .children(severity.and_then(|it| ancillary(&[("severity", &it)])))
-        .child(entry_list(entries))
+        .child(tag("EntryList").children(entries))
         .child(base)
 }
 
 impl Parameters {
+    /// The entries for the data products of `packet`, which begin at the bit `start`, and for its CRC.
+    fn periodic(
+        &mut self,
+        packet: &str,
+        held: &[(&Product, Position)],
+        start: usize,
+        crc: &[Declared],
+    ) -> Vec<Element> {
+        let flags = held.iter().filter_map(|(it, _)| it.valid.as_ref());
+        let mut tail: Vec<_> = flags.map(entry).collect();
+        let has_optional = !tail.is_empty();
+        let spare = Vec::from_iter(layout::after_validity(tail.len()));
+        tail.extend(entries(&self.declare(packet, &spare, 0)));
+        tail.extend(entries(crc));
+        // Other readers take entries only in the order of their bytes, and without conditions.
+        if self.reader == Reader::Any || !has_optional {
+            let values = held.iter().flat_map(|(it, _)| entries(&it.values));
+            return values.chain(tail).collect();
+        }
+        let from = |byte: usize, list: Vec<Element>| {
+            let mut place = Some(located_at(start + 8 * byte));
+            list.into_iter().map(move |it| it.children(place.take()))
+        };
+        let values = held.iter().flat_map(|(product, place)| {
+            let list = from(place.bytes.start, entries(&product.values));
+            list.map(|it| it.children(product.valid.as_deref().map(missing::only_if)))
+        });
+        let end = held.last().map_or(0, |(_, place)| place.bytes.end);
+        from(end, tail).chain(values).collect()
+    }
+
     /// Declares `slots`, which start `offset` bytes into their packet.
     fn declare(&mut self, owner: &str, slots: &[Slot], offset: usize) -> Vec<Declared> {
         let fixed = offset + bytes_of(slots) + layout::crc().bits / 8;

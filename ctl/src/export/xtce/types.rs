@@ -48,11 +48,14 @@ pub fn of(slot: &Slot, role: Role, terminated: bool) -> Element {
     match &slot.form {
         Form::Unsigned | Form::Signed | Form::Spare => {
             let signed = slot.form == Form::Signed;
+            // Yamcs refuses the least value of an argument's own size, such as -128 for 8 bits.
+            let is_widened = signed && role == Role::Argument;
             open("Integer")
                 .set("signed", signed)
-                .set("sizeInBits", slot.bits)
+                .set("sizeInBits", if is_widened { 64 } else { slot.bits })
                 .child(integer(if signed { "twosComplement" } else { "unsigned" }))
                 .children(range())
+                .children(slot.expected.map(alarm_unless))
         }
         // An argument is checked before it is rounded: 0.1 as an f32 is above 0.1.
         Form::Float => open("Float")
@@ -141,10 +144,23 @@ fn unit(slot: &Slot) -> Option<Element> {
     Some(unit.inside("UnitSet"))
 }
 
+fn alarm_unless(value: u32) -> Element {
+    let range = tag("WarningRange")
+        .set("minInclusive", value)
+        .set("maxInclusive", value);
+    range.inside("StaticAlarmRanges").inside("DefaultAlarm")
+}
+
 fn range(slot: &Slot) -> Option<Element> {
     // The schema's integer bounds must fit in an i64.
     let fits = |end: &&str| slot.form == Form::Float || end.parse::<i64>().is_ok();
     let [min, max] = slot.range.each_ref().map(|end| end.as_deref().filter(fits));
+    // Yamcs would send what is beyond an f32 as infinity. This is how `f32::MAX` is printed.
+    let most = (slot.form == Form::Float && slot.bits == 32).then_some("-3.4028235e38");
+    let (min, max) = (
+        min.or(most),
+        max.or(most.and_then(|it| it.strip_prefix('-'))),
+    );
     // Omit the range of an unrestricted u64: Yamcs would cap it at the maximum of an i64.
     let min = min.filter(|min| max.is_some() || *min != "0" || slot.form == Form::Float);
     min.or(max)?;

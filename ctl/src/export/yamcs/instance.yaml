@@ -1,5 +1,6 @@
 services:
   - class: org.yamcs.archive.XtceTmRecorder
+    args: {streams: [tm_live, tm_playback]}
   - class: org.yamcs.archive.EventRecorder
   - class: org.yamcs.archive.CommandHistoryRecorder
   - class: org.yamcs.archive.ReplayServer
@@ -14,10 +15,14 @@ mdb:
 
 streamConfig:
   tm:
-    - {name: tm_realtime, processor: realtime, rootContainer: /flightd/CCSDSPacket}
+    # The links write to the first, and etc/streams.sql divides it among the others.
+    - {name: tm_realtime, rootContainer: /flightd/CCSDSPacket}
+    - {name: tm_live, processor: realtime, rootContainer: /flightd/CCSDSPacket}
+    - {name: tm_playback, rootContainer: /flightd/CCSDSPacket}
   tc:
     - {name: tc_realtime, processor: realtime}
   cmdHist: [cmdhist_realtime]
   event: [events_realtime]
+  sqlFile: etc/streams.sql
 
 dataLinks:
