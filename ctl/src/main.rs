@@ -3,7 +3,6 @@
 //! A verb is a module of [`verbs`]. It reaches the daemon through a [`contact::Contact`], which is
 //! the socket or a link, and prints through [`output`].
 
-#[allow(dead_code, unused_imports)]
 mod archive;
 mod capture;
 mod contact;
@@ -18,6 +17,7 @@ mod playback;
 mod random;
 mod selection;
 mod series;
+mod station;
 mod telemetry;
 mod value;
 mod verbs;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::ValueHint;
 use flightd::Mission;
-use flightd::config::{Config, links_of};
+use flightd::config::{Config, Link, links_of};
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_ipc::protocol::MAX_REPLY;
 use flightd_ipc::{Client, find_socket};
@@ -65,15 +65,28 @@ impl Options {
 
     /// Reaches the daemon.
     pub fn contact(&self) -> Result<Box<dyn Contact>> {
-        let Some(url) = &self.link else {
+        let Some((url, link)) = self.ground_link()? else {
             let path = self.socket.clone().unwrap_or_else(find_socket);
             return Ok(Box::new(Socket::open(path, self.timeout)?));
         };
+        let mut ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
+        ground.guessing = self.is_guessing();
+        Ok(Box::new(ground))
+    }
+
+    /// Whether the ground's dictionary is only the bench's.
+    pub fn is_guessing(&self) -> bool {
+        self.config.is_none() && self.dictionary.is_none()
+    }
+
+    /// The URL of --link, and the ground's end of that link.
+    pub fn ground_link(&self) -> Result<Option<(&str, Link)>> {
+        let Some(url) = &self.link else {
+            return Ok(None);
+        };
         let link = url::parse(url, &self.configured_links()?, self.timeout);
         let link = link.map_err(|cause| Failure::Usage(format!("--link {url}: {cause}")))?;
-        let mut ground = Ground::open(url, link, self.offline_dictionary()?, self.timeout)?;
-        ground.guessing = self.config.is_none() && self.dictionary.is_none();
-        Ok(Box::new(ground))
+        Ok(Some((url, link)))
     }
 
     /// Reaches the daemon for a `verb` that works only on board.

@@ -85,6 +85,14 @@ impl Kinds {
     }
 }
 
+/// A subscription to no kind of item asks for a ground station's notices, which are unasked
+/// [`Reply::Lines`]. A daemon of any release takes it, and has none.
+pub const NOTICES: Kinds = Kinds {
+    events: false,
+    products: false,
+    packets: false,
+};
+
 /// From a client to the daemon.
 #[derive(Clone, Copy, Debug, PartialEq, Encode, BorrowDecode)]
 #[non_exhaustive]
@@ -135,6 +143,9 @@ pub enum Request<'a> {
     },
     /// Answered by [`Reply::Dropped`].
     Dropped,
+    /// Only for a ground station: answered by [`Reply::Done`] once it has heard these data products,
+    /// or has waited in vain. Each id takes two bytes.
+    Await { products: &'a [u8] },
 }
 
 /// Why a request was refused.

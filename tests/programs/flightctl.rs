@@ -4,6 +4,7 @@ use std::fs;
 use std::io::{BufRead, BufReader, Read};
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{Receiver, channel};
 
 use flightd_tests::{Daemon, Folder, PATIENCE, free_address, program, wait_for};
@@ -32,6 +33,7 @@ pub fn flightctl(folder: &Folder, words: &str) -> Command {
     command
         .args(words.split_whitespace())
         .env("FLIGHTD_SOCKET", folder.path("flightd.sock"))
+        .env("XDG_STATE_HOME", folder.path("home"))
         .current_dir(folder.path(""));
     command
 }
@@ -78,7 +80,8 @@ pub struct Running {
 
 impl Running {
     pub fn start(folder: &Folder, words: &str) -> Self {
-        let errors = folder.path("errors");
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let errors = folder.path(&format!("errors{}", COUNT.fetch_add(1, Ordering::Relaxed)));
         let mut command = flightctl(folder, words);
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let file = fs::File::create(&errors).unwrap();

@@ -55,18 +55,10 @@ fn yamcs_gets_the_first_link_that_it_can_reach_or_is_told_why_there_is_none() {
     let plain_down = format!("{RADIO}framing = \"ccsds\"\ntm_frames = false");
     for (links, options, cause) in [
         ("", "", "has no [[link]]"),
-        (RADIO, "", "link radio: Yamcs speaks TCP and UDP"),
+        (RADIO, "--listen 8", "link radio: Yamcs speaks TCP and UDP"),
         (RADIO, "--via radoi", "there are radio"),
         (RADIO, "--address $(x):1", "write HOST:PORT"),
         (&udp, "", "it has no send_to"),
-        (&format!("{tcp}framing = \"kiss\""), "", "framing = \"raw\""),
-        (&format!("{tcp}framing = \"ccsds\""), "", "only over UDP"),
-        (&format!("{tcp}{AX25}"), "", "neither AX.25 nor KISS"),
-        (
-            &tcp.replace("listen = \"0.0.0.0", "connect = \"127.0.0.1"),
-            "",
-            "is a TCP client",
-        ),
         (
             &plain_down,
             "--address modem:1 --listen 2",
@@ -76,6 +68,34 @@ fn yamcs_gets_the_first_link_that_it_can_reach_or_is_told_why_there_is_none() {
         folder.configure(links);
         fails(&folder, &format!("{YAMCS} z {options}"), 2, cause);
         assert!(!folder.path("z").exists());
+    }
+
+    let lora = "[[link]]\nname = 'radio'\ntype = 'spi'\ndevice = 'x'\nfrequency_hz = 868e6";
+    for (link, options, port) in [
+        (RADIO, "", 2010),
+        (lora, "", 2010),
+        (
+            &format!("{plain_down}\nsdls.key_file = 'not here'"),
+            "",
+            2010,
+        ),
+        (&format!("{tcp}framing = \"kiss\""), "", 2010),
+        (&format!("{tcp}framing = \"ccsds\""), "", 2010),
+        (&format!("{tcp}{AX25}"), "", 2010),
+        (
+            &tcp.replace("listen = \"0.0.0.0", "connect = \"127.0.0.1"),
+            "",
+            2010,
+        ),
+        (tcp, "--station", 2010),
+        (tcp, "--station 127.0.0.1:7", 7),
+    ] {
+        folder.configure(link);
+        let station = &json_of(&folder, &format!("{YAMCS} y {options}"))["station"];
+        assert_eq!(station, &format!("127.0.0.1:{port}"), "{link}");
+        assert!(
+            links().contains("TcpTcTmDataLink") && links().contains(&format!("port: {port}\n"))
+        );
     }
 }
 

@@ -173,7 +173,7 @@ fn bash_completes_verbs_commands_and_products_and_runs_no_name() {
     let script = succeeds(&folder, "--dictionary saved completions bash");
     fs::write(folder.path("script"), script).unwrap();
     for (before, begun, completed) in [
-        ("--json", "sta", "status"),
+        ("--json", "statu", "status"),
         ("send", "camera.c", "camera.capture"),
         ("get", "camera.t", "camera.temperature"),
     ] {

@@ -20,7 +20,7 @@ use crate::flightctl::{fails, flightctl, succeeds};
 const RED: Color = Color::Idx(1);
 const YELLOW: Color = Color::Idx(3);
 
-struct Top {
+pub struct Top {
     child: Child,
     master: File,
     terminal: vt100::Parser,
@@ -28,7 +28,7 @@ struct Top {
 
 impl Top {
     /// At 80 by 24.
-    fn start(folder: &Folder, words: &str) -> Self {
+    pub fn start(folder: &Folder, words: &str) -> Self {
         let Pty { master, path } = Pty::new();
         fcntl(&master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).unwrap();
         set_size(&master, 80, 24);
@@ -58,7 +58,7 @@ impl Top {
         set_size(&self.master, columns, lines);
     }
 
-    fn press(&mut self, keys: &str) {
+    pub fn press(&mut self, keys: &str) {
         self.master.write_all(keys.as_bytes()).unwrap();
     }
 
@@ -71,7 +71,7 @@ impl Top {
 
     /// Waits for a line with all `parts`, and gives the colour of the first.
     #[track_caller]
-    fn shows(&mut self, parts: &[&str]) -> Color {
+    pub fn shows(&mut self, parts: &[&str]) -> Color {
         wait_for(&format!("{parts:?}"), || {
             let screen = self.screen();
             let mut lines = (0..).zip(screen.rows(0, screen.size().1));

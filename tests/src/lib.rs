@@ -3,6 +3,7 @@
 
 mod daemon;
 mod ground;
+mod radio;
 mod socket;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 pub use daemon::{Daemon, Folder};
 pub use ground::{Event, Ground, Pty, Received};
+pub use radio::Radios;
 pub use socket::{Item, Socket};
 
 use flightd_wire::{CommandPacket, SequenceCount};

@@ -10,7 +10,7 @@ use flightd_wire::ccsds::{ConfigError, Counter, Craft, Iv, Key, Uplinked};
 
 use super::pending::PendingPackets;
 use super::refusals::Refusals;
-use super::{Frames, Link, Product, Reason};
+use super::{Event, Frames, Link, Product, Reason};
 use crate::{Durability, Out, Record, Revision, Saver};
 
 /// The least time between two frames that hold nothing but a CLCW.
@@ -269,6 +269,12 @@ impl FrameLayer {
             let changed = pairs.filter(|(new, old)| new != old);
             changed.for_each(|(new, _)| out.product(new));
         }
-        self.refusals.report(out);
+        // A ground whose clock is behind the counter needs its value to get in again.
+        if self.refusals.report(out) {
+            for Counter { spi, iv } in self.craft.counters().filter(Counter::is_clocked) {
+                let [_, _, time @ .., _, _] = iv;
+                out.event(Event::SdlsCounter(spi, u64::from_be_bytes(time)));
+            }
+        }
     }
 }

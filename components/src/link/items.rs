@@ -81,6 +81,12 @@ declare! {
             /// How many since the last report of this reason.
             count: u32,
         ) = 8 [warning],
+        /// Follows a report of replayed frames: where a key's counter for IVs from a clock stands.
+        SdlsCounter(
+            spi: u16,
+            /// The time in the last IV that was taken, since 1970.
+            counter: u64 [unit "ns"],
+        ) = 9,
     }
 
     /// A link's data products.
@@ -151,6 +157,8 @@ pub(super) const SDLS_PRODUCTS: RangeInclusive<u16> = 40..=47;
 pub(super) const FILTER_PRODUCTS: RangeInclusive<u16> = 48..=49;
 /// The local ids of the events that only a link with transfer frames has.
 pub(super) const FRAME_EVENTS: RangeInclusive<u16> = 8..=15;
+/// Those of them that need a secured uplink.
+pub(super) const SDLS_EVENTS: RangeInclusive<u16> = 9..=9;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Counts {

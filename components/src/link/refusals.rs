@@ -37,16 +37,18 @@ impl Refusals {
         }
     }
 
-    /// Reports the reasons whose pause is over.
-    pub(super) fn report(&mut self, out: &mut Out<Link>) {
-        let now = out.now().uptime;
+    /// Reports the reasons whose pause is over, and tells whether a replay was among them.
+    pub(super) fn report(&mut self, out: &mut Out<Link>) -> bool {
+        let (now, mut replayed) = (out.now().uptime, false);
         for tally in &mut self.0 {
             if tally.unreported > 0 && tally.quiet_until <= now {
                 let count = core::mem::take(&mut tally.unreported);
                 tally.quiet_until = now + PAUSE;
                 out.event(Event::FramesRefused(tally.reason, count));
+                replayed |= tally.reason == Reason::Replayed;
             }
         }
+        replayed
     }
 }
 

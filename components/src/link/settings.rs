@@ -8,7 +8,9 @@ use flightd_wire::ccsds::{self, Key};
 use flightd_wire::framing::{Deframer, Delivery, Direction, Framing, RxTimeout};
 use flightd_wire::{Apid, ax25};
 
-use super::items::{FILTER_PRODUCTS, FRAME_EVENTS, FRAME_PRODUCTS, RADIO_PRODUCTS, SDLS_PRODUCTS};
+use super::items::{
+    FILTER_PRODUCTS, FRAME_EVENTS, FRAME_PRODUCTS, RADIO_PRODUCTS, SDLS_EVENTS, SDLS_PRODUCTS,
+};
 use super::{Aprs, Link};
 use crate::dictionary::Interface;
 
@@ -168,6 +170,9 @@ impl Settings {
         }
         if self.frames.is_none() {
             interface.events.retain(|it| !FRAME_EVENTS.contains(&it.id));
+        }
+        if !self.is_secured() {
+            interface.events.retain(|it| !SDLS_EVENTS.contains(&it.id));
         }
         interface
     }

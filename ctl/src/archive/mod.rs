@@ -18,7 +18,7 @@ pub use writer::Writer;
 /// The archive's folder, inside the station's.
 pub const FOLDER: &str = "archive";
 /// The first bytes of a file. The version follows, as a `u16`.
-pub const MAGIC: [u8; 8] = *b"FLTDSTAT";
+pub const MAGIC: [u8; 8] = *b"FLTDARCH";
 const VERSION: u16 = 1;
 const EXTENSION: &str = "pkt";
 /// The first bytes of a record, by which a reader finds the next one after damage.

@@ -41,7 +41,7 @@ fn read_bytes(bytes: Vec<u8>) -> (Vec<Owned>, Vec<String>) {
 
 fn file_of(records: &[Owned]) -> Vec<u8> {
     let records = records.iter().flat_map(|it| record(it).to_bytes());
-    b"FLTDSTAT\0\x01".iter().copied().chain(records).collect()
+    b"FLTDARCH\0\x01".iter().copied().chain(records).collect()
 }
 
 fn records() -> impl Strategy<Value = Vec<Owned>> {
@@ -56,7 +56,7 @@ fn records() -> impl Strategy<Value = Vec<Owned>> {
 
 #[test]
 fn the_bytes_of_version_1_stay_readable() {
-    let bytes = hex::decode("464c5444535441540001d73a010002000000003b9aca01abcd").unwrap();
+    let bytes = hex::decode("464c5444415243480001d73a010002000000003b9aca01abcd").unwrap();
     let bytes = [&bytes[..], &crc16(&bytes[10..]).to_be_bytes()].concat();
     let time = SystemTime::UNIX_EPOCH + Duration::new(1, 1);
     let expected = vec![(Direction::Uplink, time, vec![0xAB, 0xCD])];
@@ -67,7 +67,7 @@ fn the_bytes_of_version_1_stay_readable() {
 #[test]
 fn a_later_version_is_refused_by_its_number() {
     let mut reader = Reader::new(Box::new(
-        &b"FLTDSTAT\0\x02 and more than a record's head"[..],
+        &b"FLTDARCH\0\x02 and more than a record's head"[..],
     ));
     let error = reader.next().unwrap_err().to_string();
     assert!(error.contains("version is 2"), "{error}");

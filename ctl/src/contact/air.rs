@@ -1,6 +1,7 @@
 //! What a URL leaves unsaid about KISS, AX.25 and air time comes from the daemon's link in `--config`.
 
 use flightd::config::Link;
+use flightd_components::link::Medium;
 use flightd_wire::framing::Framing;
 
 use super::inherit::Keys;
@@ -20,6 +21,25 @@ pub fn complete(keys: &mut Keys, link: &Link) -> Result<(), String> {
     if settings.framing == Framing::Kiss && settings.ax25.is_none() {
         more.push(("framing", "kiss".into()));
     }
+    // The rates give the timeouts. A modem may be slower on the air than on its port at either end.
+    let mut rates = vec![("downlink_bps", settings.downlink_bps.map(u128::from))];
+    if settings.ax25.is_none() {
+        // An unfinished packet gets the time of 15 bits for each byte.
+        let per_byte = settings.rx_timeout.per_byte.as_nanos();
+        let is_lora = matches!(settings.medium, Medium::Radio { .. });
+        let uplink = 15_000_000_000_u128.checked_div(per_byte);
+        rates = vec![
+            ("downlink_bps", settings.bits_per_second().map(u128::from)),
+            ("uplink_bps", uplink.filter(|_| !is_lora)),
+        ];
+    }
+    let in_range = |rate: u128| rate.clamp(10, 1_000_000_000).to_string();
+    more.extend(
+        rates
+            .into_iter()
+            .filter_map(|(key, rate)| Some((key, in_range(rate?)))),
+    );
+    more.push(("queue_bytes", settings.queue_bytes.to_string()));
     // A URL with a framing of its own leads to a program that does AX.25 itself.
     let is_framed = given("framing").is_some_and(|it| !it.eq_ignore_ascii_case("ccsds"));
     if let Some(ax25) = settings.ax25.filter(|_| !is_framed).map(|it| it.config) {

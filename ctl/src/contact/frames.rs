@@ -1,11 +1,11 @@
 //! The ground's transfer frames: expedited TC frames, with SDLS if configured, and TM frames.
 
-use std::hash::{BuildHasher, RandomState};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use flightd::config::{KeySource, Link};
-use flightd_wire::ccsds::{self, CLOCK_IV_PREFIX, Downlinked, Iv, Key, Refusal, Service};
+use flightd_wire::ccsds::{self, Downlinked, Key, Refusal, Service, Transport};
 
+use super::counter::Counter;
 use super::event::LineEvent;
 
 pub struct Frames {
@@ -13,8 +13,10 @@ pub struct Frames {
     receiver: ccsds::Ground,
     /// The key is loaded for each command, so that a user who only listens needs no access to it.
     uplink_key: Option<KeySource>,
-    /// The time in the last IV.
-    nanoseconds: u64,
+    /// The counter of the uplink's key, once that has been used.
+    counter: Option<Counter>,
+    /// Whether the downlink is secured.
+    is_authentic: bool,
     /// When the port was last read. It is the clock for the timeout of an unfinished frame.
     last_read_at: Duration,
     /// Why the last frame was dropped. An accepted frame clears it.
@@ -29,12 +31,17 @@ impl Frames {
         };
         let key = link.downlink_key.as_ref().map(KeySource::load).transpose();
         let key = key.map_err(|cause| format!("sdls_downlink: {cause}"))?;
-        let receiver = ccsds::Ground::new(&frames.config, None, key.as_slice());
+        let mut config = frames.config;
+        if let Transport::Stream { byte_time, .. } = &mut config.transport {
+            *byte_time = link.settings.rx_timeout.per_byte;
+        }
+        let receiver = ccsds::Ground::new(&config, None, key.as_slice());
         Ok(Some(Self {
-            config: frames.config,
+            config,
             receiver: receiver.map_err(|error| error.to_string())?,
             uplink_key: link.uplink_keys.first().cloned(),
-            nanoseconds: 0,
+            counter: None,
+            is_authentic: key.is_some(),
             last_read_at: Duration::ZERO,
             refusal: None,
         }))
@@ -44,7 +51,12 @@ impl Frames {
     pub fn frame(&mut self, packet: &[u8], line: &mut Vec<u8>) -> Result<(), String> {
         let key = self.uplink_key.as_ref().map(KeySource::load).transpose();
         let key: Option<Key> = key.map_err(|cause| format!("sdls: {cause}"))?;
-        let uplink = key.as_ref().map(|key| (key, self.next_iv()));
+        let mut uplink = None;
+        if let Some(key) = &key {
+            self.counter.take_if(|it| !it.is_of(key));
+            let counter = self.counter.get_or_insert_with(|| Counter::of(key));
+            uplink = Some((key, counter.next_iv()?));
+        }
         let mut sender =
             ccsds::Ground::new(&self.config, uplink, &[]).map_err(|error| error.to_string())?;
         let frame = sender.frame(packet, Service::Expedited);
@@ -52,17 +64,12 @@ impl Frames {
         Ok(())
     }
 
-    /// An IV holds the time, so that IVs rise from run to run without a state file. 16 random bits
-    /// follow, in case two ground stations send at the same instant or the clock was set back.
-    fn next_iv(&mut self) -> Iv {
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        self.nanoseconds = (self.nanoseconds + 1).max(now.as_nanos() as u64);
-        let random = RandomState::new().hash_one(self.nanoseconds) as u16;
-        let [_, _, _, _, iv @ ..] = (u128::from(u16::from_be_bytes(CLOCK_IV_PREFIX)) << 80
-            | u128::from(self.nanoseconds) << 16
-            | u128::from(random))
-        .to_be_bytes();
-        iv
+    /// The craft has refused a frame as a replay, and reports this counter of the key `spi`. If that
+    /// explains why our frames were refused, tells the operator what happens now.
+    pub fn craft_counter(&mut self, spi: u16, nanoseconds: u64) -> Option<String> {
+        let is_ours = self.uplink_key.as_ref().is_some_and(|it| it.spi == spi);
+        let counter = self.counter.as_mut().filter(|_| is_ours)?;
+        counter.craft_reports(nanoseconds, self.is_authentic)
     }
 
     /// Takes a datagram, or up to [`ccsds::STREAM_ROOM`] bytes, after [`next`](Self::next) gave `None`.

@@ -1,17 +1,22 @@
 //! The ground's end of a link: sends and receives packets over a port and a framing.
 
+use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
 
+use flightd::config::Link;
 use flightd_components::link::{Medium, Settings};
 use flightd_drivers::{Device, Port, Report, Tokens};
 use flightd_wire::ax25::{Address, Received, Receiver, Sender};
 use flightd_wire::ccsds::{Refusal, STREAM_ROOM};
-use flightd_wire::framing::{Deframer, Direction, MAX_DATAGRAM, first_piece};
-use mio::{Events, Poll, Token};
+use flightd_wire::framing::{Deframer, Direction, Framing, MAX_DATAGRAM, RxTimeout, first_piece};
+use mio::event::Event;
+use mio::{Events, Poll, Registry, Token};
 
+use super::claim::{self, Claim};
 use super::event::LineEvent;
 use super::frames::Frames;
+use super::timing::{Timing, Traffic};
 
 /// The pause before a lost port is opened again.
 const REOPEN: Duration = Duration::from_secs(1);
@@ -19,6 +24,9 @@ const REOPEN: Duration = Duration::from_secs(1);
 const QUIET: Duration = Duration::from_millis(50);
 /// `discard_backlog` stops after this long, even if the line is never quiet.
 const BACKLOG: Duration = Duration::from_millis(500);
+/// A flood of noise must not keep the caller from its other work.
+const READS_PER_TURN: usize = 64;
+pub const FIRST_FREE_TOKEN: usize = 2;
 const TOKENS: Tokens = Tokens {
     data: Token(0),
     listener: Token(1),
@@ -70,13 +78,27 @@ impl Coding {
     }
 }
 
+/// An open port. Its lock is released after it.
+struct OpenPort {
+    port: Box<dyn Port>,
+    _lock: Option<File>,
+}
+
 pub struct Line {
     settings: Settings,
+    timing: Timing,
     device: Device,
+    claim: Claim,
     poll: Poll,
     start: Instant,
-    port: Option<Box<dyn Port>>,
+    port: Option<OpenPort>,
+    is_up: bool,
     reopen_at: Duration,
+    /// When the last packet will have left the modem.
+    off_air_at: Option<Duration>,
+    /// Whether [`next`](Self::next) has stopped before the port ran dry.
+    has_more: bool,
+    traffic: Traffic,
     /// On a link with AX.25 the coding gets what the receiver has found.
     ax25: Option<(Sender, Receiver)>,
     coding: Coding,
@@ -87,7 +109,18 @@ pub struct Line {
 }
 
 impl Line {
-    pub fn open(settings: Settings, device: Device, frames: Option<Frames>) -> io::Result<Self> {
+    /// Does not open the port yet. `timeout` replaces the timeouts that follow from the link.
+    pub fn new(
+        mut link: Link,
+        claim: Claim,
+        poll: Poll,
+        timeout: Option<Duration>,
+    ) -> Result<Self, String> {
+        let timing = Timing::new(&link.settings, timeout);
+        // A link's settings are written for the craft, which receives at the uplink's rate.
+        let downlink = RxTimeout::for_rate(link.settings.downlink_bps).per_byte;
+        link.settings.rx_timeout.per_byte = link.settings.rx_timeout.per_byte.max(downlink);
+        let (frames, settings) = (Frames::of(&link)?, link.settings);
         let (frames, uplink_frames) = if settings.tm_frames {
             (frames, None)
         } else {
@@ -98,9 +131,8 @@ impl Line {
         } else {
             MAX_DATAGRAM
         };
-        let poll = Poll::new()?;
-        let mut line = Self {
-            port: Some(device.open(poll.registry(), TOKENS)?),
+        Ok(Self {
+            port: None,
             coding: match frames {
                 None => Coding::Packets(settings.deframer(Direction::Downlink)),
                 Some(frames) => Coding::Frames(Box::new(frames)),
@@ -113,24 +145,69 @@ impl Line {
             }),
             uplink_frames,
             settings,
-            device,
+            timing,
+            device: link.device,
+            claim,
             poll,
             start: Instant::now(),
+            is_up: false,
             reopen_at: Duration::ZERO,
+            off_air_at: None,
+            has_more: false,
+            traffic: Traffic::default(),
             buffer: vec![0; room],
             unsent: Vec::new(),
-        };
-        if line.settings.medium == Medium::Serial {
-            line.discard_backlog()?;
-        }
-        Ok(line)
+        })
+    }
+
+    /// Opens the port. After a failure, now or later, [`next`](Self::next) keeps trying.
+    ///
+    /// # Errors
+    /// `ResourceBusy` if another flightctl has the port.
+    pub fn open(&mut self) -> io::Result<()> {
+        let opened = self.open_port().and_then(|()| match self.settings.medium {
+            Medium::Serial => self.discard_backlog(),
+            _ => Ok(()),
+        });
+        opened.map_err(|error| match error.kind() {
+            ErrorKind::AddrInUse => claim::in_use("another program"),
+            kind => io::Error::new(kind, format!("{error}{}", self.device.advice(&error))),
+        })
+    }
+
+    fn open_port(&mut self) -> io::Result<()> {
+        self.reopen_at = self.start.elapsed() + REOPEN;
+        let _lock = self.claim.take()?;
+        let port = self.device.open(self.poll.registry(), TOKENS)?;
+        self.port = Some(OpenPort { port, _lock });
+        Ok(())
     }
 
     pub fn settings(&self) -> &Settings {
         &self.settings
     }
 
-    /// Queues a packet, which is sent during [`listen`](Self::listen).
+    pub fn timing(&self) -> &Timing {
+        &self.timing
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+
+    /// For the caller's own descriptors, with tokens from [`FIRST_FREE_TOKEN`] on.
+    pub fn registry(&self) -> &Registry {
+        self.poll.registry()
+    }
+
+    /// Whether a packet would leave at once. Nothing should wait in a modem, where it could be neither
+    /// withdrawn nor overtaken.
+    pub fn is_free(&self) -> bool {
+        let is_off_air = self.off_air_at.is_none_or(|at| at <= self.start.elapsed());
+        self.is_up && self.unsent.is_empty() && is_off_air
+    }
+
+    /// Queues a packet, which is sent during [`next`](Self::next).
     pub fn queue(&mut self, packet: &[u8]) -> Result<(), String> {
         if self
             .settings
@@ -154,7 +231,20 @@ impl Line {
                 sender.next_frame(&mut self.unsent);
             }
         }
+        // A radio chip tells by itself when it is free.
+        if !matches!(self.settings.medium, Medium::Radio { .. }) {
+            self.off_air_at = Some(self.start.elapsed() + self.timing.uplink(self.unsent.len()));
+        }
+        self.has_more = true;
         Ok(())
+    }
+
+    /// The transfer frames of the uplink.
+    pub fn frames(&mut self) -> Option<&mut Frames> {
+        match &mut self.coding {
+            Coding::Frames(frames) => Some(frames),
+            Coding::Packets(_) => self.uplink_frames.as_mut(),
+        }
     }
 
     /// Why the last transfer frame was dropped, if it was.
@@ -174,22 +264,23 @@ impl Line {
     pub fn is_transmitting(&self) -> bool {
         self.port
             .as_ref()
-            .is_some_and(|port| port.is_transmitting())
+            .is_some_and(|open| open.port.is_transmitting())
     }
 
-    /// Runs the port until it has an event, or `until` has passed.
-    pub fn listen(&mut self, until: Instant) -> io::Result<Option<LineEvent>> {
+    /// Runs the port without blocking, until it has an event. After `None`, [`sleep`](Self::sleep).
+    pub fn next(&mut self) -> Option<LineEvent> {
+        let mut reads = 0;
         loop {
             let now = self.start.elapsed();
             if let Some(event) = self.coding.next() {
-                return Ok(Some(event));
+                return Some(event);
             }
             match self
                 .ax25
                 .as_mut()
                 .and_then(|(_, receiver)| receiver.poll(now))
             {
-                Some(Received::Damaged) => return Ok(Some(LineEvent::Damage)),
+                Some(Received::Damaged) => return Some(LineEvent::Damage),
                 Some(received) => {
                     if let Received::Unit(unit) = received {
                         self.coding.push(unit, now);
@@ -198,48 +289,68 @@ impl Line {
                 }
                 None => {}
             }
-            if self.port.is_none() && self.reopen_at <= now {
-                self.port = self.device.open(self.poll.registry(), TOKENS).ok();
-                self.reopen_at = now + REOPEN;
+            self.has_more = reads == READS_PER_TURN;
+            if self.has_more {
+                return None;
             }
-            let report = self.exchange(now).unwrap_or_else(|gone| {
-                (self.port, self.reopen_at) = (None, now + REOPEN);
-                Some(Report::Down(gone))
-            });
-            let left = until.saturating_duration_since(Instant::now());
+            reads += 1;
+            if self.port.is_none() && self.reopen_at <= now {
+                let _ = self.open_port();
+            }
+            let report = self
+                .exchange(now)
+                .unwrap_or_else(|gone| Some(Report::Down(gone)));
             match report {
                 Some(Report::Bytes(count)) => {
+                    self.traffic.add(count, Instant::now());
                     let bytes = self.buffer.get(..count).unwrap_or_default();
                     match &mut self.ax25 {
                         Some((_, receiver)) => _ = receiver.push(bytes),
                         None => self.coding.push(bytes, now),
                     }
                 }
-                Some(Report::Up) => return Ok(Some(LineEvent::Up)),
+                Some(Report::Up) => return Some(LineEvent::Up),
                 Some(Report::Down(cause)) => {
                     self.coding.clear();
                     self.unsent.clear();
                     if let Some((_, receiver)) = &mut self.ax25 {
                         receiver.clear();
                     }
-                    return Ok(Some(LineEvent::Down(cause)));
+                    return Some(LineEvent::Down(cause));
                 }
-                Some(Report::Corrupt | Report::Missed(_)) => return Ok(Some(LineEvent::Damage)),
+                Some(Report::Corrupt | Report::Missed(_)) => return Some(LineEvent::Damage),
                 Some(_) => {}
-                None if self.coding.deadline().is_some_and(|at| at <= now) => {
-                    self.coding.expire(now);
-                }
-                None => self.sleep(left, now)?,
-            }
-            if left.is_zero() {
-                return Ok(None);
+                None if self.expires_at().is_some_and(|at| at <= now) => self.coding.expire(now),
+                None => return None,
             }
         }
     }
 
-    /// Receives, then transmits. A half-duplex radio gets its turn only if `clear_to_send` is polled.
+    /// When an unfinished packet times out. The link may be slower than its settings say, so a packet
+    /// lives while its bytes keep coming. Raw framing needs the timeout to find its way after damage.
+    fn expires_at(&self) -> Option<Duration> {
+        let is_raw =
+            matches!(self.coding, Coding::Packets(_)) && self.settings.framing == Framing::Raw;
+        let flows = self.traffic.flows_until().filter(|_| !is_raw);
+        let flows = flows.map(|at| at.saturating_duration_since(self.start));
+        Some(self.coding.deadline()?.max(flows.unwrap_or_default()))
+    }
+
+    /// Closes a port that has failed.
     fn exchange(&mut self, now: Duration) -> io::Result<Option<Report>> {
-        let Some(port) = &mut self.port else {
+        let report = self.receive_and_transmit(now);
+        match report {
+            Err(_) => (self.port, self.reopen_at, self.is_up) = (None, now + REOPEN, false),
+            Ok(Some(Report::Down(_))) => self.is_up = false,
+            Ok(Some(Report::Up)) => self.is_up = true,
+            _ => {}
+        }
+        report
+    }
+
+    /// A half-duplex radio gets its turn only if `clear_to_send` is polled.
+    fn receive_and_transmit(&mut self, now: Duration) -> io::Result<Option<Report>> {
+        let Some(OpenPort { port, .. }) = &mut self.port else {
             return Ok(None);
         };
         let report = port.receive(&mut self.buffer, now)?;
@@ -257,20 +368,29 @@ impl Line {
         Ok(report)
     }
 
-    fn sleep(&mut self, most: Duration, now: Duration) -> io::Result<()> {
-        let port = self.port.as_ref();
+    /// Waits until the port has work, for `most` at the longest. `other` gets the events of the
+    /// caller's own descriptors.
+    pub fn sleep(&mut self, most: Duration, mut other: impl FnMut(&Event)) -> io::Result<()> {
+        let (now, open) = (self.start.elapsed(), self.port.as_ref());
         let due = [
-            port.map_or(Some(self.reopen_at), |port| port.deadline()),
-            self.coding.deadline(),
+            open.map_or(Some(self.reopen_at), |it| it.port.deadline()),
+            self.expires_at(),
+            self.off_air_at,
+            self.has_more.then_some(now),
         ];
+        self.off_air_at.take_if(|at| *at <= now);
         let due = due.into_iter().flatten().map(|at| at.saturating_sub(now));
-        let mut events = Events::with_capacity(4);
+        let mut events = Events::with_capacity(64);
         match self.poll.poll(&mut events, Some(due.fold(most, Ord::min))) {
             Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
             _ => {}
         }
-        if let Some(port) = &mut self.port {
-            events.iter().for_each(|event| port.wake(event));
+        for event in &events {
+            match &mut self.port {
+                _ if event.token().0 >= FIRST_FREE_TOKEN => other(event),
+                Some(open) => open.port.wake(event),
+                None => {}
+            }
         }
         Ok(())
     }
@@ -284,7 +404,7 @@ impl Line {
                 _ if now >= BACKLOG => return Ok(()),
                 Some(_) => quiet_at = now + QUIET,
                 None if now >= quiet_at => return Ok(()),
-                None => self.sleep(quiet_at - now, now)?,
+                None => self.sleep(quiet_at - now, |_| {})?,
             }
         }
     }

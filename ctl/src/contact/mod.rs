@@ -1,13 +1,20 @@
 //! The connection to the daemon: its socket on board, or a link from the ground.
 
 mod air;
+pub mod claim;
+pub mod commander;
+pub mod counter;
 mod event;
 mod frames;
 mod ground;
 mod inherit;
-mod line;
+pub mod line;
+pub mod notice;
+pub mod periods;
 mod socket;
 mod tcp;
+pub mod terminal;
+pub mod timing;
 pub mod url;
 
 use std::sync::Arc;
@@ -31,6 +38,13 @@ pub trait Contact {
 
     /// The latest values of the selected data products, in the order of their ids.
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>>;
+
+    /// Through a station: how long ago it heard this data product, if that is overdue. Ask right after
+    /// [`latest`](Self::latest) or [`next`](Self::next) has given the value.
+    #[allow(dead_code)]
+    fn overdue(&self, _product: u16) -> Option<Duration> {
+        None
+    }
 
     /// Each setting in which the stored state overrides the configuration. A link reports only
     /// their count.

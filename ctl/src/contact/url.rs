@@ -7,7 +7,8 @@ use flightd::config::Link;
 use flightd_components::dictionary::check_name;
 use flightd_drivers::{Device, TcpClient};
 
-use super::ground::ANSWER;
+use super::tcp::Dialer;
+use super::timing::ANSWER;
 use super::{air, inherit};
 
 const FORMS: &str = "write tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS, \
@@ -76,9 +77,9 @@ pub fn parse(
         link.settings.choice = far_end.settings.choice.clone();
     }
     if ty == "tcp" {
-        let (server, timeout) = (server()?, timeout.unwrap_or(ANSWER));
+        let dialer = Dialer::new(server()?, timeout.unwrap_or(ANSWER));
         link.device = Device::Other(Arc::new(move |registry, tokens| {
-            let stream = super::tcp::connect(&server, timeout)?;
+            let stream = dialer.connect()?;
             Ok(Box::new(TcpClient::connected(
                 stream,
                 registry,
@@ -87,6 +88,13 @@ pub fn parse(
         }));
     }
     Ok(link)
+}
+
+/// The `HOST:PORT` of a TCP URL.
+pub fn tcp_server(url: &str) -> Option<String> {
+    let (scheme, rest) = url.split_once("://")?;
+    let place = unescape(rest.split('?').next()?).ok()?;
+    (scheme.eq_ignore_ascii_case("tcp")).then(|| place.trim_end_matches('/').into())
 }
 
 /// The address of `server`, in the family of the key `listen` if it has one there.

@@ -152,7 +152,6 @@ impl Sorter {
 
     /// For packets as they arrive on a link. If the craft's clock differs from the ground's, the
     /// first of them are unsure for one to two [periods](Self::period).
-    #[allow(dead_code)]
     pub fn on_link(dictionary: Arc<Dictionary>, link: &Settings) -> Self {
         let packets = Budget::new(link, &dictionary).packets;
         let shortest = packets.iter().filter_map(|it| it.interval).min();

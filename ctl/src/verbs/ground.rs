@@ -11,7 +11,7 @@ use flightd::config::Link;
 use crate::export::yamcs::{self, Route};
 use crate::failure::{Failure, Result};
 use crate::options::Options;
-use crate::output;
+use crate::{output, station};
 
 #[derive(clap::Subcommand)]
 pub enum Ground {
@@ -33,6 +33,9 @@ pub struct Yamcs {
     /// The UDP port on which Yamcs receives [default: that of the link's send_to]
     #[arg(long, value_name = "PORT", value_parser = value_parser!(u16).range(1..))]
     listen: Option<u16>,
+    /// Go through `flightctl station`, at its --listen [default: only if Yamcs cannot speak the link itself]
+    #[arg(long, value_name = "HOST:PORT", value_parser = address, num_args = 0..=1, conflicts_with_all = ["address", "listen"])]
+    station: Option<Option<(String, u16)>>,
     /// The port of its web page
     #[arg(long, value_name = "PORT", default_value_t = 8090, value_parser = value_parser!(u16).range(1..))]
     http_port: u16,
@@ -62,38 +65,75 @@ impl Ground {
         let (link, start) = (&route.link.name, folder.join("start"));
         let page = format!("http://127.0.0.1:{}", yamcs.http_port);
         let start = start.display().to_string();
+        let station = route.is_station.then(|| yamcs.station());
+        let station = station.map(|(host, port)| match host.contains(':') {
+            true => format!("[{host}]:{port}"),
+            false => format!("{host}:{port}"),
+        });
         if options.json {
-            return output::json(&serde_json::json!({"link": link, "start": start, "page": page}));
+            let mut json = serde_json::json!({"link": link, "start": start, "page": page});
+            if let Some((json, station)) = json.as_object_mut().zip(station) {
+                json.insert("station".into(), station.into());
+            }
+            return output::json(&json);
         }
+        let through = station.map_or(String::new(), |it| {
+            format!(", through `flightctl --config FILE --link URL station DIR --listen {it}`")
+        });
         output::line(format_args!(
-            "Yamcs is set up for the link {link}. Run {start}, and open {page}"
+            "Yamcs is set up for the link {link}{through}. Run {start}, and open {page}"
         ))
     }
 }
 
 impl Yamcs {
+    fn station(&self) -> (String, u16) {
+        let usual = (station::ADDRESS.ip().to_string(), station::ADDRESS.port());
+        self.station.clone().flatten().unwrap_or(usual)
+    }
+
+    /// The first link that Yamcs speaks itself, or else the first through a station.
     fn route<'a>(&self, links: &'a [Link]) -> Result<Route<'a>, String> {
-        let names: Vec<_> = links.iter().map(|link| link.name.as_str()).collect();
-        let mut obstacles = Vec::new();
-        for link in links {
-            if self
-                .via
+        let is_named = |link: &&Link| {
+            self.via
                 .iter()
                 .all(|it| it.eq_ignore_ascii_case(&link.name))
-            {
-                match Route::new(link, self.address.clone(), self.listen) {
-                    Ok(route) => return Ok(route),
-                    Err(cause) => obstacles.push(format!("link {}: {cause}", link.name)),
+        };
+        let Some(first) = links.iter().find(is_named) else {
+            let names: Vec<_> = links.iter().map(|link| link.name.as_str()).collect();
+            return Err(match &self.via {
+                Some(via) if !names.is_empty() => {
+                    format!("there is no link {via:?} (there are {})", names.join(", "))
                 }
+                _ => "the configuration has no [[link]]".into(),
+            });
+        };
+        let mut obstacles = Vec::new();
+        for link in links
+            .iter()
+            .filter(is_named)
+            .filter(|_| self.station.is_none())
+        {
+            match Route::new(link, self.address.clone(), self.listen) {
+                Ok(route) => return Ok(route),
+                Err(cause) => obstacles.push(format!("link {}: {cause}", link.name)),
             }
         }
-        Err(match (&self.via, obstacles.is_empty(), names.is_empty()) {
-            (Some(via), true, false) => {
-                format!("there is no link {via:?} (there are {})", names.join(", "))
-            }
-            (_, true, _) => "the configuration has no [[link]]".into(),
-            _ => obstacles.join("\n"),
-        })
+        if self.address.is_some() || self.listen.is_some() {
+            return Err(obstacles.join("\n"));
+        }
+        let first = links
+            .iter()
+            .filter(is_named)
+            .find(|it| it.settings.transmits)
+            .unwrap_or(first);
+        if !first.settings.transmits {
+            return Err(format!(
+                "link {}: it has no send_to, so Yamcs would hear nothing",
+                first.name
+            ));
+        }
+        Ok(Route::to_station(first, self.station()))
     }
 }
 

@@ -1,6 +1,7 @@
 //! A module for each verb, with its arguments and its `run`.
 
 mod completions;
+mod counter;
 mod decode;
 mod dictionary;
 mod get;
@@ -10,6 +11,7 @@ mod keygen;
 mod plot;
 mod preflight;
 mod send;
+mod station;
 mod status;
 mod stored;
 mod top;
@@ -34,6 +36,8 @@ pub enum Verb {
     Preflight(preflight::Preflight),
     /// Show a live screen with plots, events and a command line
     Top(top::Top),
+    /// Hold a link: archive it, and share it among flightctl, scripts and Yamcs
+    Station(station::Station),
     /// Print the telemetry in a capture, an archive or the recorder's files, also as CSV
     Decode(decode::Decode),
     /// Draw that telemetry over time, as an SVG picture
@@ -47,6 +51,8 @@ pub enum Verb {
     Ground(ground::Ground),
     /// Make a key for a secured link
     Keygen(keygen::Keygen),
+    /// Raise this computer's counter for a secured link, after a clock was wrong
+    Counter(counter::Counter),
     /// Print the script that completes flightctl in a shell
     Completions(completions::Completions),
     /// Explain a verb, a command or any other item
@@ -74,6 +80,8 @@ impl Verb {
             Self::Status(verb) => verb.run(options),
             Self::Preflight(verb) => verb.run(options),
             Self::Top(verb) => verb.run(options),
+            Self::Station(verb) => verb.run(options),
+            Self::Counter(verb) => verb.run(options),
             Self::Decode(verb) => verb.run(options),
             Self::Plot(verb) => verb.run(options),
             Self::Track(verb) => verb.run(options),

@@ -19,7 +19,7 @@ use flightd_components::{Payload, Status};
 use flightd_wire::MAX_ARGUMENTS;
 use nix::sys::epoll::{Epoll, EpollCreateFlags};
 
-use crate::protocol::{Kinds, Request};
+use crate::protocol::{Kinds, NOTICES, Request};
 use crate::server::MAX_PATTERN;
 use connection::Connection;
 use inbox::Inbox;
@@ -83,7 +83,10 @@ pub struct Client {
     lines: String,
     /// The last `Reply::Dropped`.
     dropped: Dropped,
+    on_notice: Option<OnNotice>,
 }
+
+type OnNotice = Box<dyn Fn(&str) + Send + Sync>;
 
 impl Client {
     /// Connects and fetches the dictionary. Without a daemon it fails at once. `timeout` bounds each
@@ -110,6 +113,7 @@ impl Client {
             inbox: Inbox::default(),
             lines: String::new(),
             dropped: Dropped::default(),
+            on_notice: None,
         };
         client.wait(|client| client.is_connected() || client.disconnect_cause.is_some())?;
         client.check_connected()?;
@@ -139,8 +143,16 @@ impl Client {
     /// The answer to a request that the daemon answers with lines of text.
     #[doc(hidden)]
     pub fn lines(&mut self, request: &Request) -> Result<Vec<String>, Error> {
+        self.lines.clear();
         self.ask(request)?;
         Ok(self.lines.lines().map(String::from).collect())
+    }
+
+    /// Has `take` called with each notice of a ground station, also during a blocking call.
+    #[doc(hidden)]
+    pub fn on_notice(&mut self, take: impl Fn(&str) + Send + Sync + 'static) -> Result<(), Error> {
+        self.on_notice = Some(Box::new(take));
+        self.subscribe("", NOTICES, false)
     }
 
     /// Adds the items whose names fit `pattern`, in which `*` stands for any text. With `latest`,

@@ -11,7 +11,7 @@ use nix::sys::epoll::{EpollEvent, EpollFlags, EpollTimeout};
 
 use super::connection::Connection;
 use super::{Call, Client, Dropped, Error, Message, Receipt, Sample};
-use crate::protocol::{Byte, Reply, Request, VERSION};
+use crate::protocol::{Byte, Reply, Request, UNASKED, VERSION};
 
 /// The tag of the requests that set a connection up.
 const HANDSHAKE: u32 = 1;
@@ -120,6 +120,12 @@ impl Client {
         self.connection = Some(connection);
     }
 
+    /// Ends the connection, with all its requests. The client then connects again.
+    #[doc(hidden)]
+    pub fn hang_up(&mut self) {
+        self.disconnect(io::Error::other("a request was given up"));
+    }
+
     fn disconnect(&mut self, cause: io::Error) {
         if let Some(connection) = self.connection.take() {
             connection.close(&self.epoll);
@@ -204,6 +210,11 @@ impl Client {
             }
             (Reply::Lines { text }, Some(exchange)) => {
                 (self.lines, exchange.end) = (text.into(), Some(Ok(None)))
+            }
+            (Reply::Lines { text }, None) if tag == UNASKED => {
+                if let Some(take) = &self.on_notice {
+                    text.lines().for_each(take);
+                }
             }
             (Reply::Dropped { packets, events }, Some(exchange)) => {
                 (self.dropped, exchange.end) = (Dropped { packets, events }, Some(Ok(None)))

@@ -1,12 +1,11 @@
 //! One client: who it is, and what it has subscribed to.
 
 use flightd_components::dictionary::{Dictionary, Kind, matches};
-use flightd_components::telemetry::Telemetry;
 
 use super::connection::Connection;
 use super::subscriptions::Subscriptions;
-use super::{MAX_PATTERN, MAX_SUBSCRIPTIONS, Peer, item};
-use crate::protocol::{Kinds, Refusal, Reply, UNASKED};
+use super::{MAX_PATTERN, MAX_SUBSCRIPTIONS, Peer, Value, item};
+use crate::protocol::{Kinds, NOTICES, Refusal, Reply, UNASKED};
 
 pub(super) struct Client {
     pub(super) peer: Peer,
@@ -46,14 +45,17 @@ impl Client {
         self.expelled = true;
     }
 
-    pub(super) fn subscribe(
+    pub(super) fn subscribe<'a>(
         &mut self,
         tag: u32,
         kinds: Kinds,
         pattern: &str,
         dictionary: &Dictionary,
-        latest: Option<&Telemetry>,
+        latest: impl Iterator<Item = Value<'a>>,
     ) {
+        if kinds == NOTICES {
+            return self.connection.reply(tag, &Reply::Done);
+        }
         if self.patterns == MAX_SUBSCRIPTIONS || pattern.len() > MAX_PATTERN {
             let cause = format!(
                 "a client may subscribe to {MAX_SUBSCRIPTIONS} patterns of {MAX_PATTERN} bytes at most"
@@ -69,11 +71,7 @@ impl Client {
         self.patterns += 1;
         self.connection.reply(tag, &Reply::Done);
 
-        for (id, time, value) in latest
-            .filter(|_| kinds.products)
-            .into_iter()
-            .flat_map(Telemetry::latest)
-        {
+        for (id, time, value) in latest.take_while(|_| kinds.products) {
             let fits = dictionary
                 .item(Kind::Product, id)
                 .is_some_and(|product| matches(pattern, &product.name));

@@ -15,7 +15,7 @@ use flightd_components::telemetry::Telemetry;
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 
-use crate::protocol::{Byte, MAX_REQUEST, Refusal, Reply, Request, UNASKED, VERSION};
+use crate::protocol::{Byte, Kinds, MAX_REQUEST, Refusal, Reply, Request, UNASKED, VERSION};
 use bits::Bits;
 use client::Client;
 use connection::Connection;
@@ -30,6 +30,9 @@ pub const REQUESTS_PER_PASS: usize = 64;
 
 /// The timeout for a new connection's [`Request::Hello`].
 const HELLO_WITHIN: Duration = Duration::from_secs(10);
+
+/// The id, the time and the bytes of a data product's value.
+pub type Value<'a> = (u16, Timestamp, &'a [u8]);
 
 /// Who is at the other end of a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -202,6 +205,36 @@ impl Server {
         dictionary: &Dictionary,
         telemetry: &Telemetry,
     ) -> Turn<'a> {
+        match self.next_request(slot, body, dictionary) {
+            Turn::Request(peer, tag, Request::Get) => {
+                self.get(peer.connection, tag, telemetry.latest());
+            }
+            Turn::Request(
+                peer,
+                tag,
+                Request::Subscribe {
+                    kinds,
+                    latest,
+                    pattern,
+                },
+            ) => {
+                let values = telemetry.latest().take_while(|_| latest);
+                self.subscribe(peer.connection, tag, kinds, pattern, dictionary, values);
+            }
+            turn => return turn,
+        }
+        Turn::Served
+    }
+
+    /// As [`turn`](Self::turn), for a caller that keeps the values itself, as a ground station does.
+    /// It answers with [`get`](Self::get) and [`subscribe`](Self::subscribe).
+    #[inline]
+    pub fn next_request<'a>(
+        &mut self,
+        slot: usize,
+        body: &'a mut Vec<u8>,
+        dictionary: &Dictionary,
+    ) -> Turn<'a> {
         let Some(Some(client)) = self.clients.get_mut(slot) else {
             return Turn::Idle;
         };
@@ -230,28 +263,38 @@ impl Server {
                 let json = self.dictionary_json.get_or_insert_with(write);
                 client.connection.reply(tag, &Reply::Dictionary { json });
             }
-            Ok((tag, Request::Get)) => {
-                for (id, time, value) in telemetry.latest() {
-                    client
-                        .connection
-                        .reply(tag, &item(Kind::Product, id, time, value));
-                }
-                client.connection.reply(tag, &Reply::Done);
-            }
-            Ok((
-                tag,
-                Request::Subscribe {
-                    kinds,
-                    latest,
-                    pattern,
-                },
-            )) => {
-                client.subscribe(tag, kinds, pattern, dictionary, latest.then_some(telemetry));
-                self.wanted.add_all(&client.subscriptions);
-            }
             Ok((tag, request)) => return Turn::Request(client.peer, tag, request),
         }
         Turn::Served
+    }
+
+    /// Answers a [`Request::Get`] with these `values` of data products.
+    pub fn get<'a>(&mut self, connection: u64, tag: u32, values: impl Iterator<Item = Value<'a>>) {
+        if let Some(client) = self.client(connection) {
+            for (id, time, value) in values {
+                let reply = item(Kind::Product, id, time, value);
+                client.connection.reply(tag, &reply);
+            }
+            client.connection.reply(tag, &Reply::Done);
+        }
+    }
+
+    /// Answers a [`Request::Subscribe`], and sends those of the `latest` values that it adds.
+    pub fn subscribe<'a>(
+        &mut self,
+        connection: u64,
+        tag: u32,
+        kinds: Kinds,
+        pattern: &str,
+        dictionary: &Dictionary,
+        latest: impl Iterator<Item = Value<'a>>,
+    ) {
+        let mut wanted = std::mem::take(&mut self.wanted);
+        if let Some(client) = self.client(connection) {
+            client.subscribe(tag, kinds, pattern, dictionary, latest);
+            wanted.add_all(&client.subscriptions);
+        }
+        self.wanted = wanted;
     }
 
     /// Closes the connection in `slot` if it has ended, and then returns its peer.
@@ -275,13 +318,28 @@ impl Server {
 
     /// Queues a reply. It is never dropped while the connection lasts.
     pub fn reply(&mut self, connection: u64, tag: u32, reply: &Reply) {
-        for slot in [self.serving].into_iter().chain(0..self.clients.len()) {
-            let client = self.clients.get_mut(slot).and_then(Option::as_mut);
-            if let Some(client) = client.filter(|client| client.peer.connection == connection) {
-                client.connection.reply(tag, reply);
-                return self.active.insert(slot);
-            }
+        if let Some(client) = self.client(connection) {
+            client.connection.reply(tag, reply);
         }
+    }
+
+    /// Queues an unasked reply as an item is queued: a client that is behind loses it.
+    pub fn offer_to(&mut self, connection: u64, reply: &Reply) {
+        let mut frame = Vec::new();
+        reply.write(UNASKED, &mut frame);
+        if let Some(client) = self.client(connection) {
+            client.connection.offer(&frame);
+        }
+    }
+
+    /// The client on `connection`. It gets a turn, so that what is queued for it is written.
+    #[inline]
+    fn client(&mut self, connection: u64) -> Option<&mut Client> {
+        let is_there = |slot: &usize| matches!(self.clients.get(*slot), Some(Some(it)) if it.peer.connection == connection);
+        let mut slots = [self.serving].into_iter().chain(0..self.clients.len());
+        let slot = slots.find(is_there)?;
+        self.active.insert(slot);
+        self.clients.get_mut(slot)?.as_mut()
     }
 
     /// Queues an item for each client that has subscribed to it and is not behind.

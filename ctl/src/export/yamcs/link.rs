@@ -41,9 +41,22 @@ pub struct Route<'a> {
     port: u16,
     /// Where Yamcs receives over UDP. Without it, it is a TCP client.
     listen: Option<u16>,
+    /// Whether the address is that of `flightctl station`.
+    pub is_station: bool,
 }
 
 impl<'a> Route<'a> {
+    /// Plain packets to a station, which does all that the link needs.
+    pub fn to_station(link: &'a Link, (host, port): (String, u16)) -> Self {
+        Self {
+            link,
+            host,
+            port,
+            listen: None,
+            is_station: true,
+        }
+    }
+
     /// `address` and `listen` override the link's addresses, for a modem or a relay.
     pub fn new(
         link: &'a Link,
@@ -52,7 +65,7 @@ impl<'a> Route<'a> {
     ) -> Result<Self, String> {
         if address.is_none() && link.settings.ax25.is_some() {
             return Err("Yamcs speaks neither AX.25 nor KISS \
-                        (give the --address of a gateway that adds and removes both)"
+                        (use --station)"
                 .into());
         }
         let (own, send_to) = match link.device {
@@ -93,7 +106,7 @@ impl<'a> Route<'a> {
         if keys.any(|key| !key.encrypt) {
             return Err(
                 "Yamcs 5.12 has SDLS only with encryption, and this link has encrypt = false \
-                        (use flightctl on this link)"
+                        (use --station)"
                     .into(),
             );
         }
@@ -106,6 +119,7 @@ impl<'a> Route<'a> {
             host,
             port,
             listen,
+            is_station: false,
         })
     }
 

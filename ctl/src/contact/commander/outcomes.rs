@@ -1,0 +1,163 @@
+//! How a wait ends: with an outcome, or without one.
+
+use std::time::{Duration, Instant};
+
+use flightd_components::dictionary::Kind;
+use flightd_components::{Status, ids};
+use flightd_wire::{EventRecord, TelemetryPacket};
+
+use super::{ARM, Commander, Craft, End, Flight, Step, arm_in, outcome_in};
+use crate::contact::timing::{TELL_AFTER, Traffic, Wait, seconds};
+use crate::value::name_of;
+
+/// A command that has not had its turn after this time, or after four timeouts, is not sent any more.
+const QUEUED_FOR: Duration = Duration::from_secs(120);
+/// What a component outside the command path may take over a command, as on the daemon's socket.
+const SLOW_COMMAND: Duration = Duration::from_secs(60);
+
+impl Commander {
+    /// Takes every live packet, with its event if it is one.
+    pub fn hear(&mut self, packet: &TelemetryPacket, event: Option<EventRecord>, now: Instant) {
+        self.heard_at = Some(now);
+        let Some(event) = event else { return };
+        let air_time = (self.timing).downlink(TelemetryPacket::OVERHEAD + packet.data.len());
+        for flight in &mut self.flights {
+            flight.wait.behind_event(air_time);
+        }
+        let Some((key, status)) = outcome_in(&event) else {
+            return;
+        };
+        if let Some(place) = self.flights.iter().position(|it| it.key == key) {
+            let flight = self.flights.remove(place);
+            self.answered(flight, status, now);
+        }
+    }
+
+    fn answered(&mut self, flight: Flight, status: Status, now: Instant) {
+        let Flight { mut job, step, .. } = flight;
+        let has_armed = flight.key.1 == ARM && status == Status::Success;
+        if !has_armed {
+            self.arms.used_by(flight.serial);
+        }
+        match step {
+            _ if job.is_withdrawn => {}
+            Step::Command => {
+                if let Some(seconds) = arm_in(&job.order).filter(|_| has_armed) {
+                    self.arms
+                        .grant(job.order.ticket.client, flight.serial, seconds, now);
+                }
+                self.end(&job, End::Outcome(status));
+            }
+            Step::Disarm => self.resumed = Some((job, Step::Command)),
+            Step::Arm(seconds) if has_armed => {
+                let used = now - flight.sent_at + self.timing.round_trip();
+                let has_run_out = seconds < u8::MAX && used.as_secs() >= seconds.into();
+                job.is_armed = true;
+                let step = if has_run_out {
+                    Step::Arm(u8::MAX)
+                } else {
+                    Step::Command
+                };
+                self.resumed = Some((job, step));
+            }
+            Step::Arm(_) => {
+                let cause = "protector.arm did not succeed, so the command was not sent";
+                self.end(&job, End::Inferred(status, cause));
+            }
+        }
+    }
+
+    /// Ends the waits that are over, and explains those that are long.
+    pub fn tick(&mut self, now: Instant, traffic: Traffic) {
+        let limit = (self.timing.fixed).unwrap_or(QUEUED_FOR.max(4 * self.timing.answer()));
+        for mut job in std::mem::take(&mut self.queue) {
+            if now >= job.since + limit {
+                self.unsent(
+                    &job,
+                    &format!("the link was not free for {}", seconds(limit)),
+                );
+                continue;
+            }
+            if now >= job.since + TELL_AFTER && !std::mem::replace(&mut job.is_told, true) {
+                let (limit, others) = (seconds(limit), self.flights.len());
+                self.tell(
+                    &job,
+                    format!("waiting up to {limit} for a turn on the link ({others} on their way)"),
+                );
+            }
+            self.queue.push_back(job);
+        }
+        if let Some((job, _)) = self
+            .resumed
+            .take_if(|(job, _)| now >= job.since + 3 * limit)
+        {
+            self.unsent(&job, "the link was not free after the arm");
+        }
+        for mut flight in std::mem::take(&mut self.flights) {
+            if flight.wait.is_over(now, traffic) {
+                if !self.may_be_slow(&flight) {
+                    self.time_out(flight, now);
+                    continue;
+                }
+                flight.wait = Wait::fixed(now + SLOW_COMMAND);
+                (flight.is_slow, flight.is_told) = (true, false);
+            }
+            if now >= flight.sent_at + TELL_AFTER && !std::mem::replace(&mut flight.is_told, true) {
+                self.tell(&flight.job, self.awaited(&flight, now));
+            }
+            self.flights.push(flight);
+        }
+    }
+
+    fn may_be_slow(&self, flight: &Flight) -> bool {
+        let is_alive = self.heard_at > Some(flight.sent_at) && self.refusal.is_none();
+        let is_outside = (flight.key.1 >> 8) as u8 >= ids::SYSTEM;
+        is_alive && is_outside && !flight.is_slow && self.timing.fixed.is_none()
+    }
+
+    fn awaited(&self, flight: &Flight, now: Instant) -> String {
+        let name = name_of(&self.dictionary, Kind::Command, flight.key.1);
+        let left = seconds(flight.wait.until.saturating_duration_since(now));
+        let why = match flight.step {
+            _ if flight.is_slow => "its component may be slow, or the command was lost",
+            Step::Disarm => "it ends an arm that is not this command's",
+            _ => "the link may have a long packet or events to send first",
+        };
+        format!("waiting up to {left} more for the outcome of {name}: {why}")
+    }
+
+    fn time_out(&mut self, flight: Flight, now: Instant) {
+        if flight.step == Step::Command && self.silences(&flight.job) && self.refusal.is_none() {
+            let cause = "sent, and not refused; a transmitter that is off cannot confirm it";
+            return self.end(&flight.job, End::Inferred(Status::Success, cause));
+        }
+        // The craft stays commandable while it cannot be heard, but not with a doubtful arm.
+        let id = flight.job.order.id;
+        let is_safe = match self.arms.craft {
+            Craft::Armed { .. } => !self.could_use_arm(id),
+            Craft::Unknown => !self.is_protected(id),
+            Craft::Unarmed => true,
+        };
+        if flight.step == Step::Disarm && is_safe && !flight.job.is_withdrawn {
+            self.resumed = Some((flight.job, Step::Command));
+            return;
+        }
+        let question = match &self.refusal {
+            Some(refusal) => refusal,
+            None if self.heard_at > Some(flight.sent_at) => {
+                "telemetry comes: does the uplink work?"
+            }
+            None => "is the transmitter off?",
+        };
+        let waited = seconds(now - flight.sent_at);
+        let what = match flight.step {
+            Step::Arm(_) => "the arm",
+            Step::Disarm => "the noop that ends an earlier arm",
+            Step::Command => "the command",
+        };
+        self.unanswered(
+            &flight,
+            &format!("no outcome of {what} within {waited} ({question})"),
+        );
+    }
+}

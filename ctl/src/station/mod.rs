@@ -1,0 +1,254 @@
+//! A ground station: one link, shared by any number of programs, and archived.
+//!
+//! One thread runs the loop and never blocks. Only the archive has a thread of its own.
+
+mod socket;
+mod tcp;
+mod values;
+
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use flightd::config::Link;
+use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_drivers::Signals;
+use flightd_wire::Apid;
+use mio::{Poll, Token};
+
+use crate::archive::{self, Direction, Record, Writer};
+use crate::contact::claim::Claim;
+use crate::contact::commander::{Craft, End, Progress, Ticket, outcome_in};
+use crate::contact::line::{FIRST_FREE_TOKEN, Line};
+use crate::contact::terminal::{Activity, Heard, Terminal, event_in};
+use crate::digest::Digest;
+use crate::failure::{Failure, Result};
+use crate::output::note;
+use socket::Socket;
+use tcp::Tcp;
+
+/// The socket's name in the station's folder.
+pub const SOCKET: &str = "flightd.sock";
+/// Where plain packets are served, unless the operator says otherwise.
+pub const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 2010));
+
+const SIGNALS: Token = Token(FIRST_FREE_TOKEN);
+const TCP: Token = Token(FIRST_FREE_TOKEN + 1);
+const FIRST_OF_SOCKET: Token = Token(FIRST_FREE_TOKEN + 2);
+/// The most packets and reports of the link in one pass of the loop.
+const ACTIVITIES_PER_PASS: usize = 256;
+
+pub struct Station {
+    signals: Signals,
+    terminal: Terminal,
+    socket: Socket,
+    tcp: Option<Tcp>,
+    archive: Writer,
+    digest: Digest,
+    dictionary: Arc<Dictionary>,
+}
+
+fn broken(error: io::Error) -> Failure {
+    Failure::Unsuccessful(format!("the station cannot go on: {error}"))
+}
+
+impl Station {
+    /// Takes the folder and the port. A port that is missing is waited for.
+    pub fn open(
+        folder: &Path,
+        url: &str,
+        link: Link,
+        dictionary: Arc<Dictionary>,
+        timeout: Option<Duration>,
+    ) -> Result<Self> {
+        let poll = Poll::new().map_err(broken)?;
+        // Before any thread starts, so that all of them leave the signals to the loop.
+        let signals = Signals::catch(poll.registry(), SIGNALS).map_err(broken)?;
+        let path = folder.join(SOCKET);
+        let socket = Socket::claim(
+            &path,
+            Arc::clone(&dictionary),
+            poll.registry(),
+            FIRST_OF_SOCKET,
+        );
+        let socket = socket.map_err(|error| {
+            Failure::Usage(match error.kind() {
+                ErrorKind::AddrInUse => {
+                    format!("a station is running in {} already", folder.display())
+                }
+                ErrorKind::InvalidInput => format!(
+                    "{} is too long for a socket (name the folder by a shorter path)",
+                    path.display()
+                ),
+                _ => format!("cannot make {}: {error}", path.display()),
+            })
+        })?;
+        let refused = |error| Failure::Usage(format!("{url}: {error}"));
+        let claim = Claim::of(url, &link.device)
+            .for_station()
+            .map_err(refused)?;
+        let mut line = Line::new(link, claim, poll, timeout).map_err(Failure::Usage)?;
+        let opened = line.open();
+        let mut terminal = Terminal::new(line, Arc::clone(&dictionary), Craft::Unknown);
+        match opened {
+            Err(error) if error.kind() == ErrorKind::ResourceBusy => return Err(refused(error)),
+            Err(error) => terminal.lose_port(error),
+            Ok(()) => {}
+        }
+        let folder = folder.join(archive::FOLDER);
+        let archive = Writer::open(&folder).map_err(|error| {
+            Failure::Unsuccessful(format!(
+                "cannot write the archive in {}: {error}",
+                folder.display()
+            ))
+        })?;
+        Ok(Self {
+            signals,
+            terminal,
+            socket,
+            tcp: None,
+            archive,
+            digest: Digest::new(&dictionary),
+            dictionary,
+        })
+    }
+
+    /// Serves plain packets on TCP, and tells where.
+    pub fn listen(&mut self, address: SocketAddr) -> io::Result<SocketAddr> {
+        let files = self.dictionary.find(Kind::Packet, "files.pdu").ok();
+        let files = files.map(|it| Apid(it.id));
+        let tcp = Tcp::bind(address, files, self.terminal.line.registry(), TCP)?;
+        self.tcp.insert(tcp).address()
+    }
+
+    /// Lets clients find the socket.
+    pub fn announce(&mut self) -> Result {
+        self.socket.announce().map_err(broken)
+    }
+
+    /// Runs until SIGINT or SIGTERM.
+    pub fn run(mut self) -> Result {
+        let mut is_signalled = false;
+        while !(is_signalled && self.signals.take().is_some()) {
+            self.socket.serve(&mut self.terminal, Instant::now());
+            let mut has_more = (self.tcp.as_mut()).is_some_and(|it| it.serve(&mut self.terminal));
+            has_more |= self.run_link();
+            has_more |= self.uplink();
+            has_more |= self.flush();
+            let most = if has_more {
+                Duration::ZERO
+            } else {
+                Duration::MAX
+            };
+            let slept = self.terminal.sleep(most, |event| match event.token() {
+                SIGNALS => is_signalled = true,
+                TCP | FIRST_OF_SOCKET => {}
+                _ => self.socket.wake(event),
+            });
+            slept.map_err(broken)?;
+        }
+        let cause = "the station has been stopped";
+        self.terminal.commander.drop_unsent(cause);
+        self.terminal.commander.give_up(cause);
+        self.run_link();
+        self.flush();
+        Ok(())
+    }
+
+    fn flush(&mut self) -> bool {
+        if let Some(tcp) = &mut self.tcp {
+            tcp.flush();
+        }
+        self.socket.flush()
+    }
+
+    /// Tells whether the link has more.
+    fn run_link(&mut self) -> bool {
+        for _ in 0..ACTIVITIES_PER_PASS {
+            match self.terminal.next() {
+                None => return false,
+                Some(Activity::Heard(heard)) => self.downlink(&heard),
+                Some(Activity::Sent(packet)) => self.record(Direction::Uplink, &packet),
+                Some(Activity::Command(ticket, progress)) => self.report(ticket, progress),
+                Some(Activity::Down(cause)) => {
+                    self.tell_all(&format!("waiting for the link: {cause}"))
+                }
+                Some(Activity::Back) => self.tell_all("the link is back"),
+                Some(Activity::Note(text)) => self.tell_all(&text),
+                // Noise is normal on a radio. The archive's sequence counts show what it has cost.
+                Some(Activity::Damage | Activity::Refused(_)) => {}
+            }
+        }
+        true
+    }
+
+    fn downlink(&mut self, heard: &Heard) {
+        self.record(Direction::Downlink, &heard.bytes);
+        let Some(sorted) = heard.sorted() else {
+            return;
+        };
+        if !sorted.is_played {
+            if let Some(warning) = self.digest.warning(&sorted) {
+                self.tell_all(&warning);
+                self.socket.warning = Some(warning);
+            }
+        }
+        self.socket.publish(&sorted, &self.terminal, Instant::now());
+        if let Some(tcp) = &mut self.tcp {
+            let outcome = event_in(&sorted.packet).as_ref().and_then(outcome_in);
+            tcp.publish(
+                &heard.bytes,
+                outcome.map(|it| it.0),
+                &self.terminal.commander,
+            );
+        }
+    }
+
+    /// Gives the line to a file transfer while no command wants it, and tells whether it did.
+    fn uplink(&mut self) -> bool {
+        self.terminal.dispatch();
+        let tcp = self.tcp.as_mut().filter(|_| self.terminal.line.is_free());
+        let Some(packet) = tcp.and_then(Tcp::next_file_data) else {
+            return false;
+        };
+        if let Err(cause) = self.terminal.transmit(packet) {
+            note(format_args!(
+                "a packet of a file transfer was not sent: {cause}"
+            ));
+        }
+        true
+    }
+
+    fn record(&mut self, direction: Direction, packet: &[u8]) {
+        self.archive.append(Record {
+            direction,
+            time: SystemTime::now(),
+            packet,
+        });
+    }
+
+    fn report(&mut self, ticket: Ticket, progress: Progress) {
+        if ticket.client < tcp::FIRST_CLIENT {
+            return self.socket.report(ticket, progress);
+        }
+        // A client on TCP finds its outcomes in the telemetry, and has no way to be told the rest.
+        match progress {
+            Progress::Waiting(_) | Progress::Ended(End::Outcome(_) | End::Inferred(..)) => {}
+            Progress::Ended(
+                End::Unanswered(cause) | End::Unsent(cause) | End::Impossible(cause),
+            ) => {
+                note(format_args!(
+                    "the command with count {} from TCP: {cause}",
+                    ticket.tag
+                ));
+            }
+        }
+    }
+
+    fn tell_all(&mut self, text: &str) {
+        note(text);
+        self.socket.tell_all(text);
+    }
+}
