@@ -16,6 +16,7 @@ pub const MONITOR: u8 = 9;
 pub const SCHEDULE: u8 = 10;
 pub const RECORDER: u8 = 11;
 pub const STORAGE: u8 = 12;
+pub const FILES: u8 = 13;
 pub const PARAMETERS: u8 = 14;
 pub const RULES: u8 = 15;
 pub const SENSORS: u8 = 16;

@@ -20,6 +20,8 @@ pub mod dictionary;
 #[doc(hidden)]
 pub mod fault_correction;
 #[doc(hidden)]
+pub mod files;
+#[doc(hidden)]
 pub mod forwarder;
 #[doc(hidden)]
 pub mod gps;
@@ -119,6 +121,7 @@ pub fn registry() -> alloc::vec::Vec<settings::Row> {
         Row::always::<recorder::Recorder>("recorder", RECORDER, &["recorder"]),
         Row::optional::<sensors::Sensors>("sensors", SENSORS, &["sensor"]),
         Row::optional::<gps::Gps>("gps", GPS, &["gps"]),
+        Row::optional::<files::Files>("files", FILES, &["files"]),
         Row::optional::<outputs::Outputs>("outputs", 18, &["output"]),
     ]
 }

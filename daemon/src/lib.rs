@@ -27,4 +27,6 @@ mod output_guard;
 pub mod recording;
 
 pub use flightd_components as components;
+#[doc(hidden)]
+pub use io::folders::Folders;
 pub use mission::Mission;

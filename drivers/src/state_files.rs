@@ -57,7 +57,7 @@ impl StateFiles {
 
     /// Reads the state, unless another daemon has the folder. A damaged copy is set aside as
     /// `NAME.damaged`, so that the next write destroys no evidence.
-    pub(crate) fn load(&mut self) -> Result<Loaded, Errno> {
+    pub fn load(&mut self) -> Result<Loaded, Errno> {
         if let Ok(folder) = self.open_folder() {
             self.known.0 = identity(&folder);
             match Flock::lock(folder, FlockArg::LockExclusiveNonblock) {
@@ -98,7 +98,7 @@ impl StateFiles {
 
     /// Replaces both copies. Both are written before either is renamed, so that a disk that fills
     /// up meanwhile is left with the old state. After `EUCLEAN` it may have either.
-    pub(crate) fn write(&mut self, state: &[u8]) -> io::Result<()> {
+    pub fn write(&mut self, state: &[u8]) -> io::Result<()> {
         self.serial = self.serial.saturating_add(1);
         let parts = [
             MAGIC,

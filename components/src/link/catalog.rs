@@ -42,6 +42,8 @@ pub struct Catalog {
     pub(super) dictionary: Dictionary,
     /// The APIDs of periodic packets. A queue keeps only the newest packet of each.
     pub(super) periodic: Vec<Apid>,
+    /// The APID of file transfers, in both directions, if the daemon has them.
+    pub(super) pdu_apid: Option<Apid>,
     /// All telemetry APIDs, sorted for binary search.
     apids: Vec<Apid>,
     /// The rank of each event, indexed by instance and then by local id.
@@ -61,6 +63,9 @@ impl Catalog {
         let periodic = packets.clone().filter(|it| it.period_s.is_some());
         let mut catalog = Self {
             periodic: periodic.map(|it| Apid(it.id)).collect(),
+            pdu_apid: (packets.clone())
+                .find(|it| it.id / 16 == u16::from(crate::ids::FILES) && it.period_s.is_none())
+                .map(|it| Apid(it.id)),
             apids: packets.map(|it| Apid(it.id)).collect(),
             ranks: Vec::new(),
             dictionary: dictionary.clone(),
@@ -99,6 +104,14 @@ impl Catalog {
         let is_wrapper = apid == recorder::WRAPPER && recorder::wraps(&self.dictionary);
         // The CRC is all that follows the data.
         is_wrapper.then(|| TelemetryPacket::OVERHEAD - 2..packet.len() - 2)
+    }
+
+    /// Whether `packet` has the header of an uplinked PDU.
+    #[inline]
+    pub fn is_pdu(&self, packet: &[u8]) -> bool {
+        self.pdu_apid.is_some_and(|apid| {
+            PrimaryHeader::peek(packet).is_some_and(|it| it.is_telecommand() && it.apid() == apid)
+        })
     }
 
     /// Whether `packet`, or the one that it wraps, quotes bytes of the uplink.

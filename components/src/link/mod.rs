@@ -18,6 +18,7 @@ mod downlink;
 mod filter;
 mod frames;
 mod items;
+mod pdus;
 mod pending;
 mod queue;
 mod refusals;
@@ -140,6 +141,10 @@ pub struct Link {
     /// An error packet with its sync words masked.
     masked: Vec<u8>,
     renumbered: Vec<u8>,
+    /// Each link counts its own PDUs, so that a gap is a loss.
+    pdu_sequence: flightd_wire::SequenceCount,
+    /// On a link without a rate or back-pressure: when the PDUs so far have had their time.
+    pdus_until: Duration,
 }
 
 impl Link {
@@ -176,6 +181,8 @@ impl Link {
             crc_errors: Wrapping(0),
             catalog,
             echoes: 0,
+            pdu_sequence: Default::default(),
+            pdus_until: Duration::ZERO,
             renumbered: Vec::with_capacity(flightd_wire::MAX_PACKET),
             masked: Vec::with_capacity(flightd_wire::MAX_PACKET),
             settings,

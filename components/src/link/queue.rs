@@ -4,6 +4,9 @@
 //! kept, and they get a share of the line however many events there are. Bulk packets (all others)
 //! are last, but still get a turn if the periodic packets alone would fill the line.
 //!
+//! The PDUs of file transfers take what all these leave. They get at least a fifth of the line, and
+//! as much of it as the bulk packets.
+//!
 //! When the events fill their queue, they are dropped in the order of their [`Rank`].
 
 use alloc::rc::Rc;
@@ -28,6 +31,10 @@ const THROTTLE_KEPT: usize = 4;
 const THROTTLE_HOLD: Duration = Duration::from_secs(5);
 /// A bulk packet gets a turn after this many rounds of all periodic packets.
 const ROUNDS_PER_BULK: usize = 2;
+/// A PDU is sent next once other packets of this many times its size have overtaken it.
+const OTHERS_PER_PDU: usize = 4;
+/// The most bytes of PDUs that wait.
+pub(super) const MAX_PDU_BYTES: usize = 64 << 10;
 /// The offset of the id in an event packet: after the header and two time stamps.
 const EVENT_ID_AT: usize = PrimaryHeader::LEN + 16;
 
@@ -152,6 +159,7 @@ enum Source {
     Events,
     Periodic(usize),
     Bulk,
+    Pdus,
 }
 
 /// The bounded queue of one link.
@@ -172,6 +180,9 @@ pub(super) struct DownlinkQueue {
     bulk: Fifo,
     /// How many periodic packets have overtaken the first packet in `bulk`.
     bulk_overtaken: usize,
+    pdus: Fifo,
+    /// The bytes that have overtaken the first packet in `pdus`. Those of bulk packets count more.
+    pdu_overtaken: usize,
     drops: ProcessDrops,
 }
 
@@ -191,6 +202,8 @@ impl DownlinkQueue {
             overtaken: 0,
             bulk: Fifo::new(bytes),
             bulk_overtaken: 0,
+            pdus: Fifo::new(catalog.pdu_apid.map_or(0, |_| MAX_PDU_BYTES + MAX_PACKET)),
+            pdu_overtaken: 0,
             drops: ProcessDrops(vec![Dropped::default(); MISSION.count()]),
             catalog,
         }
@@ -264,6 +277,16 @@ impl DownlinkQueue {
         short.then(|| self.bulk.push(packet)).is_some()
     }
 
+    /// The bytes of PDUs that wait.
+    pub(super) fn pdu_bytes(&self) -> usize {
+        self.pdus.len()
+    }
+
+    /// Queues the packet of a PDU. Fewer than [`MAX_PDU_BYTES`] must be waiting.
+    pub(super) fn push_pdu(&mut self, packet: &[u8]) {
+        self.pdus.push(packet);
+    }
+
     /// The packet that goes next.
     pub(super) fn front(&self) -> Option<&[u8]> {
         match self.next_source() {
@@ -273,12 +296,25 @@ impl DownlinkQueue {
                 .get(index)
                 .map(|(_, packet)| packet.as_slice()),
             Source::Bulk => self.bulk.front(),
+            Source::Pdus => self.pdus.front(),
         }
     }
 
     /// Removes the packet that [`front`](Self::front) gives.
     pub(super) fn pop(&mut self) {
-        match self.next_source() {
+        let source = self.next_source();
+        if self.pdus.len() > 0 {
+            let weight = match source {
+                Source::Bulk => OTHERS_PER_PDU,
+                _ => 1,
+            };
+            self.pdu_overtaken += weight * self.front().map_or(0, <[u8]>::len);
+        }
+        match source {
+            Source::Pdus => {
+                self.pdus.pop();
+                self.pdu_overtaken = 0;
+            }
             Source::Events => {
                 if !self.waiting.is_empty() {
                     self.overtaken += self.events.front().map_or(0, <[u8]>::len);
@@ -308,7 +344,7 @@ impl DownlinkQueue {
             .events
             .bytes
             .get(start..)
-            .filter(|_| self.waiting.is_empty());
+            .filter(|_| self.waiting.is_empty() && self.pdus.len() == 0);
         let waiting = waiting.unwrap_or_default();
         while let Some(header) = waiting.get(length..).and_then(PrimaryHeader::peek) {
             if length + header.packet_len() > bytes {
@@ -320,6 +356,12 @@ impl DownlinkQueue {
         (waiting.get(..length).unwrap_or_default(), count)
     }
 
+    #[inline(never)]
+    fn is_pdu_due(&self) -> bool {
+        self.level() == 0 && self.waiting.is_empty()
+            || self.pdu_overtaken >= OTHERS_PER_PDU * self.pdus.front().map_or(0, <[u8]>::len)
+    }
+
     fn next_source(&self) -> Source {
         let size_of = |index: usize| {
             self.periodic
@@ -327,6 +369,7 @@ impl DownlinkQueue {
                 .map_or(0, |(_, packet)| packet.len())
         };
         match self.waiting.first() {
+            _ if self.pdus.len() > 0 && self.is_pdu_due() => Source::Pdus,
             _ if self.events.len() == 0
                 && self.bulk_overtaken > ROUNDS_PER_BULK * self.periodic.len() =>
             {

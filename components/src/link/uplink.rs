@@ -63,11 +63,11 @@ impl Link {
                 Origin::DamagedEcho => self.counts.rx_errors += 1,
                 Origin::Ground => {
                     self.taken_at = out.now().uptime;
-                    if self
-                        .filter
-                        .as_mut()
-                        .is_none_or(|it| it.passes(packet, self.taken_at))
-                    {
+                    // A PDU names its receiver and may come twice. In the filter, an upload would
+                    // push out the commands that must not run again.
+                    if self.filter.as_mut().is_none_or(|it| {
+                        self.catalog.is_pdu(packet) || it.passes(packet, self.taken_at)
+                    }) {
                         self.counts.rx_packets += 1;
                         return Some(packet);
                     }

@@ -277,6 +277,9 @@ pub trait AnyInstance {
     fn into_any(self: Box<Self>) -> Box<dyn Any>
     where
         Self: 'static;
+    fn as_any(&mut self) -> &mut dyn Any
+    where
+        Self: 'static;
 
     /// Empties the component's queue.
     fn dispatch(&mut self, bus: &mut dyn Bus) {
@@ -344,6 +347,13 @@ impl<C: Component> AnyInstance for Instance<C> {
     }
 
     fn into_any(self: Box<Self>) -> Box<dyn Any>
+    where
+        Self: 'static,
+    {
+        self
+    }
+
+    fn as_any(&mut self) -> &mut dyn Any
     where
         Self: 'static,
     {

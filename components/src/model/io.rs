@@ -112,6 +112,8 @@ pub enum Request {
     SampleRing,
     /// End once a time server has set the clock in this boot.
     AwaitClockSync,
+    /// Work on the folders. It has no time limit, and a component has one such request at a time.
+    Folder(super::folder::FolderOp),
     /// Read the next recorded packets from the first time to the second. The answer is a byte that
     /// tells whether they are the last, and then the packets. A new `cursor` begins at the oldest,
     /// and cancels the request before.
@@ -200,6 +202,7 @@ pub struct Resources {
     pub helper: Option<Helper>,
     pub ring: Option<Ring>,
     pub folders: Vec<super::folder::Folder>,
+    pub journal: Option<super::folder::Journal>,
     /// A file that stands for the processor's temperature sensor.
     pub thermometer: Option<FilePath>,
     pub realtime_priority: Option<u8>,

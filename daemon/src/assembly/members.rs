@@ -60,6 +60,9 @@ pub(super) struct Members {
     pub(super) links: Vec<Instance<Link>>,
     pub(super) processes: Vec<(String, Instance<Process>)>,
     pub(super) slots: Vec<Slot>,
+    /// The index of the slot of `files`, which the links hand their PDUs to.
+    pub(super) files: Option<usize>,
+    pub(super) catalog: Rc<Catalog>,
     pub(super) last_number: u8,
 }
 
@@ -129,6 +132,8 @@ impl Members {
             links: links.collect::<Result<_>>()?,
             processes: processes.collect(),
             last_number: dictionary.components().last().map_or(0, |it| it.instance),
+            files: slots.iter().position(|slot| slot.number == FILES),
+            catalog,
             slots,
         })
     }

@@ -12,6 +12,7 @@
 //! ```
 
 mod commands;
+mod files;
 mod guard;
 mod inbox;
 mod members;
@@ -158,7 +159,11 @@ impl Assembly {
         let absent = numbers.filter(|number| members.numbered(*number).is_none());
         Ok(Self {
             absent: absent.fold(0, |bits, number| bits | 1 << number),
-            outbox: Outbox::new(members.telemetry.periodic().count(), members.slots.len()),
+            outbox: Outbox::new(
+                members.telemetry.periodic().count(),
+                members.slots.len(),
+                members.files.map_or(0, |_| io::MAX_FOLDER_DATA),
+            ),
             watches: config.needs.watches,
             observers: observers::Observers(config.needs.observations),
             grants: config.needs.grants,
@@ -197,6 +202,9 @@ impl Assembly {
         if self.outbox.awaits_downlink != 0 {
             self.share_downlink(world);
         }
+        if self.members.files.is_some() {
+            self.downlink_pdus(world);
+        }
         self.persist(world);
         // What those have published may be watched.
         if self.outbox.inbox.has_next() {
@@ -221,6 +229,7 @@ impl Assembly {
             Input::Stop => {
                 self.release_responses(true, world);
                 (self.outbox.context.stopping, self.outbox.changed) = (true, true);
+                self.stop_transfers();
                 self.time_out(world);
             }
             // Nobody is listened to any more, so a tick would find only false faults.
@@ -293,6 +302,7 @@ impl Assembly {
                 .monitor
                 .set_links(fingerprint, mode.fallback_links);
         }
+        self.show_links_to_files();
         let unclaimed = self.restore(state);
         self.members.storage.transmitter_off = !self.members.downlink.is_enabled();
         self.register(world);

@@ -121,7 +121,7 @@ fn push<T>(queue: &mut VecDeque<T>, item: T) -> Result<(), Refused> {
 }
 
 impl Outbox {
-    pub(super) fn new(periodic_packets: usize, slots: usize) -> Self {
+    pub(super) fn new(periodic_packets: usize, slots: usize, more_bytes: usize) -> Self {
         Self {
             context: Context::default(),
             depth: 0,
@@ -129,7 +129,9 @@ impl Outbox {
             takes_response: true,
             entries: Vec::with_capacity(MAX_ITEMS),
             count: 0,
-            bytes: Vec::with_capacity(MAX_BYTES + periodic_packets * MAX_TELEMETRY_DATA),
+            bytes: Vec::with_capacity(
+                MAX_BYTES + more_bytes + periodic_packets * MAX_TELEMETRY_DATA,
+            ),
             command: None,
             has_passed: false,
             route: Route::None,

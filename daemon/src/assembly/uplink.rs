@@ -78,6 +78,11 @@ impl Assembly {
             let Some(packet) = link.with(&mut self.outbox, Link::next_packet) else {
                 continue;
             };
+            if self.members.catalog.is_pdu(packet) {
+                self.packet.extend_from_slice(packet);
+                self.uplink_pdu(index, world);
+                continue;
+            }
             let sequence = PrimaryHeader::peek(packet).map(|header| header.sequence().get().into());
             let check = Check::of(packet);
             let depacketizer = &mut self.members.depacketizer;
@@ -85,6 +90,9 @@ impl Assembly {
                 it.depacketize(packet, &mut command, out)
             }) {
                 self.members.monitor.with(&mut self.outbox, Monitor::heard);
+                if self.members.files.is_some() {
+                    self.wake_transfers(index);
+                }
                 let envelope = Envelope::new(Origin::Link(index), sequence);
                 if check.is_none_or(|it| self.passes(it, &command)) {
                     self.guard(envelope, &command, world);

@@ -7,6 +7,7 @@ use flightd_components::ids::LINKS;
 use flightd_components::monitor::{LinkChoice, NO_UPLINK};
 use flightd_components::{Now, Record, StartMode};
 
+use super::folders::as_found;
 use super::{Config, Link};
 use crate::mission::Mission;
 use flightd_components::settings::{Result, Row, Salvage};
@@ -111,7 +112,19 @@ impl Files {
             }
             (path, fallback)
         });
-        [(&*self.main, main)].into_iter().chain(fallback).collect()
+        let mut all: Vec<_> = [(&*self.main, main)].into_iter().chain(fallback).collect();
+        // The folders of each file must spare the keys of the other too.
+        let configs = all.iter().filter_map(|(_, it)| it.as_ref().ok());
+        let private: Vec<_> = configs.flat_map(Config::private_paths).collect();
+        for (_, result) in &mut all {
+            let checked = result
+                .as_ref()
+                .map(|it| it.check_folders(&private, as_found));
+            if let Ok(Err(error)) = checked {
+                *result = Err(error);
+            }
+        }
+        all
     }
 }
 

@@ -7,6 +7,7 @@ mod aprs;
 mod ax25;
 mod fallback;
 pub(crate) mod file;
+mod folders;
 mod frames;
 mod ipc;
 mod keys;
@@ -68,6 +69,8 @@ pub struct Config {
     /// What is legal, but probably not meant.
     pub warnings: Vec<String>,
     monitor: Arc<monitor::Settings>,
+    /// The files that it was read from, its own first.
+    sources: Vec<folders::Private>,
 }
 
 impl Config {
@@ -86,7 +89,13 @@ impl Config {
     }
 
     fn read(source: &Source, own: &[Row], salvage: Salvage) -> Result<Self> {
-        settings::read(source, |top| Self::read_top(&top, own, salvage))
+        let mut config = settings::read(source, |top| Self::read_top(&top, own, salvage))?;
+        let own_file = source.name.clone().unwrap_or_default();
+        config
+            .sources
+            .insert(0, ("the configuration", own_file.into()));
+        config.check_folders(&config.private_paths(), folders::as_written)?;
+        Ok(config)
     }
 
     fn read_top(top: &Value, own: &[Row], mut salvage: Salvage) -> Result<Self> {
@@ -124,7 +133,7 @@ impl Config {
         Self {
             ipc: Ipc::read(&top, &mut salvage)?,
             state_dir: (top.optional("state_dir", file::path)?)
-                .unwrap_or("/var/lib/flightd".into()),
+                .unwrap_or(flightd_components::io::STATE_DIR.into()),
             links_fingerprint: Some(top.get("link").map_or(0, Value::fingerprint)),
             mode: StartMode {
                 partial: !salvage.damage.is_empty(),
@@ -134,6 +143,7 @@ impl Config {
             damage: salvage.damage,
             warnings: link::warnings(&links, &dictionary),
             monitor: needs.settings::<Monitor>()?,
+            sources: folders::process_files(&top)?,
             tick_hz,
             links,
             processes,

@@ -5,6 +5,7 @@
 mod answers;
 mod disk;
 mod file;
+pub(crate) mod folders;
 mod helper;
 mod host;
 mod jobs;
@@ -44,6 +45,7 @@ pub(crate) struct Io {
     samples: Samples,
     sensors: sensor::Sensors,
     playback: Playback,
+    folders: Option<folders::Worker>,
     /// Of all its descriptors. They are few, so any event has all of them looked at.
     token: Token,
     /// Whether there is a new request or an event.
@@ -78,6 +80,7 @@ impl Io {
             samples: Samples::new(resources.thermometer.as_ref().map(path_buf))?,
             sensors: sensor::Sensors::new(&resources.sensors, waker)?,
             playback: Playback::default(),
+            folders: folders::Worker::start(resources, waker)?,
             has_work: false,
             storage,
             token,
@@ -99,6 +102,10 @@ impl Io {
                 }
             }
             Request::ReadSensor(index) => self.sensors.submit(caller, index.into()),
+            Request::Folder(op) => match &mut self.folders {
+                Some(folders) => folders.submit(caller, op, data, &mut self.answers),
+                None => self.answers.fail(caller, nix::libc::EBADF),
+            },
             Request::Helper(request) => self.helper.submit(caller, request),
             Request::ReadRing { cursor, from, to } => {
                 self.playback
@@ -142,6 +149,9 @@ impl Io {
         self.helper.work(now, registry, answers);
         self.playback.work(&self.storage, answers);
         self.sensors.work(answers);
+        if let Some(folders) = &mut self.folders {
+            folders.work(answers);
+        }
         for (jobs, device) in &mut self.streams {
             match device {
                 Device::File(file) => file.work(jobs, now, answers),
@@ -156,6 +166,7 @@ impl Io {
         self.streams
             .iter()
             .any(|(jobs, _)| jobs.first(Kind::Write).is_some())
+            || (self.folders.as_ref()).is_some_and(|it| it.is_busy() || !self.answers.is_empty())
     }
 
     /// When it has work that no event will announce.

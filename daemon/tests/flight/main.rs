@@ -8,6 +8,7 @@ mod ax25;
 mod clock;
 mod echoes;
 mod fallback;
+mod files;
 mod floods;
 mod gps;
 mod gps_messages;

@@ -83,6 +83,7 @@ fn the_example_configurations_are_right() {
         "schedule.md",
         "parameters.md",
         "rules.md",
+        "files.md",
         "gps.md",
         "sensors.md",
     ] {
@@ -119,6 +120,8 @@ fn every_key_that_the_daemon_offers_is_described() {
         "[storage]",
         "[recorder]",
         "[[output]]",
+        "[files]",
+        "[[files.folder]]",
         "[gps]",
         "[[sensor]]",
     ] {

@@ -40,6 +40,7 @@ pub struct Craft {
     /// The true time since the first start.
     pub time: Duration,
     pub disk: Disk,
+    pub folders: crate::folders::FolderDisk,
     pub helper: Helper,
     pub radios: Vec<Radio>,
     pub outputs: Outputs,
@@ -84,6 +85,7 @@ impl Craft {
             clock: LAUNCH,
             time: Duration::ZERO,
             disk: HEALTHY,
+            folders: Default::default(),
             helper: Helper::Takes(10 * MS),
             radios: Vec::new(),
             outputs: Outputs::default(),
@@ -112,6 +114,7 @@ impl Craft {
         (self.next_tick, self.stopping) = (S / self.flying.tick_hz, false);
         (self.write, self.calls, self.samplers, self.line) = Default::default();
         self.outputs.start(&self.flying.needs.resources.streams);
+        self.folders.start(&self.flying.needs.resources);
         let world = &mut self.world;
         (
             world.uptime,
@@ -148,6 +151,7 @@ impl Craft {
         if let Some(write) = self.write.take().filter(lands) {
             self.stored = write.state;
         }
+        self.folders.cut_power();
         self.skip(outage);
         self.boots += 1;
         self.crash();
@@ -164,7 +168,8 @@ impl Craft {
         self.stopping = true;
         self.handle(Input::Stop);
         let end = self.time + LINGER;
-        while self.assembly.awaits_disk() && self.step(end) {}
+        while (self.assembly.awaits_disk() || self.folders.deadline().is_some()) && self.step(end) {
+        }
     }
 
     fn check_replay(&mut self) {
@@ -316,6 +321,7 @@ impl Craft {
                     result,
                 });
             }
+            Request::Folder(op) => self.folders.submit(caller, op, data, self.world.uptime),
             Request::ReadRing { cursor, from, to } => {
                 let (packets, is_last) = self.world.ring.play(cursor, from..=to);
                 self.input(Input::Done(
@@ -386,7 +392,11 @@ impl Craft {
         let links =
             links.flat_map(|it| [self.link(it).next_work(now), self.radios[it].deadline(now)]);
         let written = self.write.as_ref().and_then(|it| it.end(self.disk));
-        let others = [written.map(|(at, _)| at), self.assembly.deadline()];
+        let others = [
+            written.map(|(at, _)| at),
+            self.assembly.deadline(),
+            self.folders.deadline(),
+        ];
         let calls = self.calls.iter().map(|call| call.ends_at);
         (links.chain(others).flatten().chain(calls)).fold(self.next_tick, Duration::min)
     }
@@ -430,6 +440,8 @@ impl Craft {
         } else if let Some(index) = self.calls.iter().position(|it| it.ends_at <= now) {
             let call = self.calls.remove(index);
             self.end_call(call);
+        } else if let Some((caller, answer)) = self.folders.finish(now) {
+            self.input(Input::Done(caller, answer.as_deref().map_err(|it| *it)));
         } else if self.assembly.deadline().is_some_and(|at| at <= now) {
             self.input(Input::Deadline);
         }

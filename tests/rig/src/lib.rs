@@ -4,6 +4,8 @@
 mod craft;
 mod devices;
 mod disk;
+mod file_ground;
+mod folders;
 mod helper;
 pub mod nmea;
 mod operator;
@@ -17,6 +19,7 @@ use std::time::Duration;
 pub use craft::Craft;
 pub use devices::Sensor;
 pub use disk::Disk;
+pub use file_ground::FileGround;
 use flightd::Mission;
 use flightd::config::Config;
 use flightd_ipc::server::Peer;
