@@ -6,6 +6,7 @@ mod air_time;
 mod aprs;
 mod ax25;
 mod clock;
+mod cubesat;
 mod echoes;
 mod fallback;
 mod files;
