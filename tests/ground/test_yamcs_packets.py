@@ -47,6 +47,13 @@ def test_a_command_is_verified_and_its_effect_is_read_back(yamcs: Yamcs, client:
     assert abs(datetime.fromisoformat(yamcs.value("PKT_TIME")).timestamp() - time.time()) < 600
 
 
+def test_a_parameter_is_set_and_the_rule_that_uses_it_is_read_back(yamcs: Yamcs) -> None:
+    for ceiling, truth in [(7, "true"), (500, "unknown"), (30000, "false")]:
+        assert yamcs.send("parameters_set_ceiling", value=ceiling) == "OK"
+        yamcs.wait_for("parameters_ceiling", ceiling)
+        yamcs.wait_for("rules_low_ceiling", truth)
+
+
 def test_a_failure_is_shown_with_its_status(yamcs: Yamcs) -> None:
     assert yamcs.send("probe_fail") == "failure"
 

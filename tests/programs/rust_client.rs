@@ -225,3 +225,31 @@ fn a_value_outside_its_range_is_an_error_and_still_counts_for_a_limit() {
     socket.items_until("probe.process_value_out_of_range");
     socket.items_until("monitor.limit_crossed");
 }
+
+#[test]
+fn a_process_follows_a_parameter_across_a_restart_and_a_rule_sees_its_fields() {
+    let mut daemon = Daemon::start(
+        "[[process]]\nname = 'mast'\ninstance = 64\n\
+         products = [{ name = 'pose', fields = [{ name = 'x', type = 'i8' }, { name = 'y', type = 'u8', max = 9 }] }]\n\
+         [[parameter]]\nname = 'gain'\ntype = 'u8'\ndefault = 1\n\
+         [[rule]]\nname = 'bent'\nwhen = 'mast.pose.x + mast.pose.y == 19'\ncommand = 'parameters.set_gain'\nargs = [2]",
+    );
+    let mut client = connect(&daemon);
+    client.attach("mast").unwrap();
+    client
+        .subscribe("parameters.gain", Kinds::ALL, true)
+        .unwrap();
+    assert_eq!(number(&mut client), 1.0);
+    let beyond_its_range = client.publish(Kind::Product, "pose", &[&-1, &20]);
+    assert!(matches!(beyond_its_range, Err(Error::Invalid(_))));
+    assert_eq!(number(&mut client), 2.0);
+
+    assert_eq!(
+        client.send("parameters.set_gain", &[&3]).unwrap(),
+        Status::Success
+    );
+    assert_eq!(number(&mut client), 3.0);
+    daemon.kill();
+    daemon.start_again();
+    assert_eq!(number(&mut client), 3.0);
+}

@@ -213,3 +213,23 @@ fn a_process_file_whose_name_is_damaged_costs_only_what_names_it() {
     let craft = fly(choose(&main, &main, damaged).0);
     assert_eq!(craft.get("system.configuration"), "partial");
 }
+
+#[test]
+fn a_damaged_process_file_costs_only_the_rules_that_name_it_and_no_parameter_its_arm() {
+    let main = "process = [{ file = 'camera.toml' }]
+        parameter = [{ name = 'most', type = 'u8', default = 1 }, { name = 'other', type = 'u8', default = 1 }]
+        rule = [
+          { name = 'hot', when = 'parameters.most < camera.temperature', command = 'system.restart' },
+          { name = 'intact', when = 'parameters.other == 1', command = 'router.noop_arg', args = [1] },
+        ]\n";
+    let (config, _folder) = choose(&format!("{main}{}", radio("right", "")), "", "name = ");
+    let mut craft = fly(config);
+    craft.run(S);
+    assert_eq!(craft.get("rules.hot"), "unknown");
+    assert_eq!(craft.noops(), [1]);
+    assert_eq!(
+        craft.send("parameters.set_most 0"),
+        flightd_components::Status::Rejected
+    );
+    craft.ok("parameters.set_other 0");
+}

@@ -189,6 +189,15 @@ impl Program {
             .sum()
     }
 
+    /// The seconds for which its threads have run, in the kernel too.
+    pub fn processor_time(&self) -> Result<f64> {
+        let seconds = |task: io::Result<fs::DirEntry>| -> Result<f64> {
+            let text = fs::read_to_string(task?.path().join("schedstat"))?;
+            Ok(text.split(' ').next().unwrap_or_default().parse::<f64>()? / 1e9)
+        };
+        fs::read_dir(self.proc("task")?)?.map(seconds).sum()
+    }
+
     /// A time since 1970 at which its timerfd runs out, to within a few microseconds.
     pub fn timer_phase(&self) -> Result<Duration> {
         let timer = fs::read_dir(self.proc("fdinfo")?)?

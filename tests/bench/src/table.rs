@@ -9,6 +9,8 @@ pub enum Unit {
     Kib,
     PerSecond,
     Count,
+    /// Of fractions.
+    Percent,
 }
 
 impl Unit {
@@ -17,6 +19,7 @@ impl Unit {
             Self::Micros if value < 1e-5 => format!("{:.2} µs", value * 1e6),
             Self::Micros if value < 1e-3 => format!("{:.1} µs", value * 1e6),
             Self::Micros => format!("{:.0} µs", value * 1e6),
+            Self::Percent => format!("{:.3} %", value * 100.0),
             Self::Count => format!("{value:.1}"),
             Self::Kib if value < 10.0 => format!("{value:.2} KiB"),
             Self::Kib => format!("{value:.0} KiB"),

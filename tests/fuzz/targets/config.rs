@@ -89,8 +89,10 @@ fn seeds() -> Vec<Vec<u8>> {
         "configuration",
         "fault-protection",
         "frames",
+        "parameters",
         "processes",
         "radios",
+        "rules",
         "schedule",
         "socket",
     ] {

@@ -11,7 +11,7 @@ use crate::table::{Line, Target, Unit};
 
 /// For work that need not grow, and for work that must. Both leave a fifth for noise.
 const FLAT: Target = Target::RatioAtMost(1.2);
-const LINEAR: Target = Target::RatioAtMost(12.0);
+pub(super) const LINEAR: Target = Target::RatioAtMost(12.0);
 
 const STORE_IN: u16 = 0x0A01;
 const CANCEL: u16 = 0x0A03;

@@ -2,6 +2,7 @@
 
 mod footprint;
 mod growth;
+mod rules;
 mod speed;
 mod ticks;
 
@@ -14,7 +15,7 @@ use crate::table::Line;
 
 type Row = fn(Effort) -> Result<Vec<Line>>;
 
-pub const ROWS: [(&str, Row); 12] = [
+pub const ROWS: [(&str, Row); 13] = [
     ("tcp", |effort| speed::round_trip(Way::Tcp, effort)),
     ("socket", |effort| speed::round_trip(Way::Socket, effort)),
     ("throughput", speed::throughput),
@@ -27,6 +28,7 @@ pub const ROWS: [(&str, Row); 12] = [
     ("subscribers", growth::subscribers),
     ("declared", growth::declared),
     ("stored", growth::stored),
+    ("rules", rules::processor_time),
 ];
 
 /// How long one side is measured before the other has its turn.
