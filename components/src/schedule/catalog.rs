@@ -176,6 +176,11 @@ impl CommandCatalog {
         }
     }
 
+    /// Whether `command` starts a sequence that goes on after a restart.
+    pub fn starts_resumable(&self, command: &Command) -> bool {
+        self.started_by(command) & self.bits(|it| it.resume) != 0
+    }
+
     /// A bit for the sequence that `command` starts, and for each that this leads to.
     pub fn sequences_of(&self, command: &Command) -> u64 {
         let all = |index| Some(1_u64 << index | self.reached.get(index)?);

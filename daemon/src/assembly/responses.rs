@@ -2,7 +2,8 @@
 
 use flightd_components::fault_correction::{MAX_RESPONSES, ResponseStatus};
 use flightd_components::ids::{
-    DOWNLINK, ENABLE_RESPONSE, REBOOT, RESTART, SYSTEM, TRANSMITTER_OFF, TRANSMITTER_ON, owner,
+    DOWNLINK, ENABLE_RESPONSE, PARAMETERS, REBOOT, RESTART, SYSTEM, TRANSMITTER_OFF,
+    TRANSMITTER_ON, owner,
 };
 use flightd_components::monitor::{Monitor, Policy, Progress};
 use flightd_components::process::Process;
@@ -59,6 +60,7 @@ impl Assembly {
             fault_correction,
             monitor,
             processes,
+            schedule,
             storage,
             ..
         } = &mut self.members;
@@ -86,10 +88,12 @@ impl Assembly {
         };
         // A restart must not burn a wire again, so the disk first notes that the response has begun.
         // The daemon's own commands are stored together with their effect, or do no harm twice.
+        // So is the start of a sequence that resumes, whose steps wait for the disk themselves.
         let is_hazard = monitor
             .policy(fault.id)
             .is_some_and(|it| it.protected && !it.retry)
-            && !matches!(owner(command.id), SYSTEM | DOWNLINK);
+            && !matches!(owner(command.id), SYSTEM | DOWNLINK | PARAMETERS)
+            && !schedule.catalog().starts_resumable(&command);
         let is_latched = fault_correction.status(fault.id) == Some(ResponseStatus::Latched);
         let waits = is_hazard
             && (monitor.with(outbox, Monitor::store_marks) || is_latched)

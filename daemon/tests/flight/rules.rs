@@ -246,3 +246,26 @@ fn no_later_round_undoes_an_operators_transmitter_off() {
         assert!(parse(&text).unwrap_err().contains(wanted), "{wanted}");
     }
 }
+
+#[test]
+fn no_power_cut_keeps_a_rule_from_setting_a_parameter_or_starting_a_sequence_that_resumes() {
+    let set = "command = 'parameters.set_launched', args = [true]";
+    for response in [set, "command = 'schedule.run_sequence', args = ['timer']"] {
+        for (moment, latching) in (0..12).flat_map(|it| [(it, false), (it, true)]) {
+            let mut craft = Craft::new(&format!(
+                "parameter = [{{ name = 'launched', type = 'bool', default = false, protected = true }}]
+                sequence = [{{ name = 'timer', resume = true, steps = [{{ {set}, after_ms = 2000 }}] }}]
+                rule = [{{ name = 'up', when = 'true', latching = {latching}, {response} }}]"
+            ));
+            craft.disk = Disk::Takes(200 * MS);
+            craft.run(moment * 70 * MS);
+            craft.cut_power(S, false);
+            craft.run(5 * S);
+            assert_eq!(
+                craft.get("parameters.launched"),
+                "true",
+                "{response}, {moment}"
+            );
+        }
+    }
+}
