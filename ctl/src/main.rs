@@ -3,6 +3,7 @@
 //! A verb is a module of [`verbs`]. It reaches the daemon through a [`contact::Contact`], which is
 //! the socket or a link, and prints through [`output`].
 
+mod age;
 mod archive;
 mod capture;
 mod contact;

@@ -62,7 +62,7 @@ impl Top {
         self.master.write_all(keys.as_bytes()).unwrap();
     }
 
-    fn screen(&mut self) -> &vt100::Screen {
+    pub fn screen(&mut self) -> &vt100::Screen {
         let mut bytes = Vec::new();
         let _ = self.master.read_to_end(&mut bytes);
         self.terminal.process(&bytes);

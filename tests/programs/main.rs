@@ -34,5 +34,6 @@ mod state;
 mod station;
 mod systemd;
 mod times;
+mod truth;
 mod uart;
 mod uplink;

@@ -72,6 +72,14 @@ impl Latest {
         true
     }
 
+    /// Its time on the clock as that is `now`, so that its age is right after a clock jump.
+    pub(super) fn time_at(&self, now: Now) -> Option<Timestamp> {
+        let (time, age) = (self.time?, now.uptime.checked_sub(self.set_at));
+        let by_age = age.map(|age| now.time.to_unix(0).saturating_sub(age));
+        let jumped = by_age.filter(|it| it.abs_diff(time.to_unix(0)).as_secs() > 0);
+        Some(jumped.map_or(time, |it| Timestamp::from_unix(it, 0)))
+    }
+
     /// No bytes while it is missing.
     pub(super) fn value(&self) -> &[u8] {
         if self.is_missing { &[] } else { &self.value }

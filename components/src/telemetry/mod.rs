@@ -138,6 +138,7 @@ pub struct Telemetry {
     /// The indexes of those with `stale_s`.
     perishable: Vec<usize>,
     layout_digest: u32,
+    last_tick: Now,
     periodic: Vec<Periodic>,
     events: Vec<EventId>,
     muted: Vec<EventId>,
@@ -183,6 +184,7 @@ impl Telemetry {
                 .filter_map(|(index, it)| it.stale_s.map(|_| index))
                 .collect(),
             layout_digest: dictionary.layout_digest(),
+            last_tick: Now::default(),
             periodic: periodic.collect(),
             events: dictionary
                 .items(Kind::Event)
@@ -240,7 +242,7 @@ impl Telemetry {
     pub fn latest(&self) -> impl Iterator<Item = (u16, Timestamp, &[u8])> {
         self.latest
             .iter()
-            .filter_map(|latest| Some((latest.id, latest.time?, latest.value())))
+            .filter_map(|latest| Some((latest.id, latest.time_at(self.last_tick)?, latest.value())))
     }
 
     /// Appends the packet for `event` to `packet`.
@@ -295,6 +297,7 @@ impl Component for Telemetry {
     type Packet = Packet;
 
     fn set_up(&mut self, out: &mut Out<Self>) {
+        self.last_tick = out.now();
         out.product(Product::LayoutDigest(self.layout_digest));
         for latest in self.latest.iter_mut().filter(|it| it.validity().is_some()) {
             latest.time.get_or_insert(out.now().time);
@@ -302,6 +305,7 @@ impl Component for Telemetry {
     }
 
     fn tick(&mut self, out: &mut Out<Self>) {
+        self.last_tick = out.now();
         let now = out.now().uptime;
         for packet in self
             .periodic

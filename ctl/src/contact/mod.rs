@@ -39,11 +39,10 @@ pub trait Contact {
     /// The latest values of the selected data products, in the order of their ids.
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>>;
 
-    /// Through a station: how long ago it heard this data product, if that is overdue. Ask right after
-    /// [`latest`](Self::latest) or [`next`](Self::next) has given the value.
-    #[allow(dead_code)]
-    fn overdue(&self, _product: u16) -> Option<Duration> {
-        None
+    /// The age of a data product that [`latest`](Self::latest) or [`next`](Self::next) has just
+    /// given, or `None` if it holds until the next comes. What a link gives has just arrived.
+    fn age(&self, _: &Sample) -> Option<Duration> {
+        Some(Duration::ZERO)
     }
 
     /// Each setting in which the stored state overrides the configuration. A link reports only

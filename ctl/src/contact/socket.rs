@@ -170,8 +170,11 @@ impl Contact for Socket {
         Ok(samples)
     }
 
-    fn overdue(&self, product: u16) -> Option<Duration> {
-        self.ages.get(&product).copied()
+    fn age(&self, sample: &Sample) -> Option<Duration> {
+        match self.is_station() {
+            true => Some(self.ages.get(&sample.id).copied().unwrap_or_default()),
+            false => crate::age::on_board(sample),
+        }
     }
 
     fn overrides(&mut self) -> Result<Vec<String>> {

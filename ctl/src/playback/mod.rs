@@ -7,7 +7,7 @@ mod pace;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use flightd_components::dictionary::{Dictionary, Kind, Position};
 use flightd_components::link::{Budget, Settings};
@@ -151,7 +151,7 @@ impl Sorter {
     }
 
     /// For packets as they arrive on a link. If the craft's clock differs from the ground's, the
-    /// first of them are unsure for one to two [periods](Self::period).
+    /// first of them are unsure for one to two periods of the most frequent packet.
     pub fn on_link(dictionary: Arc<Dictionary>, link: &Settings) -> Self {
         let packets = Budget::new(link, &dictionary).packets;
         let shortest = packets.iter().filter_map(|it| it.interval).min();
@@ -159,12 +159,6 @@ impl Sorter {
         sorter.period = shortest.map_or(1.0, |it| it.as_secs_f64());
         sorter.since = Some(sorter.now());
         sorter
-    }
-
-    /// The time between the link's most frequent periodic packets.
-    #[allow(dead_code)]
-    pub fn period(&self) -> Duration {
-        Duration::from_secs_f64(self.period)
     }
 
     fn now(&self) -> f64 {

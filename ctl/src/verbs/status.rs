@@ -1,11 +1,14 @@
 //! `flightctl status`
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use flightd_components::dictionary::{Dictionary, Kind, Value};
 use flightd_ipc::Sample;
 
-use super::get::Values;
+use super::get::print_json;
+use crate::age;
+use crate::contact::Contact;
 use crate::failure::Result;
 use crate::options::Options;
 use crate::output::{self, table};
@@ -42,7 +45,7 @@ impl Status {
         let patterns: Vec<_> = whole.chain(states).collect();
         let samples = contact.latest(&Selection::new(&patterns, &dictionary, &[Kind::Product])?)?;
         if options.json {
-            return output::json(&Values(&samples));
+            return print_json(&*contact, &samples);
         }
         let products = Products(&samples);
         let overrides = match products.number("storage.override_count") {
@@ -53,9 +56,27 @@ impl Status {
             }
             _ => Vec::new(),
         };
-        let screen = products.screen(&links, &processes, overrides);
+        let screen = products.screen(old(&*contact, &samples), &links, &processes, overrides);
         output::line(screen.join("\n"))
     }
+}
+
+/// The row that says which values are old, if any are.
+fn old(contact: &dyn Contact, samples: &[Sample]) -> Option<String> {
+    let is_old = |it: &&Sample| contact.age(it) >= Some(age::OLD);
+    let mut old: Vec<_> = samples.iter().filter(is_old).collect();
+    old.sort_by_key(|it| Reverse(contact.age(it)));
+    let age = age::words(contact.age(old.first()?))?;
+    let mut owners: Vec<_> = old
+        .iter()
+        .filter_map(|it| it.name().split('.').next())
+        .collect();
+    owners.dedup();
+    let text = match old.len() == samples.len() {
+        true => format!("all values are up to {age}"),
+        false => format!("values are up to {age} for {}", owners.join(", ")),
+    };
+    Some(labelled("age", &text))
 }
 
 pub(super) fn components_with<'a>(dictionary: &'a Dictionary, product: &str) -> Vec<&'a str> {
@@ -90,8 +111,15 @@ impl Products<'_> {
         parts.collect()
     }
 
-    fn screen(&self, links: &[&str], processes: &[&str], overrides: Vec<String>) -> Vec<String> {
-        let mut screen = self.summary();
+    fn screen(
+        &self,
+        old: Option<String>,
+        links: &[&str],
+        processes: &[&str],
+        overrides: Vec<String>,
+    ) -> Vec<String> {
+        let mut screen = Vec::from_iter(old);
+        screen.extend(self.summary());
         let statuses = self.find("fault_correction.fault_response_statuses");
         let faults = statuses.and_then(Sample::value).into_iter();
         let faults = faults

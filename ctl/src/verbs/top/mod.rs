@@ -76,6 +76,7 @@ impl Session {
         while self.signals.read_signal()?.is_none() {
             for report in self.worker.reports() {
                 match report {
+                    Report::Value(sample, age) => self.model.take_value(sample, age),
                     Report::News(news) => self.model.take(news),
                     Report::Outcome(tone, words) => self.model.end_command(tone, words),
                     Report::Ended(failure) => return Ok(Err(failure)),

@@ -21,7 +21,9 @@ const SECOND: Duration = Duration::from_secs(1);
 /// The ids of a mission's own components begin here.
 const FIRST_OF_MISSION: u16 = 64 << 8;
 /// The default plots, shown after the mission's own data products.
-const DEFAULT_PLOTS: [&str; 6] = [
+const DEFAULT_PLOTS: [&str; 8] = [
+    "gps.altitude",
+    "sensors.*",
     "*.rssi",
     "monitor.cpu_load",
     "monitor.temperature",
@@ -61,6 +63,8 @@ pub struct Model {
     pub heard: Instant,
     patterns: Vec<String>,
     latest: HashMap<u16, Sample>,
+    /// When each value that has an age came, and its age then.
+    ages: HashMap<u16, (Instant, Duration)>,
     /// A value for each second, the newest last.
     past: HashMap<u16, VecDeque<f64>>,
     next_second: Instant,
@@ -81,6 +85,7 @@ impl Model {
             heard: Instant::now(),
             patterns: Vec::new(),
             latest: HashMap::new(),
+            ages: HashMap::new(),
             past: HashMap::new(),
             next_second: Instant::now(),
         }
@@ -111,10 +116,28 @@ impl Model {
             }
         }
         // Such as the temperature of a computer without a sensor.
-        let is_idle =
-            |it: &Item| it.id < FIRST_OF_MISSION && self.number(&it.name).is_none_or(f64::is_nan);
+        let is_idle = |it: &Item| {
+            it.id < FIRST_OF_MISSION
+                && !it.optional
+                && self.number(&it.name).is_none_or(f64::is_nan)
+        };
         shown.retain(|it| !self.patterns.is_empty() || !is_idle(it));
         shown
+    }
+
+    pub fn take_value(&mut self, sample: Sample, age: Option<Duration>) {
+        let id = sample.id;
+        let age = age.filter(|_| !sample.is_missing());
+        self.take(News::Sample(sample));
+        match age {
+            Some(age) => self.ages.insert(id, (Instant::now(), age)),
+            None => self.ages.remove(&id),
+        };
+    }
+
+    pub fn age(&self, product: &str) -> Option<Duration> {
+        let (came, age) = self.ages.get(&self.id_of(product)?)?;
+        Some(*age + came.elapsed())
     }
 
     pub fn take(&mut self, news: News) {
@@ -185,7 +208,12 @@ impl Model {
             self.next_second += SECOND;
             for (id, sample) in &self.latest {
                 let mut values = sample.values().map(|(_, value)| value.to_f64());
-                if let (Some(Some(number)), None) = (values.next(), values.next()) {
+                let number = match (values.next(), values.next()) {
+                    (Some(number), None) => number,
+                    _ => None,
+                };
+                // A missing value leaves a gap in the plot.
+                if let Some(number) = number.or(sample.is_missing().then_some(f64::NAN)) {
                     let past = self.past.entry(*id).or_default();
                     past.drain(..past.len().saturating_sub(HISTORY_SECONDS - 1));
                     past.push_back(number);

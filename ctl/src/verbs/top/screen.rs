@@ -1,7 +1,5 @@
 //! Draws `top`. The layout is made for 80 by 24, and grows with the terminal.
 
-use std::time::Duration;
-
 use flightd_components::dictionary::Value;
 use flightd_ipc::Sample;
 use ratatui::Frame;
@@ -13,12 +11,11 @@ use ratatui::widgets::{Block, BorderType, Padding, Paragraph, Row, Table, Wrap};
 
 use super::model::{Model, Tone};
 use super::prompt::{HELP, Prompt};
+use crate::age;
 use crate::output::escaped;
 use crate::verbs::status::components_with;
 
 const MIN_SIZE: (u16, u16) = (72, 16);
-/// Housekeeping comes every second, unless it is slowed down.
-const STALE: Duration = Duration::from_secs(3);
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 fn style(tone: Tone) -> Style {
@@ -141,7 +138,7 @@ fn summary(model: &Model) -> Vec<Line<'static>> {
         arm("onboard_protector"),
     ];
     let second = match model.heard.elapsed() {
-        silence if silence >= STALE => {
+        silence if silence >= age::OLD => {
             let words = format!(
                 " Nothing heard for {} s: these values are old.",
                 silence.as_secs()
@@ -240,6 +237,9 @@ fn draw_products(frame: &mut Frame, area: Rect, model: &Model, names: &[&str]) {
             "{:name_width$.name_width$} {value:>15}  ",
             escaped(name)
         ));
+        if let Some(old) = age::words(model.age(name)) {
+            line.push_span(span(&format!("{old}  "), Tone::Warning));
+        }
         let room = usize::from(area.width).saturating_sub(line.width());
         line.push_span(plot(&model.past(name, room)).cyan());
         line

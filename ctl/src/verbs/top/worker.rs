@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use flightd_components::Status;
 use flightd_components::dictionary::{Dictionary, Kind};
+use flightd_ipc::Sample;
 
 use super::model::Tone;
 use crate::contact::Contact;
@@ -33,6 +34,8 @@ pub struct Command {
 
 pub enum Report {
     News(News),
+    /// A live data product, with its [age](Contact::age).
+    Value(Sample, Option<Duration>),
     Outcome(Tone, String),
     Ended(Failure),
 }
@@ -95,14 +98,23 @@ fn serve(
             Some(_) => (BACKLOG, Duration::ZERO),
             None => (1, COMMAND_POLL),
         };
-        let news = std::iter::from_fn(|| contact.next(wait).transpose()).take(most);
-        let news = news.map(|news| news.map(Report::News));
+        let news = std::iter::from_fn(|| next(contact, wait).transpose()).take(most);
         for report in news.chain(outcome.map(Ok)) {
             if reports.send(report?).is_err() {
                 return Ok(());
             }
         }
     }
+}
+
+fn next(contact: &mut dyn Contact, wait: Duration) -> Result<Option<Report>> {
+    Ok(contact.next(wait)?.map(|news| match news {
+        News::Sample(sample) if sample.kind == Kind::Product => {
+            let age = contact.age(&sample);
+            Report::Value(sample, age)
+        }
+        news => Report::News(news),
+    }))
 }
 
 fn send(contact: &mut dyn Contact, command: &Command) -> Report {
