@@ -223,7 +223,7 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.expected(&wanted))?;
         let values: Vec<_> = values
             .iter()
-            .take(limit + 1)
+            .take(limit.saturating_add(1))
             .map(|value| Self {
                 value,
                 ..self.clone()
