@@ -17,7 +17,8 @@ pub fn on_board(sample: &Sample) -> Option<Duration> {
     let is_of_last_frame = sample.name().ends_with(".rssi") || sample.name().ends_with(".snr");
     let made = UNIX_EPOCH + sample.time.to_unix(sample.dictionary.leap_seconds());
     // A clock that is before 1980 stamps everything with 0.
-    let has_age = (is_mission_s || instance == SENSORS || is_of_last_frame) && sample.time.seconds > 0;
+    let has_age =
+        (is_mission_s || instance == SENSORS || is_of_last_frame) && sample.time.seconds > 0;
     has_age.then(|| made.elapsed().unwrap_or_default())
 }
 

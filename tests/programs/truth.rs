@@ -120,7 +120,7 @@ fn a_beacon_in_another_order_brings_a_warning_from_every_verb_that_shows_values(
 
 /// The craft was at 700 and is at 25000. It plays the first down for longer than any test takes.
 fn playing(playback: &str) -> Flight {
-    let mut flight = Flight::start(&format!("downlink_bps = 24000\n[recorder]\n{playback}"));
+    let mut flight = Flight::start(&format!("downlink_bps = 12000\n[recorder]\n{playback}"));
     let mut socket = flight.daemon.connect();
     flight.publish("latitude", 700);
     assert_eq!(socket.send("router.noop_arg 700"), Success);
@@ -291,7 +291,7 @@ fn through_a_station_get_status_and_top_give_the_age_of_what_has_stopped_coming(
         &flight.daemon.folder,
         flight.link.replace("--timeout 30", ""),
     );
-    let words = format!("{link} station pass --listen {}", free_address());
+    let words = format!("{link} station pass --listen off");
     let station = Running::start(folder, &words);
     station.line();
     let ground = "--socket pass/flightd.sock";
