@@ -21,6 +21,7 @@ pub const PARAMETERS: u8 = 14;
 pub const RULES: u8 = 15;
 pub const SENSORS: u8 = 16;
 pub const GPS: u8 = 17;
+pub const OUTPUTS: u8 = 18;
 pub const LINKS: RangeInclusive<u8> = 48..=63;
 pub const MISSION: RangeInclusive<u8> = 64..=126;
 

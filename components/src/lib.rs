@@ -76,24 +76,33 @@ pub use model::state::{Durability, MAX_STATE, Record, Revision, Saver};
 pub use model::state::{Override, Progress};
 
 /// Inputs, and requests for I/O.
-#[doc(hidden)]
 pub mod io {
+    #[doc(hidden)]
     pub use crate::model::folder::*;
+    #[doc(hidden)]
     pub use crate::model::io::*;
+    pub use crate::model::io::{Errno, Handle, Input, Tag};
+    #[doc(hidden)]
     pub use crate::model::output::*;
 }
 
 /// How a component reads its table of the configuration.
-#[doc(hidden)]
 pub mod settings {
-    pub use crate::model::configured::Mixed;
-    pub use crate::model::field::read_field;
-    pub use crate::model::io::FilePath;
-    pub use crate::model::registry::Row;
-    pub use crate::model::salvage::Salvage;
-    pub use crate::model::setup::{Configure, Needs, Setup, Watch};
-    pub use crate::model::source::{Error, Result, Source, hide_keys};
-    pub use crate::model::table::{Table, Value, read, read_keys};
+    pub use crate::model::setup::{Configure, Setup, Watch};
+    pub use crate::model::source::{Error, Result};
+    pub use crate::model::table::{Table, Value};
+
+    #[doc(hidden)]
+    pub use crate::model::{
+        configured::Mixed,
+        field::read_field,
+        io::FilePath,
+        registry::Row,
+        salvage::Salvage,
+        setup::Needs,
+        source::{Source, hide_keys},
+        table::{read, read_keys},
+    };
 }
 
 /// The built-in components. They read their settings in this order, so each may use those of the rows above.
@@ -122,7 +131,7 @@ pub fn registry() -> alloc::vec::Vec<settings::Row> {
         Row::optional::<sensors::Sensors>("sensors", SENSORS, &["sensor"]),
         Row::optional::<gps::Gps>("gps", GPS, &["gps"]),
         Row::optional::<files::Files>("files", FILES, &["files"]),
-        Row::optional::<outputs::Outputs>("outputs", 18, &["output"]),
+        Row::optional::<outputs::Outputs>("outputs", OUTPUTS, &["output"]),
     ]
 }
 

@@ -42,7 +42,6 @@ impl Mission {
     ///
     /// # Errors
     /// The configuration is wrong, or has no table for the component.
-    #[doc(hidden)]
     pub fn bench<C: Configure>(&self, name: &str, text: &str) -> Result<Bench<C>, Error> {
         let config = Config::parse(text, Path::new("flightd.toml"), self)?;
         let row = config.rows.iter().find(|row| row.name == name);

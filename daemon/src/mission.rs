@@ -34,7 +34,6 @@ impl Mission {
     }
 
     /// Adds a component that is built from the table `[NAME]`, and exists only if the configuration has that.
-    #[doc(hidden)]
     #[must_use]
     pub fn with_configured<C: Configure>(mut self, name: &str, instance: u8) -> Self {
         self.rows.push(Row::optional::<C>(name, instance, &[name]));

@@ -5,7 +5,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::io::{Caller, Input, Request, Tag};
+use super::io::{Caller, Handle, Input, Request, Tag};
 use crate::dictionary::{Argument, Dictionary, Kind};
 use crate::{
     AnyInstance, Bases, Bus, Command, Component, Context, Instance, Items, Out, Output, Payload,
@@ -124,7 +124,6 @@ impl<C: Component> Bench<C> {
     }
 
     /// Gives the component the answer to a request or to a command.
-    #[doc(hidden)]
     pub fn handle(&mut self, input: Input) {
         self.instance.handle(input, &mut self.emitted);
     }
@@ -133,7 +132,6 @@ impl<C: Component> Bench<C> {
     ///
     /// # Errors
     /// There is no such product, or the values do not fit it.
-    #[doc(hidden)]
     pub fn publish(&mut self, name: &str, values: &[&str]) -> Result<(), String> {
         let item = self
             .dictionary
@@ -152,7 +150,6 @@ impl<C: Component> Bench<C> {
     ///
     /// # Errors
     /// There is no such product.
-    #[doc(hidden)]
     pub fn publish_missing(&mut self, name: &str) -> Result<(), String> {
         let id = self.dictionary.id_of(Kind::Product, name)?;
         self.handle(Input::Product(id, &[]));
@@ -160,13 +157,11 @@ impl<C: Component> Bench<C> {
     }
 
     /// The local ids of the data products that it has called missing since the last call.
-    #[doc(hidden)]
     pub fn missing(&mut self) -> Vec<u8> {
         core::mem::take(&mut self.emitted.missing)
     }
 
     /// The commands that it has sent since the last call, each with its tag and as it would be typed.
-    #[doc(hidden)]
     pub fn commands(&mut self) -> Vec<(Tag, String)> {
         let words = |Command { id, arguments, .. }| match self.dictionary.item(Kind::Command, id.0)
         {
@@ -179,20 +174,26 @@ impl<C: Component> Bench<C> {
             .collect()
     }
 
-    /// Its requests since the last call, each with its tag and the data that it writes.
-    #[doc(hidden)]
-    pub fn requests(&mut self) -> Vec<(Tag, Request, Vec<u8>)> {
-        core::mem::take(&mut self.emitted.requests)
+    /// Its reads and writes since the last call: the tag, the file or port, and for a write the data.
+    pub fn transfers(&mut self) -> Vec<(Tag, Handle, Option<Vec<u8>>)> {
+        let transfer = |(tag, request, data)| match request {
+            Request::Read(handle) => Some((tag, handle, None)),
+            Request::Write(handle) => Some((tag, handle, Some(data))),
+            _ => None,
+        };
+        self.emitted
+            .requests
+            .drain(..)
+            .filter_map(transfer)
+            .collect()
     }
 
     /// How the pending commands have ended that it has completed since the last call.
-    #[doc(hidden)]
     pub fn completions(&mut self) -> Vec<Status> {
         core::mem::take(&mut self.emitted.completions)
     }
 
     /// The packets since the last call, each with its data.
-    #[doc(hidden)]
     pub fn packets(&mut self) -> Vec<(C::Packet, Vec<u8>)> {
         let decode =
             |(apid, data): (u16, _)| Some((C::Packet::decode(apid as u8 & 15, &[])?, data));

@@ -57,11 +57,9 @@ pub trait Component: Sized {
     fn state_settled(&mut self, _out: &mut Out<Self>) {}
 
     /// Takes the answer to a request or a command, a watched value, or its deadline.
-    #[doc(hidden)]
     fn handle(&mut self, _input: crate::io::Input, _out: &mut Out<Self>) {}
 
     /// The uptime at which it wants an `Input::Deadline`. It is asked again after each input.
-    #[doc(hidden)]
     fn deadline(&self) -> Option<core::time::Duration> {
         None
     }

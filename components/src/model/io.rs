@@ -58,10 +58,12 @@ pub enum Input<'a> {
     Product(u16, &'a [u8]),
     /// Only for those who observe a data product: a field, by its index, of a reading that was not
     /// published because it is out of range.
+    #[doc(hidden)]
     OutOfRange(u16, u8, f64),
     /// A command that the component sent has ended.
     Outcome(Tag, Status),
     /// A link may have room for what the component has to downlink.
+    #[doc(hidden)]
     DownlinkReady,
 }
 
@@ -71,6 +73,7 @@ pub struct Handle(pub(crate) u8);
 
 impl Handle {
     /// Its index in [`Resources::streams`].
+    #[doc(hidden)]
     pub fn index(self) -> usize {
         self.0.into()
     }

@@ -180,7 +180,6 @@ impl<C: Component> Out<'_, C> {
     }
 
     /// Publishes `value` as an optional data product, or says that it is missing.
-    #[doc(hidden)]
     pub fn reading<T: Default>(&mut self, product: fn(T) -> C::Product, value: Option<T>) {
         match value {
             Some(value) => self.product(product(value)),
@@ -273,7 +272,6 @@ impl<C: Component> Out<'_, C> {
     ///
     /// # Errors
     /// 16 of the component's commands have had no outcome yet.
-    #[doc(hidden)]
     pub fn command(&mut self, tag: Tag, command: &Command) -> Result<(), Refused> {
         if self.endpoint.open_commands >= MAX_COMMANDS {
             return Err(Refused);
@@ -287,7 +285,6 @@ impl<C: Component> Out<'_, C> {
     ///
     /// # Errors
     /// 16 of the component's requests are not done yet.
-    #[doc(hidden)]
     pub fn read(&mut self, tag: Tag, from: Handle) -> Result<(), Refused> {
         self.transfer(tag, Request::Read(from), &[])
     }
@@ -296,7 +293,6 @@ impl<C: Component> Out<'_, C> {
     ///
     /// # Errors
     /// As for [`read`](Self::read), or `data` has more than 4096 bytes.
-    #[doc(hidden)]
     pub fn write(&mut self, tag: Tag, to: Handle, data: &[u8]) -> Result<(), Refused> {
         self.transfer(tag, Request::Write(to), data)
     }

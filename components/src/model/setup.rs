@@ -24,6 +24,7 @@ pub trait Configure: Component + 'static {
     type Settings: Send + Sync + 'static;
 
     /// Its items. Only a component whose items depend on the configuration replaces this.
+    #[doc(hidden)]
     fn interface(_top: &Table) -> Result<Interface> {
         Ok(Interface::of::<Self>())
     }
@@ -100,8 +101,10 @@ impl Watch {
 /// What a component has at hand while it reads its settings.
 pub struct Setup<'a, 's> {
     /// The top of the file. A component reads only the keys of its row.
+    #[doc(hidden)]
     pub top: &'s Table<'a>,
     /// With the items of all components.
+    #[doc(hidden)]
     pub dictionary: &'s mut Dictionary,
     /// The time from one tick to the next.
     pub tick: Duration,

@@ -1,7 +1,5 @@
 //! Reads TOML so that every value remembers its line and its key.
 
-#![allow(missing_docs)]
-
 use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
@@ -94,6 +92,7 @@ pub struct Table<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// An error that gives its file, line and key.
     pub fn error(&self, message: impl AsRef<str>) -> Error {
         let colon = if self.key.is_empty() { "" } else { ": " };
         self.source.error(
@@ -126,11 +125,13 @@ impl<'a> Value<'a> {
         }
     }
 
+    #[doc(hidden)]
     pub fn is_table(&self) -> bool {
         self.value.get_ref().is_table()
     }
 
     /// Whether it is or holds a text that is `wanted`.
+    #[doc(hidden)]
     pub fn has_text(&self, wanted: &dyn Fn(&str) -> bool) -> bool {
         let mut found = false;
         visit(self.value, &mut |_, value| {
@@ -140,6 +141,7 @@ impl<'a> Value<'a> {
     }
 
     /// Stands for what it says, whatever the comments and the spaces.
+    #[doc(hidden)]
     pub fn fingerprint(&self) -> u64 {
         let mut fingerprint = Fingerprint::default();
         visit(self.value, &mut |key, value| {
@@ -235,6 +237,7 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// A text.
     pub fn text(&self) -> Result<&'a str> {
         self.value
             .get_ref()
@@ -250,18 +253,21 @@ impl<'a> Value<'a> {
     }
 
     /// The item of the dictionary that it names.
+    #[doc(hidden)]
     pub fn item<'d>(&self, kind: Kind, dictionary: &'d Dictionary) -> Result<&'d Item> {
         dictionary
             .find(kind, self.text()?)
             .map_err(|unknown| self.error(unknown.to_string()))
     }
 
+    /// `true` or `false`.
     pub fn boolean(&self) -> Result<bool> {
         self.scalar()
             .and_then(|it| it.as_bool())
             .ok_or_else(|| self.expected("true or false"))
     }
 
+    #[doc(hidden)]
     pub fn number(&self) -> Result<Number> {
         let number = match self.scalar() {
             Some(DeValue::Integer(digits)) => i64::from_str_radix(digits.as_str(), digits.radix())
@@ -299,6 +305,7 @@ impl<'a> Value<'a> {
         })
     }
 
+    /// A whole number within `range`.
     pub fn integer<T: TryFrom<i64>>(&self, range: RangeInclusive<i64>) -> Result<T> {
         let number = match self.number() {
             Ok(Number::Integer(number)) => Some(number),
@@ -356,6 +363,7 @@ impl<'a> Value<'a> {
     }
 
     /// A path. A relative one starts at the folder of the file.
+    #[doc(hidden)]
     pub fn path(&self) -> Result<FilePath> {
         match self.text()? {
             text if text.is_empty() || text.contains('\0') => Err(self.expected("a path")),
@@ -379,6 +387,7 @@ impl<'a> Value<'a> {
     }
 
     /// A command's argument, as it would be typed.
+    #[doc(hidden)]
     pub fn argument(&self) -> Result<String> {
         match self.value.get_ref() {
             DeValue::String(text) => Ok(text.to_string()),
@@ -392,10 +401,12 @@ impl<'a> Value<'a> {
 }
 
 impl<'a> Table<'a> {
+    #[doc(hidden)]
     pub fn whole(&self) -> &Value<'a> {
         &self.whole
     }
 
+    /// An error that points to the table.
     pub fn error(&self, message: impl AsRef<str>) -> Error {
         self.whole.error(message)
     }
@@ -405,6 +416,7 @@ impl<'a> Table<'a> {
         self.get(key).unwrap_or(&self.whole).error(message)
     }
 
+    /// The value of `key`, if it is given.
     pub fn get(&self, key: &str) -> Option<&Value<'a>> {
         self.entries
             .iter()
@@ -412,6 +424,7 @@ impl<'a> Table<'a> {
             .map(|(_, value)| value)
     }
 
+    /// The value of a key that must be given.
     pub fn require(&self, key: &str) -> Result<&Value<'a>> {
         self.get(key)
             .ok_or_else(|| self.error(format!("the key {key} is missing")))
@@ -426,6 +439,7 @@ impl<'a> Table<'a> {
         self.get(key).map(read).transpose()
     }
 
+    /// A whole number within `range`, or `default` if `key` is left out.
     pub fn integer<T: TryFrom<i64>>(
         &self,
         key: &str,
@@ -436,6 +450,7 @@ impl<'a> Table<'a> {
             .map_or(Ok(default), |value| value.integer(range))
     }
 
+    /// Seconds within `range`, or `default` if `key` is left out.
     pub fn seconds(&self, key: &str, range: RangeInclusive<f64>, default: u64) -> Result<Duration> {
         self.get(key)
             .map_or(Ok(Duration::from_secs(default)), |value| {
@@ -443,6 +458,7 @@ impl<'a> Table<'a> {
             })
     }
 
+    /// `true` or `false`, or `default` if `key` is left out.
     pub fn boolean(&self, key: &str, default: bool) -> Result<bool> {
         self.get(key).map_or(Ok(default), Value::boolean)
     }
@@ -454,6 +470,7 @@ impl<'a> Table<'a> {
     }
 
     /// A table with none but these `keys`. Left out, it is empty.
+    #[doc(hidden)]
     pub fn section(&self, key: &str, keys: &[&str]) -> Result<Self> {
         let (whole, entries) = (self.whole.clone(), Vec::new());
         self.get(key)

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use flightd::components::io::{Input, Request};
+use flightd::components::io::Input;
 use flightd::components::{Status, Text};
 
 use crate::probe::{Command, Event, Packet, Probe, mission};
@@ -13,7 +13,7 @@ fn a_pending_command_ends_with_its_request() {
         .bench::<Probe>("probe", "probe.files = ['a']")
         .unwrap();
     assert_eq!(bench.send(Command::Write(0, Text::cut("on"))), None);
-    let [(tag, Request::Write(_), data)] = &bench.requests()[..] else {
+    let [(tag, _, Some(data))] = &bench.transfers()[..] else {
         panic!("it has not asked for one write");
     };
     assert_eq!((&data[..], bench.completions()), (&b"on"[..], vec![]));

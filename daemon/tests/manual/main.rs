@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod layers;
+mod links;
 mod reference;
 
 use std::fs;
