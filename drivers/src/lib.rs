@@ -5,6 +5,7 @@
 #![doc(hidden)]
 
 mod device;
+mod export;
 pub mod folder;
 mod helper;
 mod host;
@@ -27,6 +28,7 @@ pub mod uart;
 mod udp;
 
 pub use device::{Device, Opener};
+pub use export::Export;
 pub use helper::HelperCalls;
 pub use host::{Health, Host, boot_id, clock_is_synchronized};
 pub use input_log::InputLog;

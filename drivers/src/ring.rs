@@ -4,6 +4,7 @@
 //! the end of the newest file.
 
 use std::collections::VecDeque;
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::ops::RangeInclusive;
@@ -11,8 +12,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use flightd_wire::Timestamp;
 use flightd_wire::archive::{RECORDER_HEADER, Start};
+use flightd_wire::{TelemetryPacket, Timestamp};
 use nix::errno::Errno;
 
 use crate::host::free_bytes;
@@ -22,7 +23,7 @@ const FILES: u64 = 16;
 /// A file's size on the disk is rounded up to blocks of this size.
 const BLOCK: u64 = 4096;
 /// The room that the recorder leaves on the disk, for the state.
-const RESERVE: u64 = 4 << 20;
+pub(crate) const RESERVE: u64 = 4 << 20;
 /// The most bytes of packets that one playback request returns.
 pub(crate) const PLAY_CHUNK: usize = 16 << 10;
 /// A playback request returns after searching this many chunks in vain, so that other work can run.
@@ -156,10 +157,7 @@ impl Ring {
                     fs::remove_file(entry.path())?;
                 }
             }
-            let number = name
-                .to_str()
-                .and_then(|it| it.strip_suffix(".tlm")?.parse().ok());
-            let number = number.filter(|number| self.path(*number) == entry.path());
+            let number = file_number(&name).filter(|number| self.path(*number) == entry.path());
             if let (Some(number), Ok(found)) = (number, entry.metadata()) {
                 let index = self.files.partition_point(|(other, _)| *other < number);
                 self.files.insert(index, (number, found.len()));
@@ -258,7 +256,11 @@ impl Ring {
             let opened = File::open(self.path(file.0));
             wanted.fill(0);
             let _ = opened.and_then(|opened| opened.read_exact_at(wanted, next.1));
-            next.1 += select(wanted, left <= PLAY_CHUNK as u64, &play.time, chunk) as u64;
+            next.1 += select(wanted, left <= PLAY_CHUNK as u64, &mut |packet, bytes| {
+                if play.time.contains(&packet.time) {
+                    chunk.extend_from_slice(bytes);
+                }
+            }) as u64;
 
             if !chunk.is_empty() {
                 break;
@@ -269,19 +271,22 @@ impl Ring {
     }
 }
 
-/// Appends the packets stamped within `time` to `chunk`, and returns how many bytes it consumed.
-fn select(
+/// The number of a file of the ring.
+pub(crate) fn file_number(name: &OsStr) -> Option<u64> {
+    name.to_str()?.strip_suffix(".tlm")?.parse().ok()
+}
+
+/// Hands each intact packet to `take`, also as bytes, and returns how many bytes it consumed.
+pub(crate) fn select(
     bytes: &[u8],
     is_end: bool,
-    time: &RangeInclusive<Timestamp>,
-    chunk: &mut Vec<u8>,
+    take: &mut dyn FnMut(&TelemetryPacket, &[u8]),
 ) -> usize {
     let mut done = 0;
     while let Some(rest) = bytes.get(done..).filter(|rest| !rest.is_empty()) {
         done += match Start::of(rest) {
             Start::Packet(packet, length) => {
-                let wanted = rest.get(..length).filter(|_| time.contains(&packet.time));
-                chunk.extend_from_slice(wanted.unwrap_or_default());
+                take(&packet, rest.get(..length).unwrap_or_default());
                 length
             }
             Start::Unfinished if !is_end => break,

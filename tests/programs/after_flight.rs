@@ -3,10 +3,12 @@
 use std::fs;
 use std::time::Duration;
 
-use flightd_tests::{Daemon, Folder, free_address};
+use flightd_tests::{Daemon, Folder, free_address, wait_for};
 use flightd_wire::{Apid, EventRecord, SequenceCount, TelemetryPacket, Timestamp};
+use serde_json::{Value, json};
 
 use crate::flightctl::{Running, fails, run, succeeds};
+use crate::station::{Craft, VIA};
 
 const MISSION: &str = r#"
 [[process]]
@@ -353,4 +355,50 @@ fn a_daemons_value_in_two_packets_is_one_row_live_and_recorded() {
     assert_eq!(watch.line(), "time,router.noop_arg_received");
     succeeds(folder, "send router.noop_arg 42");
     assert!(watch.line().ends_with("Z,42"));
+}
+
+#[test]
+fn the_stations_archive_gives_commands_times_of_reception_a_table_and_a_plot() {
+    let craft = Craft::fast(&format!("\n{TWICE}"));
+    let (_station, folder) = (craft.station(), craft.folder());
+    succeeds(
+        folder,
+        &format!("{VIA} --timeout 30 send router.noop_arg 42"),
+    );
+    let archived = |words: &str| run(folder, &format!("--config flightd.toml {words}")).1;
+    wait_for("three rows", || {
+        (rising(&archived("decode --csv pass system.uptime")) >= 3).then_some(())
+    });
+
+    let lines = archived("--json decode pass router.noop_arg router.noop_arg_received");
+    let lines: Vec<Value> = lines
+        .lines()
+        .map(|it| serde_json::from_str(it).unwrap())
+        .collect();
+    let [command, event] = &lines[..] else {
+        panic!("{lines:?}")
+    };
+    assert_eq!(
+        [&command["kind"], &command["value"], &event["value"]],
+        [&json!("command"), &json!(42), &json!(42)]
+    );
+    assert!(command["time"].as_str() < event["received"].as_str());
+    archived("plot pass/archive system.uptime -o a.svg");
+    assert!(
+        fs::read_to_string(folder.path("a.svg"))
+            .unwrap()
+            .contains("system.uptime (s)")
+    );
+}
+
+#[test]
+fn a_table_from_another_dictionary_comes_with_a_warning() {
+    let daemon = Daemon::start(TWICE);
+    let words = "--config flightd.toml decode --csv state/recorder system.uptime";
+    wait_for("a row", || {
+        (rising(&run(&daemon.folder, words).1) > 0).then_some(())
+    });
+    assert!(!run(&daemon.folder, words).2.contains("dictionaries differ"));
+    daemon.folder.configure(MISSION);
+    assert!(run(&daemon.folder, words).2.contains("dictionaries differ"));
 }

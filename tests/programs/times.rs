@@ -4,6 +4,7 @@ use flightd_tests::{Daemon, Folder, free_address, wait_for};
 use serde_json::json;
 
 use crate::flightctl::{CAMERA, Running, ended, fails, json_of, succeeds};
+use crate::station::{Craft, VIA};
 
 #[test]
 fn an_upper_case_m_means_minutes_in_every_option() {
@@ -55,6 +56,17 @@ fn send_prints_the_list_of_stored_commands_and_the_log_has_their_dates() {
     let words =
         format!("--config flightd.toml --link tcp://{address} --timeout 30 send schedule.list");
     fails(folder, &words, 3, "0 of 1 stored commands arrived");
+}
+
+#[test]
+fn the_list_comes_through_a_station_on_a_slow_link() {
+    let craft = Craft::new(9600, "downlink_bps = 9600");
+    let (_station, folder) = (craft.station(), craft.folder());
+    for value in 0..10 {
+        succeeds(folder, &format!("send --in 1h router.noop_arg {value}"));
+    }
+    let list = json_of(folder, &format!("{VIA} send schedule.list"));
+    assert_eq!(list["stored"][9]["arguments"], 9);
 }
 
 #[test]

@@ -22,7 +22,7 @@ use crate::{
 use disk::{Chore, Open};
 pub use items::{Checksum, Command, Condition, Event, Name, Packet, Phase, Product, Refusal};
 use sender::Sender;
-pub use settings::{EXPORTS, Settings};
+pub use settings::Settings;
 
 /// How long a command may take, and the disk before that is reported.
 const TIMEOUT: Duration = Duration::from_secs(60);

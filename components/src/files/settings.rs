@@ -7,6 +7,7 @@ use core::time::Duration;
 use super::Files;
 use crate::dictionary::{Dictionary, Interface};
 use crate::ids::LINKS;
+use crate::io::EXPORTS;
 use crate::io::{FilePath, Folder, Journal, STATE_DIR};
 use crate::settings::{Configure, Result, Setup, Table, Value};
 use crate::{Apid, cfdp};
@@ -25,8 +26,6 @@ const FOLDER_KEYS: &[&str] = &[
     "name", "path", "writable", "size_mib", "send", "class", "delete", "settle_s",
 ];
 const MAX_FOLDERS: usize = 16;
-/// The folder of `recorder.export`.
-pub const EXPORTS: &str = "exports";
 const HOUSEKEEPING_S: u16 = 10;
 const SETTLE_S: u64 = 5;
 

@@ -21,6 +21,8 @@ pub const MAX_COMMANDS: usize = 16;
 pub const TRANSFER_TIMEOUT: Duration = Duration::from_secs(5);
 /// The most bytes of packets in the answer to a [`Request::ReadRing`].
 pub const MAX_CHUNK: usize = 16 << 10;
+/// The folder in `state_dir` in which a [`Request::ExportRing`] leaves its file.
+pub const EXPORTS: &str = "exports";
 
 /// By this number a component knows the answer to one of its requests or commands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -126,6 +128,15 @@ pub enum Request {
         from: Timestamp,
         to: Timestamp,
     },
+    /// Pack the recorded packets from the first time to the second into a new file among the
+    /// exports. The request's data lists their APIDs, as a `u16` each, or none for all. Of each APID
+    /// except that of events it takes only every n-th packet. The answer is an [`Exported`].
+    #[allow(missing_docs)]
+    ExportRing {
+        from: Timestamp,
+        to: Timestamp,
+        every: u16,
+    },
 }
 
 record! {
@@ -139,6 +150,16 @@ record! {
         pub disk_free: f32,
         /// In degrees Celsius.
         pub temperature: f32,
+    }
+
+    /// A file of exported telemetry. Without packets, none is made.
+    pub struct Exported {
+        /// Its name in the folder of exports.
+        pub name: crate::Text<32>,
+        /// How many packets it holds.
+        pub packets: u32,
+        /// Its size.
+        pub bytes: u32,
     }
 
     /// How the ring of recorded telemetry fares.

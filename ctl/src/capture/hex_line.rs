@@ -143,17 +143,14 @@ impl Hex {
 
     /// The runs of hex in any other line, and whether one has a wrong character.
     fn console_line(&mut self, line: &str) -> (Vec<u8>, bool) {
+        // Behind plain hex, `#` starts a comment. In `RX #12: 08 81` it does not.
+        let is_plain = |text: &&str| {
+            text.chars()
+                .all(|c| c.is_ascii_hexdigit() || " ,:xX".contains(c))
+        };
+        let line = line.split('#').next().filter(is_plain).unwrap_or(line);
         let words = line.split(|c: char| c.is_whitespace() || ",;|=\"'<>[](){}".contains(c));
         let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
-        // `#` starts a comment, but in `RX #12: 08 81` it starts a number.
-        let is_number = |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit());
-        let is_comment = |(index, word): (usize, &&str)| {
-            (word.strip_prefix('#')).is_some_and(|rest| index == 0 || !is_number(rest))
-        };
-        let count = words.iter().enumerate().position(is_comment);
-        let words = words
-            .get(..count.unwrap_or(words.len()))
-            .unwrap_or_default();
         let read = words.iter().map(|word| word_bytes(word, words.len() == 1));
         let read: Vec<_> = read.collect();
 
@@ -190,8 +187,13 @@ impl Stage for Hex {
         self.encoding = Some(encoding);
         self.waiting = text.chunks_exact(encoding.unit_bytes()).remainder().into();
         for unit in encoding.units(text).chain(is_end.then_some(b'\n'.into())) {
-            let c = u8::try_from(unit).ok().filter(u8::is_ascii);
-            let c = c.map_or('?', char::from);
+            let c = match unit {
+                // Text from a web page has no-break spaces. UTF-8 puts 0xC2 before them.
+                0xC2 => continue,
+                0x09 | 0xA0 => ' ',
+                ..0x80 => char::from(unit as u8),
+                _ => '?',
+            };
             if matches!(c, '\n' | '\r') {
                 let line = std::mem::take(&mut self.line);
                 self.take_line(&line, &mut output, found);
@@ -199,7 +201,7 @@ impl Stage for Hex {
                 self.is_continued = false;
                 continue;
             }
-            self.line.push(if c == '\t' { ' ' } else { c });
+            self.line.push(c);
             if self.line.len() == MAX_LINE {
                 // Cut between two words, or else between two bytes.
                 let gap = self.line.rfind([' ', ',', ':']);

@@ -122,7 +122,7 @@ proptest! {
     }
 
     #[test]
-    fn a_consoles_text_costs_no_packet_and_is_no_damage(contents in contents(), form in 0..7, at_a_time in 1..300_usize) {
+    fn a_consoles_text_costs_no_packet_and_is_no_damage(contents in contents(), form in 0..9, at_a_time in 1..300_usize) {
         let mut capture = "U-Boot 2031.01 (Mar 01 2031 - 12:00:00)\r\nDRAM: 64 MiB, 20 \u{b0}C\r\n".repeat(20).into_bytes();
         for bytes in contents.iter().map(|data| packet(data)) {
             let spaced = |bytes: &[u8], gap| bytes.iter().map(|it| format!("{it:02X}")).collect::<Vec<_>>().join(gap);
@@ -133,6 +133,8 @@ proptest! {
                 3 => format!("12:00:01 {}", spaced(&bytes, ":")).into(),
                 4 => bytes.iter().flat_map(|it| format!("{it:X} ").into_bytes()).collect(),
                 5 => format!("+RCV=1,{},{},-99,40", "len", hex::encode(bytes)).into(),
+                6 => spaced(&bytes, "\u{a0}").into(),
+                7 => format!("2031-03-01,#N/A,{}", hex::encode(bytes)).into(),
                 _ => format!("{{\"rssi\": -80, \"data\": \"{}\"}}", hex::encode(bytes)).into(),
             });
             capture.extend(b"\r\nadded 10 dead links to a face\r\n");

@@ -16,6 +16,12 @@ use crate::{date, output};
 /// A prefix that hides a negative number from clap. No real argument can contain a NUL.
 const SHIELD: char = '\0';
 
+/// The last arguments of a command that may be left out.
+const DEFAULTS: [(&str, &str, &str); 2] = [
+    ("recorder.export", "packets", "*"),
+    ("recorder.export", "every", "1"),
+];
+
 #[derive(clap::Args)]
 #[command(disable_help_flag = true)]
 pub struct Send {
@@ -173,11 +179,20 @@ impl Send {
 }
 
 /// The dictionary takes a time as GPS seconds. Here it may be a date as well.
-fn encode(
+pub(super) fn encode(
     dictionary: &Dictionary,
     command: &Item,
-    arguments: Vec<Argument>,
+    mut arguments: Vec<Argument>,
 ) -> Result<Vec<u8>, String> {
+    for (_, name, value) in DEFAULTS.iter().rev().filter(|it| it.0 == command.name) {
+        let is_named = |it: &Argument| it.name.is_some_and(|it| it.eq_ignore_ascii_case(name));
+        if arguments.len() < command.fields.len() && !arguments.iter().any(is_named) {
+            arguments.push(Argument {
+                name: Some(name),
+                value,
+            });
+        }
+    }
     let names = |argument: &Argument, field: &Field| {
         argument
             .name

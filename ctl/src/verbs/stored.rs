@@ -35,7 +35,7 @@ pub fn print(contact: &mut dyn Contact, options: &Options) -> Result {
     let (mut rows, mut objects, mut count) = (Vec::<[String; 4]>::new(), Vec::new(), None);
     let mut until = Instant::now() + pause;
     while let (None, Some(left)) = (count, until.checked_duration_since(Instant::now())) {
-        let Some(News::Sample(sample)) = contact.next(left)? else {
+        let Some(News::Sample(sample) | News::Unsure(sample)) = contact.next(left)? else {
             continue;
         };
         until = Instant::now() + pause;

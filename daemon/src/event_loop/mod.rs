@@ -95,7 +95,7 @@ impl EventLoop {
         let io = Io::new(
             &resources,
             config.dictionary.leap_seconds(),
-            storage,
+            (storage, crate::io::Exporter::new(&config)),
             (&waker, IO),
         )?;
         let links = config.links.iter().enumerate().map(|(index, link)| {

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +21,12 @@ const READ_WITHIN: Duration = Duration::from_secs(30);
 /// A daemon whose disk hangs starts without its state after this.
 const LOAD_WITHIN: Duration = Duration::from_secs(10);
 
+/// The folder of the recorder's files, if there is a recorder.
+pub(super) fn ring_folder(config: &Config) -> Option<PathBuf> {
+    let folder = config.needs.resources.ring.as_ref()?.folder.as_ref();
+    Some(folder.map_or(config.state_dir.join("recorder"), path_buf))
+}
+
 /// Starts the thread, and has it read the state that the last run left.
 pub(crate) fn open_storage(
     config: &Config,
@@ -27,11 +34,13 @@ pub(crate) fn open_storage(
     waker: Arc<Waker>,
 ) -> io::Result<(StorageThread, Vec<u8>, Found)> {
     let files = StateFiles::new(&config.state_dir, MAX_STATE);
-    let ring = config.needs.resources.ring.as_ref().map(|ring| {
-        let folder = ring
-            .folder
-            .as_ref()
-            .map_or(config.state_dir.join("recorder"), path_buf);
+    let ring = config
+        .needs
+        .resources
+        .ring
+        .as_ref()
+        .zip(ring_folder(config));
+    let ring = ring.map(|(ring, folder)| {
         Ring::new(&folder, ring.bytes, ring.sync_period, config.mode.fallback)
     });
     let thread = StorageThread::start(files, ring, input_log, waker)?;

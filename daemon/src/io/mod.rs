@@ -4,6 +4,7 @@
 
 mod answers;
 mod disk;
+mod export;
 mod file;
 pub(crate) mod folders;
 mod helper;
@@ -24,6 +25,7 @@ use mio::{Registry, Token, Waker};
 pub(crate) use answers::Answers;
 use disk::Playback;
 pub(crate) use disk::open_storage;
+pub(crate) use export::Exporter;
 use helper::Helper;
 use host::Samples;
 use jobs::{Jobs, Kind};
@@ -46,6 +48,7 @@ pub(crate) struct Io {
     sensors: sensor::Sensors,
     playback: Playback,
     folders: Option<folders::Worker>,
+    exporter: Exporter,
     /// Of all its descriptors. They are few, so any event has all of them looked at.
     token: Token,
     /// Whether there is a new request or an event.
@@ -56,7 +59,7 @@ impl Io {
     pub(crate) fn new(
         resources: &Resources,
         leap_seconds: u8,
-        storage: StorageThread,
+        (storage, exporter): (StorageThread, Exporter),
         (waker, token): (&Arc<Waker>, Token),
     ) -> io::Result<Self> {
         let streams = resources.streams.iter().enumerate().map(|(index, stream)| {
@@ -81,6 +84,7 @@ impl Io {
             sensors: sensor::Sensors::new(&resources.sensors, waker)?,
             playback: Playback::default(),
             folders: folders::Worker::start(resources, waker)?,
+            exporter,
             has_work: false,
             storage,
             token,
@@ -107,6 +111,10 @@ impl Io {
                 None => self.answers.fail(caller, nix::libc::EBADF),
             },
             Request::Helper(request) => self.helper.submit(caller, request),
+            Request::ExportRing { from, to, every } => {
+                self.exporter
+                    .submit(caller, (from, to, every), data, &mut self.answers);
+            }
             Request::ReadRing { cursor, from, to } => {
                 self.playback
                     .submit(caller, (cursor, from..=to), now, &mut self.answers);
@@ -137,6 +145,7 @@ impl Io {
         self.samples.tick(now, &self.storage, &mut self.answers);
         self.helper.expire(now, &mut self.answers);
         self.playback.expire(now, &mut self.answers);
+        self.exporter.tick(&mut self.answers);
     }
 
     /// Begins what was submitted, and gathers the answers of what has ended.

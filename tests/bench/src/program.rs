@@ -29,7 +29,7 @@ pub fn bare_path() -> io::Result<PathBuf> {
 pub struct Program {
     command: Command,
     child: Option<Child>,
-    folder: PathBuf,
+    pub folder: PathBuf,
     pub address: SocketAddr,
     pub is_daemon: bool,
 }
@@ -231,7 +231,7 @@ impl Drop for Program {
     }
 }
 
-fn number(text: &str, key: &str) -> Result<f64> {
+pub fn number(text: &str, key: &str) -> Result<f64> {
     let value = text.lines().find_map(|line| {
         line.strip_prefix(key)?
             .strip_prefix(':')?

@@ -6,6 +6,7 @@ use std::fmt;
 pub enum Unit {
     /// Of figures in seconds.
     Micros,
+    Seconds,
     Kib,
     PerSecond,
     Count,
@@ -20,6 +21,7 @@ impl Unit {
             Self::Micros if value < 1e-3 => format!("{:.1} µs", value * 1e6),
             Self::Micros => format!("{:.0} µs", value * 1e6),
             Self::Percent => format!("{:.3} %", value * 100.0),
+            Self::Seconds => format!("{value:.2} s"),
             Self::Count => format!("{value:.1}"),
             Self::Kib if value < 10.0 => format!("{value:.2} KiB"),
             Self::Kib => format!("{value:.0} KiB"),

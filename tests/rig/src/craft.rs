@@ -322,6 +322,8 @@ impl Craft {
                 });
             }
             Request::Folder(op) => self.folders.submit(caller, op, data, self.world.uptime),
+            // Its ring is not on a disk.
+            Request::ExportRing { .. } => self.input(Input::Done(caller, Err(Errno::IO))),
             Request::ReadRing { cursor, from, to } => {
                 let (packets, is_last) = self.world.ring.play(cursor, from..=to);
                 self.input(Input::Done(

@@ -6,7 +6,7 @@ use flightd_components::dictionary::{Dictionary, Field, Item, Kind, Type};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::worker::Command;
-use crate::verbs::send::argument;
+use crate::verbs::send::{self, argument};
 
 const MAX_LINE: usize = 1024;
 const HISTORY: usize = 100;
@@ -114,7 +114,7 @@ impl Prompt {
                 Ok(Order::Send(Command {
                     dictionary: Arc::clone(dictionary),
                     id: command.id,
-                    arguments: dictionary.encode(command, &arguments)?.to_vec(),
+                    arguments: send::encode(dictionary, command, arguments)?,
                     arm,
                 }))
             }

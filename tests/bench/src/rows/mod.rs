@@ -1,5 +1,6 @@
 //! The measurements.
 
+mod after_flight;
 mod footprint;
 mod growth;
 mod rules;
@@ -15,7 +16,7 @@ use crate::table::Line;
 
 type Row = fn(Effort) -> Result<Vec<Line>>;
 
-pub const ROWS: [(&str, Row); 13] = [
+pub const ROWS: [(&str, Row); 15] = [
     ("tcp", |effort| speed::round_trip(Way::Tcp, effort)),
     ("socket", |effort| speed::round_trip(Way::Socket, effort)),
     ("throughput", speed::throughput),
@@ -29,6 +30,8 @@ pub const ROWS: [(&str, Row); 13] = [
     ("declared", growth::declared),
     ("stored", growth::stored),
     ("rules", rules::processor_time),
+    ("samples", after_flight::samples),
+    ("export", after_flight::export),
 ];
 
 /// How long one side is measured before the other has its turn.

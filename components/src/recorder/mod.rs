@@ -1,4 +1,6 @@
-//! Reports on the recording of telemetry, and plays it back. The files are a driver's job.
+//! Reports on the recording of telemetry, plays it back and exports it. The files are a driver's job.
+
+mod export;
 
 use alloc::borrow::ToOwned;
 use alloc::vec::Vec;
@@ -9,7 +11,8 @@ use crate::dictionary::{Dictionary, Interface, Kind};
 use crate::io::{Input, MAX_CHUNK, Request, Ring, RingStatus, Tag};
 use crate::process::Turnover;
 use crate::settings::{self, Configure, Setup, Table, Value};
-use crate::{Apid, Bases, Component, Data, Out, Outcome, Output, Timestamp, declare};
+use crate::{Apid, Bases, Component, Data, Out, Outcome, Output, Text, Timestamp, declare};
+use export::{EXPORT, Exports};
 
 /// The tag of the ring's status. A playback has its number for a tag.
 pub const STATUS: Tag = Tag(u64::MAX);
@@ -31,6 +34,15 @@ declare! {
         Play(from: Timestamp, to: Timestamp) = 0,
         /// End the playback.
         Stop = 1,
+        /// Pack the recorded packets of a time into a compressed file, and send that down.
+        Export(
+            from: Timestamp,
+            to: Timestamp,
+            /// Names of packets between commas, with * for any text.
+            packets: Text<64>,
+            /// Take only every n-th of each packet. Events are all taken.
+            every: u16 [1..=65535],
+        ) = 2,
     }
 
     /// The recorder's events.
@@ -40,9 +52,9 @@ declare! {
         PlaybackStarted(from: Timestamp, to: Timestamp) = 0,
         /// A playback has queued its last packet, or was ended.
         PlaybackEnded(packets: u32) = 1,
-        /// There is nothing to play: the configuration has no `[recorder]`.
+        /// There is nothing to play or export: the configuration has no `[recorder]`.
         NotRecording = 2 [warning],
-        /// There is nothing to play: the time ends before it begins.
+        /// There is nothing to play or export: the time ends before it begins.
         EmptyRange = 3 [warning],
         /// Telemetry cannot be written, and is dropped.
         RecordingFailed(
@@ -51,6 +63,19 @@ declare! {
         ) = 4 [error],
         /// Telemetry is written again.
         RecordingResumed = 5,
+        /// An export is written, as this file in the folder `exports`.
+        Exported(name: Text<32>, packets: u32, size: u32 [unit "B"]) = 8,
+        /// No recorded packet fits the export's time and names, so there is no file.
+        NothingToExport = 9 [warning],
+        /// An export is refused, because the last one is not written yet.
+        ExportBusy = 10 [warning],
+        /// An export is refused, because no packet has this name.
+        NoSuchPacket(name: Text<32>) = 11 [warning],
+        /// An export could not be written, and there is no file.
+        ExportFailed(
+            /// Linux's errno. 122 says that the exports have used up their quota.
+            error_number: u16,
+        ) = 12 [error],
     }
 
     /// The recorder's data products.
@@ -83,6 +108,7 @@ declare! {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Settings {
     recording: bool,
+    has_files: bool,
     /// What each process's quota follows from, unless there is none.
     pub turnover: Option<Turnover>,
 }
@@ -118,6 +144,7 @@ impl Configure for Recorder {
         let turnover = (!time.is_zero()).then_some(Turnover { ring_bytes, time });
         Ok(Settings {
             recording: true,
+            has_files: setup.top.get("files").is_some(),
             turnover,
         })
     }
@@ -126,6 +153,7 @@ impl Configure for Recorder {
         Ok(Self {
             recording: settings.recording,
             status: RingStatus::default(),
+            exports: Exports::new(dictionary, settings.has_files),
             playback: None,
             number: 0,
             chunk: Vec::with_capacity(MAX_CHUNK),
@@ -150,6 +178,7 @@ struct Playback {
 pub struct Recorder {
     recording: bool,
     status: RingStatus,
+    exports: Exports,
     playback: Option<Playback>,
     number: u32,
     chunk: Vec<u8>,
@@ -213,13 +242,18 @@ impl Recorder {
         }
     }
 
-    fn start(&mut self, from: Timestamp, to: Timestamp, out: &mut Out<Self>) -> Result<(), Event> {
+    fn check(&self, from: Timestamp, to: Timestamp) -> Result<(), Event> {
         if !self.recording {
             return Err(Event::NotRecording);
         }
         if to < from {
             return Err(Event::EmptyRange);
         }
+        Ok(())
+    }
+
+    fn start(&mut self, from: Timestamp, to: Timestamp, out: &mut Out<Self>) -> Result<(), Event> {
+        self.check(from, to)?;
         self.stop(out);
         self.number = self.number.wrapping_add(1);
         let request = Request::ReadRing {
@@ -272,6 +306,7 @@ impl Component for Recorder {
                 }
                 out.submit(STATUS, Request::SampleRing);
             }
+            (Input::Done(EXPORT, result), _) => self.exports.done(result, out),
             (Input::Done(Tag(number), _), _) if number != self.number.into() => {}
             (Input::Done(_, Ok([is_last, packets @ ..])), Some(playback)) => {
                 playback.is_last = Some(*is_last != 0);
@@ -289,6 +324,12 @@ impl Component for Recorder {
         match command {
             Command::Play(from, to) => {
                 let started = self.start(from, to, out);
+                out.outcome(started)
+            }
+            Command::Export(from, to, packets, every) => {
+                let request = Request::ExportRing { from, to, every };
+                let checked = self.check(from, to);
+                let started = checked.and_then(|()| self.exports.start(request, &packets, out));
                 out.outcome(started)
             }
             Command::Stop => {
