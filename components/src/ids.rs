@@ -22,6 +22,7 @@ pub const RULES: u8 = 15;
 pub const SENSORS: u8 = 16;
 pub const GPS: u8 = 17;
 pub const OUTPUTS: u8 = 18;
+pub const UPDATE: u8 = 19;
 pub const LINKS: RangeInclusive<u8> = 48..=63;
 pub const MISSION: RangeInclusive<u8> = 64..=126;
 

@@ -54,6 +54,8 @@ pub mod storage;
 pub mod system;
 #[doc(hidden)]
 pub mod telemetry;
+#[doc(hidden)]
+pub mod update;
 
 pub use flightd_wire::{Apid, Timestamp};
 pub use model::bench::Bench;
@@ -132,6 +134,7 @@ pub fn registry() -> alloc::vec::Vec<settings::Row> {
         Row::optional::<gps::Gps>("gps", GPS, &["gps"]),
         Row::optional::<files::Files>("files", FILES, &["files"]),
         Row::optional::<outputs::Outputs>("outputs", OUTPUTS, &["output"]),
+        Row::optional::<update::Update>("update", UPDATE, &["update"]),
     ]
 }
 

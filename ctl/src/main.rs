@@ -16,6 +16,7 @@ mod options;
 mod output;
 mod playback;
 mod random;
+mod release;
 mod selection;
 mod series;
 mod station;

@@ -130,7 +130,9 @@ impl Options {
                     (links_of(path).map_err(usage)?, read_dictionary(dictionary)?);
                 Ok(config)
             }
-            (Some(path), None) => Config::load(path, &Mission::new()).map_err(usage),
+            (Some(path), None) => {
+                Config::load_for_another_computer(path, &Mission::new()).map_err(usage)
+            }
             (None, _) => bench(),
         }
     }

@@ -13,6 +13,8 @@ use nix::errno::Errno;
 use nix::fcntl::{Flock, FlockArg};
 
 const MAGIC: &[u8] = b"FLTDSTAT";
+/// It must never rise: after a roll-back the older daemon would take the state for damaged, and a
+/// transmitter that was switched off would come on. Add records instead.
 const VERSION: u16 = 1;
 const OVERHEAD: usize = MAGIC.len() + 2 + 8 + 4;
 /// A read error of an SD card may be transient.

@@ -37,4 +37,5 @@ mod systemd;
 mod times;
 mod truth;
 mod uart;
+mod update;
 mod uplink;

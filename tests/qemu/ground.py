@@ -7,6 +7,7 @@ import operator
 import socket
 import struct
 import threading
+from collections.abc import Callable
 
 SYNC = bytes.fromhex("fed4afee")
 LONGEST_PACKET = 1280
@@ -34,6 +35,8 @@ class Ground:
         self.byte_count = 0
         self.packets: list[bytes] = []
         """Every telemetry packet so far that came whole, with a right CRC."""
+        self.tap: Callable[[bytes], None] | None = None
+        """Gets the bytes of the downlink too."""
         self.changed = threading.Condition()
         self.count = 1000
         self.listener = threading.Thread(target=self._listen, daemon=True)
@@ -43,6 +46,8 @@ class Ground:
         stream = b""
         with contextlib.suppress(ConnectionError):
             while chunk := self.connection.recv(1 << 16):
+                if self.tap:
+                    self.tap(chunk)
                 with self.changed:
                     self.byte_count += len(chunk)
                     stream = self._take_packets(stream + chunk)

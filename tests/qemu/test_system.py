@@ -1,12 +1,11 @@
 """The machine around the service: its disks, its power, its package."""
 
-import subprocess
 from pathlib import Path
 
 from ground import SUCCESS
 from guest import Guest, wait_for
+from release import PLATFORM, fit_state_partition
 
-PLATFORM = Path(__file__).parents[2] / "yocto/meta-flightd/recipes-flightd/flightd-platform/files"
 ARM = 0x0200
 REBOOT = 0x0703
 
@@ -15,17 +14,7 @@ def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_pa
     guest: Guest, tmp_path: Path
 ) -> None:
     state = tmp_path / "state"
-    subprocess.run(["mke2fs", "-qtext4", "-b4096", "-Lflightd-state", state, "128M"], check=True)
-    for name, path in [
-        ("flightd-state.service", "/etc/systemd/system/flightd-state.service"),
-        ("mount-state", "/usr/libexec/flightd/mount-state"),
-    ]:
-        source = PLATFORM / name
-        guest.run(
-            f"install -D -m {source.stat().st_mode & 0o777:o} /dev/stdin {path}",
-            source.read_bytes(),
-        )
-    guest.run("mkdir /state /var/lib/dropbear; systemctl enable flightd-state; sync")
+    fit_state_partition(guest, state)
     guest.cut_power()
 
     guest.power_on(root="ro", drives=[state])
@@ -51,7 +40,7 @@ def test_it_works_after_a_power_cut_on_a_read_only_root_with_the_images_state_pa
 
     # Nor does one beyond repair. This one has a single superblock.
     guest.run("""systemctl stop flightd
-        umount /var/lib/flightd /var/lib/dropbear /state
+        umount /var/lib/flightd /var/lib/flightd-update /var/lib/dropbear /state
         printf XXXX | dd of=/dev/vdb bs=1 seek=1024""")
     assert guest.attempt("systemctl restart flightd-state").returncode != 0
     assert guest.run("findmnt -no SOURCE /var/lib/flightd") == "no-state"

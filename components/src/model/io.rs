@@ -19,6 +19,8 @@ pub const MAX_REQUESTS: usize = 16;
 pub const MAX_COMMANDS: usize = 16;
 /// A read or a write that takes longer ends with [`Errno::TIMED_OUT`].
 pub const TRANSFER_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long the installer of releases may take over a request.
+pub const INSTALLER_TIMEOUT: Duration = Duration::from_secs(300);
 /// The most bytes of packets in the answer to a [`Request::ReadRing`].
 pub const MAX_CHUNK: usize = 16 << 10;
 /// The folder in `state_dir` in which a [`Request::ExportRing`] leaves its file.
@@ -111,6 +113,8 @@ pub enum Request {
     ReadSensor(u8),
     /// Ask the root helper. It refuses with `NOT_PERMITTED`, fails with `IO`, or is `UNREACHABLE`.
     Helper(HostRequest),
+    /// Send the request's data to the installer of releases. While updates are off, it ends with `NOT_PERMITTED`.
+    Installer,
     /// Give the next [`HostSample`]. One is taken before the first tick of each second.
     SampleHost,
     /// Give the [`RingStatus`] at that same moment.

@@ -16,6 +16,8 @@ const MAX_DAMAGE: usize = 256;
 #[derive(Default)]
 pub struct Salvage {
     is_allowed: bool,
+    /// Whether the file is for another computer, whose users and groups this one need not have.
+    is_foreign: bool,
     /// The processes that were read from files of their own. A file that was cut short can still be legal.
     from_files: Vec<String>,
     /// Whether there is such a file. Damage may have taken or changed the name of its process.
@@ -28,6 +30,13 @@ impl Salvage {
     pub fn new(is_allowed: bool) -> Self {
         Self {
             is_allowed,
+            ..Self::default()
+        }
+    }
+
+    pub fn foreign() -> Self {
+        Self {
+            is_foreign: true,
             ..Self::default()
         }
     }
@@ -52,6 +61,7 @@ impl Salvage {
     /// Takes what came of looking a user or a group up. In flight one that is missing only loses its rights.
     pub fn account(&mut self, result: Result<u32>) -> Result<Option<u32>> {
         match result {
+            Err(_) if self.is_foreign => Ok(None),
             Err(error) if self.is_allowed => {
                 self.damage.push(format!("{error}; going on without it"));
                 Ok(None)

@@ -123,11 +123,15 @@ impl<'a> Setup<'a, '_> {
     /// Has each new value of the data product that `name` names delivered as an [`Input::Product`].
     pub fn watch(&mut self, name: &Value) -> Result<Watch> {
         let item = name.item(Kind::Product, self.dictionary)?;
+        Ok(self.watch_item(item.clone()))
+    }
+
+    pub(crate) fn watch_item(&mut self, item: Item) -> Watch {
         let (watches, watch) = (&mut self.needs.watches, (item.id, self.instance));
         if let Err(index) = watches.binary_search(&watch) {
             watches.insert(index, watch);
         }
-        Ok(Watch(item.clone()))
+        Watch(item)
     }
 
     /// Has each new value of the data product with this id delivered at once, so that no full queue

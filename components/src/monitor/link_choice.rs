@@ -31,15 +31,17 @@ impl LinkChoice {
         }
     }
 
-    /// Whether the start that finds these `records` is to take the fallback's link settings.
+    /// Whether the start that finds these `records` is to take the fallback's link settings. With
+    /// `updates` on, even proven settings are doubted, because the next step costs the whole release.
     pub fn takes_fallback<'a>(
         fingerprint: u64,
+        updates: bool,
         mut records: impl Iterator<Item = Record<'a>>,
     ) -> bool {
         let record = records.find(|it| (it.component, it.key) == ("monitor", KEY));
         let last = record.and_then(|it| it.get::<Self>());
         last.is_some_and(|it| {
-            it.fingerprint == fingerprint && !it.proven && it.on_fallback != it.lost
+            it.fingerprint == fingerprint && (updates || !it.proven) && it.on_fallback != it.lost
         })
     }
 

@@ -10,12 +10,14 @@ mod help;
 mod keygen;
 mod plot;
 mod preflight;
+mod release;
 mod send;
 mod station;
 mod status;
 mod stored;
 mod top;
 mod track;
+mod update;
 mod watch;
 
 use crate::failure::Result;
@@ -49,6 +51,11 @@ pub enum Verb {
     /// Set up a ground system
     #[command(subcommand)]
     Ground(ground::Ground),
+    /// Make a signed release of the daemon, its configuration and other files
+    #[command(subcommand)]
+    Release(release::Release),
+    /// Upload, install, try and confirm a release
+    Update(update::Update),
     /// Make a key for a secured link
     Keygen(keygen::Keygen),
     /// Raise this computer's counter for a secured link, after a clock was wrong
@@ -87,6 +94,8 @@ impl Verb {
             Self::Track(verb) => verb.run(options),
             Self::Dictionary(verb) => verb.run(options),
             Self::Ground(verb) => verb.run(options),
+            Self::Release(verb) => verb.run(options),
+            Self::Update(verb) => verb.run(options),
             Self::Keygen(verb) => verb.run(),
             Self::Completions(verb) => verb.run(options),
             Self::Help(verb) => verb.run(options),

@@ -12,6 +12,7 @@ use crate::contact::Contact;
 use crate::failure::Result;
 use crate::options::Options;
 use crate::output::{self, table};
+use crate::release;
 use crate::selection::Selection;
 use crate::value::Decoded;
 
@@ -40,7 +41,12 @@ impl Status {
         let dictionary = contact.dictionary();
         let links = components_with(&dictionary, "rx_discarded_byte_count");
         let processes = components_with(&dictionary, "process_state");
-        let whole = CORE.iter().chain(&links).map(|name| format!("{name}.*"));
+        let update = components_with(&dictionary, "staged_digest");
+        let whole = CORE
+            .iter()
+            .chain(&links)
+            .chain(&update)
+            .map(|name| format!("{name}.*"));
         let states = processes.iter().map(|name| format!("{name}.process_state"));
         let patterns: Vec<_> = whole.chain(states).collect();
         let samples = contact.latest(&Selection::new(&patterns, &dictionary, &[Kind::Product])?)?;
@@ -194,6 +200,10 @@ impl Products<'_> {
                 "",
                 "not on the whole main configuration: {system.configuration}",
             );
+        }
+        let release = release::products::report(self.0).map(|it| release::products::lines(&it));
+        for (label, line) in ["release", ""].into_iter().zip(release.unwrap_or_default()) {
+            row(label, &line);
         }
         row(
             "state",

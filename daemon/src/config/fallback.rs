@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use flightd_components::dictionary::Kind;
 use flightd_components::ids::LINKS;
 use flightd_components::monitor::{LinkChoice, NO_UPLINK};
+use flightd_components::update::Update;
 use flightd_components::{Now, Record, StartMode};
+use flightd_drivers::Launch;
 
 use super::folders::as_found;
 use super::{Config, Link};
@@ -149,7 +151,8 @@ impl Config {
     pub fn with_links_for(self, state: &[u8]) -> Self {
         let is_their_turn = self.monitor.no_uplink.is_some()
             && self.links_fingerprint.is_some_and(|it| {
-                LinkChoice::takes_fallback(it, Record::all(state, &self.dictionary, Now::default()))
+                let records = Record::all(state, &self.dictionary, Now::default());
+                LinkChoice::takes_fallback(it, Launch::find().is_some(), records)
             });
         let Some(files) = self
             .files
@@ -164,7 +167,7 @@ impl Config {
         }) {
             Ok(other) if other.takes_commands() => {
                 log::error!(
-                    "the links of the configuration have never brought a command; turning to the fallback's link settings"
+                    "the links of the configuration bring no command; turning to the fallback's link settings"
                 );
                 return other;
             }
@@ -253,6 +256,10 @@ impl Config {
             warnings.push(
                 "the fallback has another state_dir, so it knows neither the transmitter switch nor the security counters".into(),
             );
+        }
+        let craft = |config: &Self| Some(config.needs.settings::<Update>().ok()?.craft.clone());
+        if craft(self).is_some_and(|it| Some(it) != craft(fallback)) {
+            warnings.push("the fallback has no [update] or another craft, so no release can be installed while it flies".into());
         }
         let key = |link: &Link| link.downlink_key.as_ref().map(|it| it.place.clone());
         if let Some(only) = self.transmitters().next().and_then(key) {

@@ -13,6 +13,7 @@ mod ipc;
 mod keys;
 mod link;
 mod process;
+mod release;
 mod warnings;
 
 use std::path::{Path, PathBuf};
@@ -31,6 +32,7 @@ pub use fallback::Files;
 pub use ipc::Ipc;
 pub use keys::{KeyPlace, KeySource};
 pub use link::{Link, links_of};
+pub use release::ReleaseSettings;
 
 use crate::mission::Mission;
 
@@ -77,6 +79,11 @@ impl Config {
     /// Reads the file at `path`.
     pub fn load(path: &Path, mission: &Mission) -> Result<Self> {
         Self::read(&file::read(path)?, &mission.rows, Salvage::default())
+    }
+
+    /// The same on the ground, which need not have the craft's users and groups.
+    pub fn load_for_another_computer(path: &Path, mission: &Mission) -> Result<Self> {
+        Self::read(&file::read(path)?, &mission.rows, Salvage::foreign())
     }
 
     /// Reads `text` as if it were the file at `path`.

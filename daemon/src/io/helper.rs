@@ -69,13 +69,21 @@ impl Helper {
         }
     }
 
-    /// Hangs up on the calls that have timed out.
     pub(super) fn expire(&mut self, now: Duration, answers: &mut Answers) {
-        self.calls.retain(|&(caller, deadline)| {
-            if deadline <= now {
-                answers.push(caller, Err(Errno::TIMED_OUT));
-            }
-            now < deadline
-        });
+        hang_up_overdue(&mut self.calls, now, answers);
     }
+}
+
+/// Ends the calls that have timed out.
+pub(super) fn hang_up_overdue(
+    calls: &mut HelperCalls<(Caller, Duration)>,
+    now: Duration,
+    answers: &mut Answers,
+) {
+    calls.retain(|&(caller, deadline)| {
+        if deadline <= now {
+            answers.push(caller, Err(Errno::TIMED_OUT));
+        }
+        now < deadline
+    });
 }

@@ -9,6 +9,7 @@ mod file;
 pub(crate) mod folders;
 mod helper;
 mod host;
+mod installer;
 mod jobs;
 mod output;
 mod sensor;
@@ -28,6 +29,7 @@ pub(crate) use disk::open_storage;
 pub(crate) use export::Exporter;
 use helper::Helper;
 use host::Samples;
+use installer::Installer;
 use jobs::{Jobs, Kind};
 
 use crate::config::file::path_buf;
@@ -44,6 +46,7 @@ pub(crate) struct Io {
     /// By the index of their handles.
     streams: Vec<(Jobs, Device)>,
     helper: Helper,
+    installer: Installer,
     samples: Samples,
     sensors: sensor::Sensors,
     playback: Playback,
@@ -80,6 +83,7 @@ impl Io {
             streams: streams.collect::<io::Result<_>>()?,
             answers: Answers::new(resources.streams.len(), resources.sensors.len()),
             helper: Helper::new(resources.helper.clone(), leap_seconds, token),
+            installer: Installer::new(token),
             samples: Samples::new(resources.thermometer.as_ref().map(path_buf))?,
             sensors: sensor::Sensors::new(&resources.sensors, waker)?,
             playback: Playback::default(),
@@ -115,6 +119,7 @@ impl Io {
                 self.exporter
                     .submit(caller, (from, to, every), data, &mut self.answers);
             }
+            Request::Installer => self.installer.submit(caller, data),
             Request::ReadRing { cursor, from, to } => {
                 self.playback
                     .submit(caller, (cursor, from..=to), now, &mut self.answers);
@@ -144,6 +149,7 @@ impl Io {
     pub(crate) fn tick(&mut self, now: Duration) {
         self.samples.tick(now, &self.storage, &mut self.answers);
         self.helper.expire(now, &mut self.answers);
+        self.installer.expire(now, &mut self.answers);
         self.playback.expire(now, &mut self.answers);
         self.exporter.tick(&mut self.answers);
     }
@@ -156,6 +162,7 @@ impl Io {
         self.has_work = false;
         let answers = &mut self.answers;
         self.helper.work(now, registry, answers);
+        self.installer.work(now, registry, answers);
         self.playback.work(&self.storage, answers);
         self.sensors.work(answers);
         if let Some(folders) = &mut self.folders {

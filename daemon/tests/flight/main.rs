@@ -30,6 +30,7 @@ mod sequences;
 mod silence;
 mod state;
 mod timing;
+mod update;
 
 /// No `router.noop_arg` has run.
 const NONE: [u16; 0] = [];

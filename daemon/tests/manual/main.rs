@@ -120,6 +120,7 @@ fn every_key_that_the_daemon_offers_is_described() {
         "[[sequence]]",
         "[storage]",
         "[recorder]",
+        "[update]",
         "[[output]]",
         "[files]",
         "[[files.folder]]",

@@ -7,6 +7,7 @@ pub enum Unit {
     /// Of figures in seconds.
     Micros,
     Seconds,
+    Bytes,
     Kib,
     PerSecond,
     Count,
@@ -22,6 +23,7 @@ impl Unit {
             Self::Micros => format!("{:.0} µs", value * 1e6),
             Self::Percent => format!("{:.3} %", value * 100.0),
             Self::Seconds => format!("{value:.2} s"),
+            Self::Bytes => format!("{value:.0} bytes"),
             Self::Count => format!("{value:.1}"),
             Self::Kib if value < 10.0 => format!("{value:.2} KiB"),
             Self::Kib => format!("{value:.0} KiB"),

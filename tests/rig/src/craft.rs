@@ -11,6 +11,7 @@ use flightd_components::link::{self, Link};
 use flightd_components::{Action, Data, Drops, Found, Now, Payload, Timestamp};
 
 use crate::disk::Write;
+use crate::installer::Installer;
 use crate::outputs::Outputs;
 use crate::radio::Radio;
 use crate::world::SimulatedIo;
@@ -42,6 +43,7 @@ pub struct Craft {
     pub disk: Disk,
     pub folders: crate::folders::FolderDisk,
     pub helper: Helper,
+    pub installer: Installer,
     pub radios: Vec<Radio>,
     pub outputs: Outputs,
     /// The state that the disk has.
@@ -87,6 +89,7 @@ impl Craft {
             disk: HEALTHY,
             folders: Default::default(),
             helper: Helper::Takes(10 * MS),
+            installer: Installer::default(),
             radios: Vec::new(),
             outputs: Outputs::default(),
             stored: Vec::new(),
@@ -324,6 +327,10 @@ impl Craft {
             Request::Folder(op) => self.folders.submit(caller, op, data, self.world.uptime),
             // Its ring is not on a disk.
             Request::ExportRing { .. } => self.input(Input::Done(caller, Err(Errno::IO))),
+            Request::Installer => {
+                let answer = self.installer.answer(data, self.time);
+                self.input(Input::Done(caller, answer.as_deref().map_err(|it| *it)));
+            }
             Request::ReadRing { cursor, from, to } => {
                 let (packets, is_last) = self.world.ring.play(cursor, from..=to);
                 self.input(Input::Done(

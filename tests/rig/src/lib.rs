@@ -7,6 +7,7 @@ mod disk;
 mod file_ground;
 mod folders;
 mod helper;
+mod installer;
 pub mod nmea;
 mod operator;
 mod outputs;

@@ -6,6 +6,7 @@ mod growth;
 mod rules;
 mod speed;
 mod ticks;
+mod update;
 
 use std::time::{Duration, Instant};
 
@@ -16,7 +17,7 @@ use crate::table::Line;
 
 type Row = fn(Effort) -> Result<Vec<Line>>;
 
-pub const ROWS: [(&str, Row); 15] = [
+pub const ROWS: [(&str, Row); 16] = [
     ("tcp", |effort| speed::round_trip(Way::Tcp, effort)),
     ("socket", |effort| speed::round_trip(Way::Socket, effort)),
     ("throughput", speed::throughput),
@@ -32,6 +33,7 @@ pub const ROWS: [(&str, Row); 15] = [
     ("rules", rules::processor_time),
     ("samples", after_flight::samples),
     ("export", after_flight::export),
+    ("update", update::uploads),
 ];
 
 /// How long one side is measured before the other has its turn.

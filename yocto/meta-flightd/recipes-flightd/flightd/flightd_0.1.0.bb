@@ -37,13 +37,15 @@ export CARGO_PROFILE_RELEASE_STRIP = "false"
 # sysusers cannot add them at boot on a read-only root.
 USERADD_PACKAGES = "${PN}"
 GROUPADD_PARAM:${PN} = "--system gpio; --system spi"
-USERADD_PARAM:${PN} = "--system --user-group --no-create-home --home-dir ${localstatedir}/lib/flightd --shell /sbin/nologin flightd"
+USERADD_PARAM:${PN} = "--system --user-group --no-create-home --home-dir ${localstatedir}/lib/flightd --shell /sbin/nologin flightd; \
+                       --system --user-group --no-create-home --home-dir ${localstatedir}/lib/flightd-update --shell /sbin/nologin flightd-update"
 
-SYSTEMD_SERVICE:${PN} = "flightd.service flightd-helper.socket"
+SYSTEMD_SERVICE:${PN} = "flightd.service flightd-helper.socket flightd-update.socket flightd-payloads.path"
 
 # One at a time: built together, the daemon would get the features that flightctl asks of shared crates.
 do_compile() {
     oe_cargo_build --package flightd
+    oe_cargo_build --package flightd-update
     oe_cargo_build --package flightctl
 }
 
@@ -55,6 +57,8 @@ FILES:${PN} += "\
     ${datadir}/bash-completion \
     ${datadir}/fish \
     ${datadir}/zsh \
+    ${nonarch_libdir}/flightd \
     ${nonarch_libdir}/sysusers.d \
+    ${nonarch_libdir}/tmpfiles.d \
     ${systemd_system_unitdir} \
 "

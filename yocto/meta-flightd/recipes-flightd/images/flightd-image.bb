@@ -13,6 +13,8 @@ REQUIRED_DISTRO_FEATURES = "systemd usrmerge"
 FLIGHTD_SSH_KEY ?= ""
 # The path of a file that replaces the shipped configuration and its fallback.
 FLIGHTD_CONFIG ?= ""
+# The paths of the public keys that may sign a release. Without one, updates are off.
+FLIGHTD_UPDATE_KEYS ?= ""
 
 IMAGE_FEATURES += "read-only-rootfs ${@'ssh-server-dropbear' if d.getVar('FLIGHTD_SSH_KEY') else ''}"
 IMAGE_INSTALL = "packagegroup-core-boot flightd flightd-platform python3-flightd ${CORE_IMAGE_EXTRA_INSTALL}"
@@ -50,7 +52,13 @@ flightd_configure() {
             sed -i s/ttyAMA0/ttyAMA1/ "$copy"
         fi
     done
+    count=0
+    for key in ${FLIGHTD_UPDATE_KEYS}; do
+        count=$(expr $count + 1)
+        install -m 0644 "$key" ${IMAGE_ROOTFS}${sysconfdir}/flightd/update-keys/$count.pub
+    done
 }
 
 ROOTFS_POSTPROCESS_COMMAND += "flightd_authorize_key flightd_configure"
 do_rootfs[file-checksums] += "${@'${FLIGHTD_CONFIG}:True' if d.getVar('FLIGHTD_CONFIG') else ''}"
+do_rootfs[file-checksums] += "${@' '.join(key + ':True' for key in d.getVar('FLIGHTD_UPDATE_KEYS').split())}"

@@ -1,0 +1,342 @@
+//! `flightctl update`
+//!
+//! Each step follows from the craft's telemetry, so a second run goes on where the first was cut off.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use flightd_components::dictionary::{Argument, Kind};
+use flightd_components::update::{
+    Event, Refusal, Report, State, TRIAL_SECONDS, Update as Component,
+};
+use flightd_components::{Items, Status};
+use flightd_update::manifest::{Digest, Head, Manifest};
+use flightd_update::patch;
+
+use crate::contact::Contact;
+use crate::failure::{Failure, Result};
+use crate::options::Options;
+use crate::output::{self, note};
+use crate::release::products::{self, PATTERN};
+use crate::release::short;
+use crate::selection::Selection;
+use crate::telemetry::News;
+
+/// How long a step may take after the link's own timeout for its outcome.
+const STEP: Duration = Duration::from_secs(120);
+/// How long the old release may take to return after the deadline of a trial.
+const RETURN: Duration = Duration::from_secs(120);
+/// The pause between two looks at the telemetry.
+const PAUSE: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+pub struct Update {
+    /// What `flightctl release pack` has made
+    file: PathBuf,
+    /// How long the release runs unless it is confirmed
+    #[arg(long, value_name = "TIME", default_value = "5min", value_parser = crate::date::timeout)]
+    trial: Duration,
+    /// The folder on board that takes the upload [default: the first writable one]
+    #[arg(long, value_name = "NAME")]
+    folder: Option<String>,
+    /// Stop once the release is on trial. Run it again without this to confirm
+    #[arg(long)]
+    no_confirm: bool,
+}
+
+struct Session<'a> {
+    options: &'a Options,
+    /// A restart of the daemon ends a connection over TCP, and the next use opens it again.
+    contact: Option<Box<dyn Contact>>,
+    manifest: Manifest,
+}
+
+fn is_at_rest(report: &Report) -> bool {
+    !matches!(report.state, State::Unknown | State::Switching)
+}
+
+fn unsuccessful<T>(cause: impl ToString) -> Result<T> {
+    Err(Failure::Unsuccessful(cause.to_string()))
+}
+
+fn refused<T>(step: &str, cause: Refusal) -> Result<T> {
+    let words = match cause {
+        Refusal::Off => "updates are off (install a public key on board, and restart the daemon)",
+        Refusal::NoInstaller => "the installer does not answer",
+        Refusal::Busy => "the step before has not ended yet (run this again)",
+        Refusal::NoFile => "the installer cannot read the upload",
+        Refusal::NotARelease => "the installer does not know the file's format",
+        Refusal::Signature => "no key on board has signed it",
+        Refusal::Altered => "its contents are not those that were signed",
+        Refusal::OtherCraft => "it is for another craft (see craft in [update])",
+        Refusal::OtherArchitecture => "its daemon is for another processor",
+        Refusal::NotNewer => {
+            "its serial number is not above all that were installed (pack it again)"
+        }
+        Refusal::TooLarge => "it is too large",
+        Refusal::NoRoom => "the disk has no room for it",
+        Refusal::Storage => "the disk has failed",
+        Refusal::OnTrial => "a trial is under way",
+        Refusal::NotOnTrial => "it is no longer on trial",
+        Refusal::NotFromLink => {
+            "only a command over a link confirms a release (run this with --link)"
+        }
+        _ => return unsuccessful(format_args!("cannot {step} the release: {cause:?}")),
+    };
+    unsuccessful(format_args!("cannot {step} the release: {words}"))
+}
+
+impl Session<'_> {
+    fn contact(&mut self) -> Result<&mut dyn Contact> {
+        let contact = match self.contact.take() {
+            Some(contact) => contact,
+            None => {
+                let mut contact = self.options.contact()?;
+                let events = [
+                    "installed",
+                    "switching",
+                    "confirmed",
+                    "refused",
+                    "wrong_base",
+                ];
+                let events = events.map(|name| format!("update.{name}"));
+                let selection = Selection::new(&events, &contact.dictionary(), &[Kind::Event]);
+                let cause = "the dictionary has no update component (give --config with a file that has [update])";
+                contact.follow(&selection.map_err(|_| Failure::Usage(cause.into()))?, false)?;
+                contact
+            }
+        };
+        Ok(&mut **self.contact.insert(contact))
+    }
+
+    fn tell(&self, step: &str, words: impl std::fmt::Display) -> Result {
+        let serial = self.manifest.serial;
+        if self.options.json {
+            output::json(&serde_json::json!({ "release": serial, "step": step }))
+        } else {
+            output::line(format_args!("release {serial}: {words}"))
+        }
+    }
+
+    fn report(&mut self) -> Result<Option<Report>> {
+        let contact = self.contact()?;
+        let selection = Selection::new(&[PATTERN.into()], &contact.dictionary(), &[Kind::Product])?;
+        let samples = contact
+            .latest(&selection)
+            .inspect_err(|_| self.contact = None)?;
+        Ok(products::report(&samples))
+    }
+
+    /// Waits for a report that is `wanted` and at rest, through a restart of the daemon.
+    fn await_report(
+        &mut self,
+        limit: Duration,
+        wanted: impl Fn(&Report) -> bool,
+    ) -> Result<Option<Report>> {
+        let start = Instant::now();
+        while start.elapsed() < limit {
+            match self.report() {
+                Ok(Some(it)) if is_at_rest(&it) && wanted(&it) => {
+                    return Ok(Some(it));
+                }
+                Ok(_) | Err(Failure::NoAnswer(_)) => std::thread::sleep(PAUSE),
+                Err(failure) => return Err(failure),
+            }
+        }
+        Ok(None)
+    }
+
+    fn send(&mut self, name: &str, value: &str) -> Result<Status> {
+        let contact = self.contact()?;
+        let dictionary = contact.dictionary();
+        let item = dictionary
+            .find(Kind::Command, name)
+            .map_err(|error| Failure::Usage(error.to_string()))?;
+        let arguments = dictionary.encode(item, &[Argument { name: None, value }]);
+        contact.send(
+            item.id,
+            &arguments.map_err(Failure::Usage)?,
+            item.is_protected(),
+        )
+    }
+
+    /// Sends a command, and gives the refusal if there was one. A step can take longer than the link
+    /// waits for an outcome, so then the component's event stands for that.
+    fn step(&mut self, step: &str, argument: impl ToString) -> Result<Refusal> {
+        while self.contact()?.next(Duration::ZERO)?.is_some() {}
+        let name = format!("update.{step}");
+        let (limit, failure) = match self.send(&name, &argument.to_string()) {
+            Ok(Status::Success) => return Ok(Refusal::None),
+            Ok(Status::Failure) => (
+                4 * PAUSE,
+                Failure::Unsuccessful(format!("{name} has failed, and its event was lost")),
+            ),
+            Ok(status) => return unsuccessful(format_args!("{name}: {status}")),
+            Err(Failure::NoAnswer(cause)) => {
+                let limit = if step == "install" { STEP } else { 4 * PAUSE };
+                (
+                    self.options.timeout.unwrap_or(limit),
+                    Failure::NoAnswer(format!("{cause} (run this again to go on)")),
+                )
+            }
+            Err(failure) => return Err(failure),
+        };
+        let start = Instant::now();
+        while start.elapsed() < limit {
+            let Some(News::Sample(sample)) = self.contact()?.next(PAUSE)? else {
+                continue;
+            };
+            match (Event::decode(sample.id as u8, &sample.bytes), step) {
+                (Some(Event::Refused(cause)), _) => return Ok(cause),
+                (Some(Event::WrongBase(wanted, running)), _) => {
+                    let [wanted, running] = [wanted, running].map(hex::encode);
+                    return unsuccessful(format_args!(
+                        "cannot install the release: it is a delta from {wanted}, which is not on board; the craft runs {running}"
+                    ));
+                }
+                (Some(Event::Installed(..)), "install")
+                | (Some(Event::Switching(_)), "try")
+                | (Some(Event::Confirmed(_)), "confirm") => return Ok(Refusal::None),
+                _ => {}
+            }
+        }
+        Err(failure)
+    }
+
+    fn is_ours(&self, serial: u32, digest: [u8; 4]) -> bool {
+        (serial, digest) == (self.manifest.serial, self.manifest.files.1.short())
+    }
+
+    /// The file may be on board from an earlier pass, so the installer is asked before the upload too.
+    fn install(&mut self, file: &Path, remote: &str) -> Result {
+        let refusal = self.step("install", remote)?;
+        if refusal == Refusal::NoFile {
+            return unsuccessful(format_args!("upload {} to {remote} first", file.display()));
+        }
+        if refusal != Refusal::None {
+            return refused("install", refusal);
+        }
+        self.tell("installed", "installed")?;
+        if !matches!(self.send("files.remove", remote), Ok(Status::Success)) {
+            note(format_args!(
+                "{remote} may still be on board (files.remove deletes it)"
+            ));
+        }
+        Ok(())
+    }
+
+    fn begin_trial(&mut self, before: &Report, seconds: u32) -> Result {
+        let limit = match self.step("try", seconds) {
+            Ok(Refusal::None) => Duration::from_secs(seconds.into()) + RETURN,
+            Ok(refusal) => return refused("try", refusal),
+            // The restart may have cut the outcome off.
+            Err(Failure::NoAnswer(_)) => RETURN,
+            Err(failure) => return Err(failure),
+        };
+        self.tell("restarting", "waiting for its telemetry")?;
+        match self.await_report(limit, |it| it.trial_count != before.trial_count)? {
+            Some(it) if self.is_ours(it.release, it.digest) => Ok(()),
+            Some(it) => unsuccessful(format_args!(
+                "{}; {} runs",
+                products::last_ending(&it).unwrap_or("the trial has ended".into()),
+                products::name(it.release)
+            )),
+            None => Err(Failure::NoAnswer(
+                "no telemetry has told of the trial (run this again to go on)".into(),
+            )),
+        }
+    }
+}
+
+impl Update {
+    fn manifest(&self) -> Result<Manifest> {
+        let wrong = |cause: &dyn std::fmt::Display| {
+            Failure::Usage(format!("{}: {cause}", self.file.display()))
+        };
+        let bytes = fs::read(&self.file).map_err(|error| wrong(&error))?;
+        let checked = Head::parse(&bytes).and_then(|head| {
+            let manifest = head.unverified()?;
+            patch::check(&manifest, bytes.get(head.size()..).unwrap_or_default()).map(|()| manifest)
+        });
+        checked.map_err(|error| wrong(&error))
+    }
+
+    fn remote_name(&self, manifest: &Manifest, options: &Options) -> String {
+        let configured = || {
+            let settings = options
+                .configuration()
+                .ok()?
+                .needs
+                .settings::<Component>()
+                .ok()?;
+            Some(settings.folders.iter().find(|it| it.writable)?.name.clone())
+        };
+        let folder = self
+            .folder
+            .clone()
+            .or_else(configured)
+            .unwrap_or("inbox".into());
+        // The digest of the whole manifest, so that no other file has had this name.
+        let digest = Digest::of(manifest.to_string().as_bytes());
+        format!(
+            "{}/release-{}-{}",
+            folder.trim_matches('/'),
+            manifest.serial,
+            short(digest)
+        )
+    }
+
+    pub fn run(self, options: &Options) -> Result {
+        let seconds = u32::try_from(self.trial.as_secs())
+            .ok()
+            .filter(|it| TRIAL_SECONDS.contains(it));
+        let seconds =
+            seconds.ok_or_else(|| Failure::Usage("--trial is from 1 s to 7 days".into()))?;
+        let manifest = self.manifest()?;
+        let (serial, remote) = (manifest.serial, self.remote_name(&manifest, options));
+        let mut session = Session {
+            options,
+            contact: None,
+            manifest,
+        };
+        let report = match session.report()?.filter(is_at_rest) {
+            None => session.await_report(STEP, |_| true)?,
+            report => report,
+        };
+        let report = report.ok_or_else(|| {
+            Failure::NoAnswer("the craft does not tell which release runs".into())
+        })?;
+
+        match report.state {
+            State::Off => return refused("install", Refusal::Off),
+            State::Confirmed if session.is_ours(report.release, report.digest) => {
+                return session.tell("confirmed", "it runs, and is confirmed already");
+            }
+            State::Trial if session.is_ours(report.release, report.digest) => {}
+            State::Trial => {
+                return unsuccessful(format_args!(
+                    "release {} is on trial for {} s more (update.revert ends that)",
+                    report.release, report.trial_left
+                ));
+            }
+            _ if serial < report.newest.max(report.staged) || serial == report.release => {
+                return refused("install", Refusal::NotNewer);
+            }
+            _ => {
+                if !session.is_ours(report.staged, report.staged_digest) {
+                    session.install(&self.file, &remote)?;
+                }
+                session.begin_trial(&report, seconds)?;
+            }
+        }
+        session.tell("trial", "on trial")?;
+        if self.no_confirm {
+            return Ok(());
+        }
+        match session.step("confirm", serial)? {
+            Refusal::None => session.tell("confirmed", "confirmed"),
+            refusal => refused("confirm", refusal),
+        }
+    }
+}

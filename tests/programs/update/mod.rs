@@ -1,0 +1,7 @@
+//! Updates: flightctl, the installer, the launcher and the daemon, with a stand-in for systemd.
+
+mod computer;
+mod cuts;
+mod flights;
+mod installing;
+mod packing;
