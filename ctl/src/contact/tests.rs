@@ -14,6 +14,7 @@ use flightd_drivers::Device;
 use sx127x_sim::Air;
 
 use super::*;
+use crate::station::{SOCKET, Station};
 use crate::value::Decoded;
 
 fn put_on(air: &Air, link: &mut Link) {
@@ -27,7 +28,13 @@ fn put_on(air: &Air, link: &mut Link) {
 }
 
 /// Retries the command, as an operator would: a loaded machine sometimes misses its half-duplex slot.
-fn send_with_retries(ground: &mut Ground, id: u16, arguments: &[u8], arm: bool, expected: Status) {
+fn send_with_retries(
+    ground: &mut dyn Contact,
+    id: u16,
+    arguments: &[u8],
+    arm: bool,
+    expected: Status,
+) {
     let tries = (0..10).map(|_| ground.send(id, arguments, arm));
     let outcomes: Vec<_> = tries
         .take_while(|outcome| outcome.as_ref().ok() != Some(&expected))
@@ -81,6 +88,23 @@ fn run_pass(keys: &str) {
     let selection = Selection::new(&patterns, &dictionary, &crate::selection::TELEMETRY).unwrap();
     let values = (0..10).find_map(|_| ground.latest(&selection).ok());
     assert_eq!(Decoded::of(&values.unwrap()[0]).words(), "42");
+
+    // The same radio, behind a station.
+    drop(ground);
+    let mut link = url::parse(url, &links, None).unwrap();
+    put_on(&air, &mut link);
+    let (pass, (tell, ready)) = (folder.path().join("pass"), std::sync::mpsc::channel());
+    // Only a signal ends a station, so it runs until the tests end.
+    thread::spawn(move || {
+        let mut station = Station::open(&pass, url, link, dictionary, None).unwrap();
+        station.announce().unwrap();
+        tell.send(pass.join(SOCKET)).unwrap();
+        station.run().unwrap();
+    });
+    let mut client = Socket::open(ready.recv().unwrap(), None).unwrap();
+    send_with_retries(&mut client, 0x0700, &[7, 0], true, Status::Success);
+    let values = client.latest(&selection).unwrap();
+    assert_eq!(Decoded::of(&values[0]).words(), "42");
 
     let mut onboard = Socket::open(folder.path().join("socket"), None).unwrap();
     assert_eq!(onboard.send(0x0701, &[], true).unwrap(), Status::Success);

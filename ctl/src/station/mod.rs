@@ -47,6 +47,8 @@ pub struct Station {
     tcp: Option<Tcp>,
     archive: Writer,
     digest: Digest,
+    /// The last warning that the craft has another dictionary.
+    mismatch: Option<String>,
     dictionary: Arc<Dictionary>,
 }
 
@@ -111,6 +113,7 @@ impl Station {
             tcp: None,
             archive,
             digest: Digest::new(&dictionary),
+            mismatch: None,
             dictionary,
         })
     }
@@ -192,7 +195,10 @@ impl Station {
         if !sorted.is_played {
             if let Some(warning) = self.digest.warning(&sorted) {
                 self.tell_all(&warning);
-                self.socket.warning = Some(warning);
+                self.mismatch = Some(warning);
+            }
+            if let Some(agrees) = self.digest.agrees(&sorted.packet) {
+                self.socket.warning = self.mismatch.clone().filter(|_| !agrees);
             }
         }
         self.socket.publish(&sorted, &self.terminal, Instant::now());
