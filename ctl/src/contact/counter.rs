@@ -30,7 +30,8 @@ pub struct Counter {
 fn folder() -> Option<PathBuf> {
     let path = |name| Some(PathBuf::from(std::env::var_os(name)?)).filter(|it| it.is_absolute());
     let state = path("XDG_STATE_HOME").or_else(|| Some(path("HOME")?.join(".local/state")));
-    Some(state?.join("flightctl"))
+    // Unit tests share one environment, which is their user's.
+    Some(state.filter(|_| !cfg!(test))?.join("flightctl"))
 }
 
 fn clock() -> Duration {

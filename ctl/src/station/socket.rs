@@ -181,7 +181,7 @@ impl Socket {
                     .entry(connection)
                     .and_modify(|follows| *follows = true);
                 let values = if latest {
-                    self.values.all(terminal, now)
+                    self.values.all(terminal)
                 } else {
                     Vec::new()
                 };
@@ -189,7 +189,7 @@ impl Socket {
                 (self.server).subscribe(connection, tag, kinds, pattern, &self.dictionary, values);
             }
             // Such a client has waited for what it needs.
-            Request::Get if heeds => self.get(connection, tag, terminal, now),
+            Request::Get if heeds => self.get(connection, tag, terminal),
             Request::Get | Request::Await { .. } if self.waiting.len() == MAX_WAITING => {
                 self.refuse(
                     connection,
@@ -251,7 +251,7 @@ impl Socket {
                 }
                 self.waiting.push(waiting);
             }
-            Answer::Ready(_) if waiting.is_get => self.get(connection, tag, terminal, now),
+            Answer::Ready(_) if waiting.is_get => self.get(connection, tag, terminal),
             Answer::Ready(missed) => {
                 let has_some = waiting
                     .wish
@@ -270,10 +270,10 @@ impl Socket {
         }
     }
 
-    fn get(&mut self, connection: u64, tag: u32, terminal: &Terminal, now: Instant) {
+    fn get(&mut self, connection: u64, tag: u32, terminal: &Terminal) {
         let (heeds, values) = (
             self.heeding.contains_key(&connection),
-            self.values.all(terminal, now),
+            self.values.all(terminal),
         );
         let values = present(&mut self.server, connection, heeds, values);
         self.server.get(connection, tag, values);

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use flightd_components::Timestamp;
 use flightd_ipc::server::Value;
 use flightd_wire::{Apid, TelemetryPacket};
+use nix::time::{ClockId, clock_gettime};
 
 use crate::contact::periods::Carrier;
 use crate::contact::terminal::Terminal;
@@ -21,6 +22,13 @@ struct Entry {
     time: Timestamp,
     bytes: Vec<u8>,
     heard_at: Instant,
+    /// The same by [`since_boot`].
+    boot_time: Duration,
+}
+
+/// Unlike `Instant`, this clock goes on while a laptop sleeps.
+fn since_boot() -> Duration {
+    clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
 }
 
 pub struct Values {
@@ -91,6 +99,7 @@ impl Values {
             time: packet.time,
             bytes: bytes.into(),
             heard_at: now,
+            boot_time: since_boot(),
         };
         self.entries.insert(id, entry);
         true
@@ -101,11 +110,12 @@ impl Values {
     }
 
     /// Each value, with its age if it is overdue.
-    pub fn all(&self, terminal: &Terminal, now: Instant) -> Vec<(Value<'_>, Option<Duration>)> {
+    pub fn all(&self, terminal: &Terminal) -> Vec<(Value<'_>, Option<Duration>)> {
+        let now = since_boot();
         let slack = terminal.line.timing().longest_packet() + Duration::from_secs(2);
         let values = self.entries.iter().map(|(id, it)| {
             let interval = terminal.periods.carrier(*id).map(|it| it.interval);
-            let age = now - it.heard_at;
+            let age = now.saturating_sub(it.boot_time);
             let is_overdue = age > MISSED * interval.unwrap_or_default() + slack;
             (
                 (*id, it.time, it.bytes.as_slice()),

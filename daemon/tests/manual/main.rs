@@ -144,6 +144,8 @@ fn every_key_that_the_daemon_offers_is_described() {
 fn each_guarantee_names_tests_that_exist() {
     let folders = [
         "tests/programs",
+        "tests/ground",
+        "ctl/src",
         "tests/qemu",
         "tests/release",
         "tests/python",

@@ -67,31 +67,46 @@ impl Commander {
         }
     }
 
+    fn queue_limit(&self) -> Duration {
+        (self.timing.fixed).unwrap_or(QUEUED_FOR.max(4 * self.timing.answer()))
+    }
+
+    /// Drops the commands that would now be sent too late.
+    pub(super) fn drop_late(&mut self, now: Instant) {
+        let limit = self.queue_limit();
+        // One that has had its turn has also waited for the packets before it.
+        let mut late = Vec::from_iter(
+            self.resumed
+                .take_if(|it| now >= it.0.since + 3 * limit)
+                .map(|it| it.0),
+        );
+        while self
+            .queue
+            .front()
+            .is_some_and(|job| now >= job.since + limit)
+        {
+            late.extend(self.queue.pop_front());
+        }
+        for job in late {
+            self.unsent(
+                &job,
+                &format!("the link was not free for {}", seconds(limit)),
+            );
+        }
+    }
+
     /// Ends the waits that are over, and explains those that are long.
     pub fn tick(&mut self, now: Instant, traffic: Traffic) {
-        let limit = (self.timing.fixed).unwrap_or(QUEUED_FOR.max(4 * self.timing.answer()));
+        self.drop_late(now);
         for mut job in std::mem::take(&mut self.queue) {
-            if now >= job.since + limit {
-                self.unsent(
-                    &job,
-                    &format!("the link was not free for {}", seconds(limit)),
-                );
-                continue;
-            }
             if now >= job.since + TELL_AFTER && !std::mem::replace(&mut job.is_told, true) {
-                let (limit, others) = (seconds(limit), self.flights.len());
+                let limit = seconds(self.queue_limit());
                 self.tell(
                     &job,
-                    format!("waiting up to {limit} for a turn on the link ({others} on their way)"),
+                    format!("waiting up to {limit} for a turn on the link, behind other commands"),
                 );
             }
             self.queue.push_back(job);
-        }
-        if let Some((job, _)) = self
-            .resumed
-            .take_if(|(job, _)| now >= job.since + 3 * limit)
-        {
-            self.unsent(&job, "the link was not free after the arm");
         }
         for mut flight in std::mem::take(&mut self.flights) {
             if flight.wait.is_over(now, traffic) {

@@ -151,8 +151,11 @@ fn without_a_downlink_a_client_can_arm_and_another_can_send_only_what_needs_no_a
 fn a_command_that_has_waited_two_minutes_for_the_line_is_not_sent() {
     let mut bench = Bench::new(Craft::Unarmed);
     bench.submit(1, 1, PLAIN, false);
-    bench.wait(121);
-    assert!(matches!(bench.ended[..], [(1, End::Unsent(_))]) && bench.burst().is_empty());
+    // As after a stall of the program, there has been no tick.
+    bench.now += Duration::from_secs(121);
+    assert!(bench.burst().is_empty());
+    bench.wait(0);
+    assert!(matches!(bench.ended[..], [(1, End::Unsent(_))]));
 }
 
 #[test]

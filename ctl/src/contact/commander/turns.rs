@@ -15,6 +15,7 @@ const WINDOW: usize = 8;
 impl Commander {
     /// The next packet for the uplink. Call it only when that can be sent at once.
     pub fn next_packet(&mut self, now: Instant, traffic: Traffic) -> Option<Vec<u8>> {
+        self.drop_late(now);
         self.arms.expire(now);
         let (job, step) = self.resumed.take().or_else(|| self.next_job())?;
         let (id, arguments) = match step {
