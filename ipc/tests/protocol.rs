@@ -160,6 +160,13 @@ fn the_messages_about_the_downlink_have_their_golden_bytes() {
 }
 
 #[test]
+fn the_request_for_a_station_has_its_golden_bytes() {
+    let (products, mut written) = (&[0x07, 0x00, 0x11, 0x02], Vec::new());
+    Request::Await { products }.write(TAG, &mut written);
+    assert_eq!(written, bytes(&golden("station")["await"]));
+}
+
+#[test]
 fn statuses_and_kinds_have_their_golden_numbers() {
     let statuses = (0..=255).map_while(|byte| Status::take(&mut &[byte][..]));
     let names: Value = statuses.map(|status| status.to_string()).collect();

@@ -132,12 +132,7 @@ fn a_counter_that_is_a_year_ahead_is_taken_from_authentic_telemetry() {
             "{} send router.noop",
             if has_station { VIA } else { &craft.link }
         );
-        fails(
-            craft.folder(),
-            &send,
-            3,
-            "now counts on from there, so send it again",
-        );
+        fails(craft.folder(), &send, 3, "now counts on from there");
         assert_eq!(craft.count("radio.rx_packet_count"), 1);
         succeeds(craft.folder(), &send);
         succeeds(craft.folder(), &send);

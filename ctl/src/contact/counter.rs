@@ -130,11 +130,11 @@ impl Counter {
         let (counter, seconds) = (Duration::from_nanos(nanoseconds), nanoseconds / SECOND + 1);
         let date = humantime::format_rfc3339_seconds(SystemTime::UNIX_EPOCH + counter);
         let way_out = match is_authentic.then(|| self.raise(counter)) {
-            Some(Ok(_)) => "flightctl now counts on from there, so send it again".into(),
+            Some(Ok(_)) => "flightctl now counts on from there, so the next command passes".into(),
             Some(Err(cause)) => format!("flightctl cannot keep that counter: {cause}"),
             None => format!(
                 "that report is not authenticated: if you believe it, run `flightctl counter {seconds}` \
-                 with the same --config and --link, and send it again"
+                 with the same --config and --link, and the next command passes"
             ),
         };
         Some(format!(
