@@ -21,6 +21,7 @@ mod selection;
 mod series;
 mod station;
 mod telemetry;
+mod transfer;
 mod value;
 mod verbs;
 

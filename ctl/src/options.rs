@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::ValueHint;
 use flightd::Mission;
-use flightd::config::{Config, Link, links_of};
+use flightd::config::{Config, Link, entities_of, links_of};
 use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_ipc::protocol::MAX_REPLY;
 use flightd_ipc::{Client, find_socket};
@@ -77,6 +77,11 @@ impl Options {
     /// Whether the ground's dictionary is only the bench's.
     pub fn is_guessing(&self) -> bool {
         self.config.is_none() && self.dictionary.is_none()
+    }
+
+    /// The CFDP entity ids of the craft and the ground.
+    pub fn entities(&self) -> Result<[u16; 2]> {
+        entities_of(self.config.as_deref()).map_err(|error| Failure::Usage(error.to_string()))
     }
 
     /// The URL of --link, and the ground's end of that link.

@@ -35,6 +35,7 @@ mod state;
 mod station;
 mod systemd;
 mod times;
+mod transfers;
 mod truth;
 mod uart;
 mod update;

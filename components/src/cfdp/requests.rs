@@ -129,7 +129,7 @@ impl Engine {
             let is_older = (new.id.sequence.wrapping_sub(it.id.sequence) as i32) > 0;
             if (it.role, it.kind, it.id.source) == (Role::Receiving, Kind::File, new.id.source)
                 && (new.kind, new.condition) == (Kind::File, Condition::NoError)
-                && it.destination == new.destination
+                && (&it.destination, it.origin) == (&new.destination, new.origin)
                 && is_older
             {
                 old.fail(Condition::Canceled, &mut self.shared);

@@ -28,6 +28,7 @@ pub fn complete(keys: &mut Keys, link: &Link) -> Result<(), String> {
         let per_byte = settings.rx_timeout.per_byte.as_nanos();
         let is_lora = matches!(settings.medium, Medium::Radio { .. });
         let uplink = 15_000_000_000_u128.checked_div(per_byte);
+        let uplink = uplink.map(|it| it.min(settings.device_bps.map_or(it, u128::from)));
         rates = vec![
             ("downlink_bps", settings.bits_per_second().map(u128::from)),
             ("uplink_bps", uplink.filter(|_| !is_lora)),

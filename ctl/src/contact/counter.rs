@@ -27,7 +27,7 @@ pub struct Counter {
 }
 
 /// Where the counters are stored, by the XDG Base Directory Specification.
-fn folder() -> Option<PathBuf> {
+pub fn folder() -> Option<PathBuf> {
     let path = |name| Some(PathBuf::from(std::env::var_os(name)?)).filter(|it| it.is_absolute());
     let state = path("XDG_STATE_HOME").or_else(|| Some(path("HOME")?.join(".local/state")));
     // Unit tests share one environment, which is their user's.
@@ -52,7 +52,7 @@ fn after(last: u64, now: u64) -> Option<u64> {
 }
 
 /// Replaces the number in the file with what `change` makes of it. A damaged file counts as 0.
-fn update(path: &Path, change: impl FnOnce(u64) -> u64) -> io::Result<File> {
+pub fn update(path: &Path, change: impl FnOnce(u64) -> u64) -> io::Result<File> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     let mut options = File::options();
     let file = options.read(true).write(true).create(true).open(path)?;

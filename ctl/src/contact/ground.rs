@@ -21,9 +21,11 @@ use super::terminal::{Activity, Terminal};
 use super::timing::TELL_AFTER;
 use crate::digest::{self, Digest};
 use crate::failure::{Failure, Result};
+use crate::options::Options;
 use crate::output::note;
 use crate::selection::Selection;
 use crate::telemetry::{News, Unpacker};
+use crate::transfer::channel::{Channel, Direct, NO_FILES, Profile};
 
 pub struct Ground {
     url: String,
@@ -238,6 +240,12 @@ impl Contact for Ground {
             note("links and fault responses are named as on the bench (give --config)");
         }
         Ok(samples.into_values().collect())
+    }
+
+    fn files(&mut self, options: &Options) -> Result<Box<dyn Channel + '_>> {
+        let profile = Profile::of(options, &self.dictionary, self.terminal.line.settings())?;
+        let profile = profile.ok_or_else(|| Failure::Usage(NO_FILES.into()))?;
+        Ok(Box::new(Direct::new(&mut self.terminal, profile)))
     }
 
     fn follow(&mut self, selection: &Selection, _: bool) -> Result {

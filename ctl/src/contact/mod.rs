@@ -25,8 +25,10 @@ use flightd_components::dictionary::Dictionary;
 use flightd_ipc::Sample;
 
 use crate::failure::Result;
+use crate::options::Options;
 use crate::selection::Selection;
 use crate::telemetry::News;
+use crate::transfer::channel::Channel;
 pub use ground::Ground;
 pub use socket::Socket;
 
@@ -50,6 +52,9 @@ pub trait Contact {
     fn overrides(&mut self) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
+
+    /// The way for the PDUs of a file transfer. The contact takes commands again once that is dropped.
+    fn files(&mut self, options: &Options) -> Result<Box<dyn Channel + '_>>;
 
     /// Subscribes: [`next`](Self::next) then returns the selected telemetry, across reconnections.
     /// With `latest`, the current values of the data products come first, if they are available.

@@ -14,10 +14,13 @@ use flightd_wire::TelemetryPacket;
 use super::Contact;
 use super::notice::Notice;
 use crate::failure::{Failure, Result};
+use crate::options::Options;
 use crate::output::note;
 use crate::playback::Sorted;
 use crate::selection::Selection;
 use crate::telemetry::{News, Unpacker};
+use crate::transfer::channel::Channel;
+use crate::transfer::relay::Relayed;
 
 /// The timeout for requests other than commands.
 const REPLY: Duration = Duration::from_secs(5);
@@ -63,6 +66,7 @@ fn lock(notices: &Mutex<Notices>) -> MutexGuard<'_, Notices> {
 
 pub struct Socket {
     client: Client,
+    path: PathBuf,
     timeout: Option<Duration>,
     notices: Arc<Mutex<Notices>>,
     /// The ages of the overdue values that the caller got last.
@@ -74,12 +78,13 @@ pub struct Socket {
 
 impl Socket {
     pub fn open(path: PathBuf, timeout: Option<Duration>) -> Result<Self> {
-        let mut client = Client::connect(path, timeout.unwrap_or(REPLY))?;
+        let mut client = Client::connect(&path, timeout.unwrap_or(REPLY))?;
         let notices = Arc::default();
         let shared = Arc::clone(&notices);
         client.on_notice(move |line| lock(&shared).take(line))?;
         Ok(Self {
             client,
+            path,
             timeout,
             notices,
             ages: HashMap::new(),
@@ -179,6 +184,17 @@ impl Contact for Socket {
 
     fn overrides(&mut self) -> Result<Vec<String>> {
         Ok(self.client.lines(&Request::Overrides)?)
+    }
+
+    fn files(&mut self, _: &Options) -> Result<Box<dyn Channel + '_>> {
+        if !self.is_station() {
+            let cause = "files go over a link: give --link, or a station's socket with --socket";
+            return Err(Failure::Usage(cause.into()));
+        }
+        Ok(Box::new(Relayed::connect(
+            &self.path,
+            self.timeout.unwrap_or(REPLY),
+        )?))
     }
 
     fn follow(&mut self, selection: &Selection, latest: bool) -> Result {

@@ -47,8 +47,13 @@ impl Timing {
 
     /// How long so many framed bytes take on the uplink.
     pub fn uplink(&self, bytes: usize) -> Duration {
-        // The timeout for a byte is one and a half times its time on the line.
-        let on_line = self.settings.rx_timeout.per_byte * bytes as u32 * 2 / 3;
+        // The timeout for a byte is 15 bit times. A serial port takes ten for it, and a modem eight.
+        let on_air = self.settings.rx_timeout.per_byte * bytes as u32 * 8 / 15;
+        let on_port = self
+            .settings
+            .device_bps
+            .map(|it| Duration::from_secs(8 * bytes as u64) / it);
+        let on_line = on_air.max(on_port.unwrap_or_default());
         let ax25 = self.settings.ax25.map(|it| it.config.air_time_of(bytes));
         on_line + ax25.unwrap_or_default()
     }

@@ -2,6 +2,7 @@
 //!
 //! One thread runs the loop and never blocks. Only the archive has a thread of its own.
 
+mod files;
 mod socket;
 mod tcp;
 mod values;
@@ -25,7 +26,10 @@ use crate::contact::line::{FIRST_FREE_TOKEN, Line};
 use crate::contact::terminal::{Activity, Heard, Terminal, event_in};
 use crate::digest::Digest;
 use crate::failure::{Failure, Result};
+use crate::options::Options;
 use crate::output::note;
+use crate::transfer::channel::Profile;
+use files::Files;
 use socket::Socket;
 use tcp::Tcp;
 
@@ -36,7 +40,8 @@ pub const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCAL
 
 const SIGNALS: Token = Token(FIRST_FREE_TOKEN);
 const TCP: Token = Token(FIRST_FREE_TOKEN + 1);
-const FIRST_OF_SOCKET: Token = Token(FIRST_FREE_TOKEN + 2);
+const FILES: Token = Token(FIRST_FREE_TOKEN + 2);
+const FIRST_OF_SOCKET: Token = Token(FIRST_FREE_TOKEN + 3);
 /// The most packets and reports of the link in one pass of the loop.
 const ACTIVITIES_PER_PASS: usize = 256;
 
@@ -45,6 +50,7 @@ pub struct Station {
     terminal: Terminal,
     socket: Socket,
     tcp: Option<Tcp>,
+    files: Option<Files>,
     archive: Writer,
     digest: Digest,
     /// The last warning that the craft has another dictionary.
@@ -111,6 +117,7 @@ impl Station {
             terminal,
             socket,
             tcp: None,
+            files: None,
             archive,
             digest: Digest::new(&dictionary),
             mismatch: None,
@@ -124,6 +131,17 @@ impl Station {
         let files = files.map(|it| Apid(it.id));
         let tcp = Tcp::bind(address, files, self.terminal.line.registry(), TCP)?;
         self.tcp.insert(tcp).address()
+    }
+
+    /// Receives files into `folder` and relays its clients' transfers, if the daemon transfers files.
+    pub fn transfer_files(&mut self, folder: &Path, options: &Options) -> Result {
+        let line = &self.terminal.line;
+        if let Some(profile) = Profile::of(options, &self.dictionary, line.settings())? {
+            let is_fast = line.timing().uplink(1).is_zero();
+            let files = Files::open(folder, profile, is_fast, line.registry(), FILES);
+            self.files = Some(files.map_err(broken)?);
+        }
+        Ok(())
     }
 
     /// Lets clients find the socket.
@@ -145,12 +163,17 @@ impl Station {
             } else {
                 Duration::MAX
             };
+            let mut is_file_event = false;
             let slept = self.terminal.sleep(most, |event| match event.token() {
                 SIGNALS => is_signalled = true,
                 TCP | FIRST_OF_SOCKET => {}
+                FILES => is_file_event = true,
                 _ => self.socket.wake(event),
             });
             slept.map_err(broken)?;
+            if let Some(files) = self.files.as_mut().filter(|_| is_file_event) {
+                files.accept(self.terminal.line.registry());
+            }
         }
         let cause = "the station has been stopped";
         self.terminal.commander.drop_unsent(cause);
@@ -163,6 +186,9 @@ impl Station {
     fn flush(&mut self) -> bool {
         if let Some(tcp) = &mut self.tcp {
             tcp.flush();
+        }
+        if let Some(files) = &mut self.files {
+            files.flush();
         }
         self.socket.flush()
     }
@@ -201,6 +227,9 @@ impl Station {
                 self.socket.warning = self.mismatch.clone().filter(|_| !agrees);
             }
         }
+        if let Some(files) = &mut self.files {
+            files.downlink(&sorted, Instant::now());
+        }
         self.socket.publish(&sorted, &self.terminal, Instant::now());
         if let Some(tcp) = &mut self.tcp {
             let outcome = event_in(&sorted.packet).as_ref().and_then(outcome_in);
@@ -215,8 +244,12 @@ impl Station {
     /// Gives the line to a file transfer while no command wants it, and tells whether it did.
     fn uplink(&mut self) -> bool {
         self.terminal.dispatch();
-        let tcp = self.tcp.as_mut().filter(|_| self.terminal.line.is_free());
-        let Some(packet) = tcp.and_then(Tcp::next_file_data) else {
+        if !self.terminal.line.is_free() {
+            return false;
+        }
+        // Yamcs paces its PDUs by itself, and flightctl takes all that is left.
+        let packet = self.tcp.as_mut().and_then(Tcp::next_file_data);
+        let Some(packet) = packet.or_else(|| self.files.as_mut()?.next_packet()) else {
             return false;
         };
         if let Err(cause) = self.terminal.transmit(packet) {

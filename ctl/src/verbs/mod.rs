@@ -4,6 +4,7 @@ mod completions;
 mod counter;
 mod decode;
 mod dictionary;
+mod files;
 mod get;
 mod ground;
 mod help;
@@ -46,6 +47,12 @@ pub enum Verb {
     Plot(plot::Plot),
     /// Write the flight path in that telemetry, as GPX or KML
     Track(track::Track),
+    /// Send a file to the craft. Run again, it resumes
+    Upload(files::Upload),
+    /// Fetch a file from the craft. Run again, it resumes
+    Download(files::Download),
+    /// List the craft's folders, or one of them
+    Ls(files::Ls),
     /// Print the definitions for a ground system
     Dictionary(dictionary::Export),
     /// Set up a ground system
@@ -92,6 +99,9 @@ impl Verb {
             Self::Decode(verb) => verb.run(options),
             Self::Plot(verb) => verb.run(options),
             Self::Track(verb) => verb.run(options),
+            Self::Upload(verb) => verb.run(options),
+            Self::Download(verb) => verb.run(options),
+            Self::Ls(verb) => verb.run(options),
             Self::Dictionary(verb) => verb.run(options),
             Self::Ground(verb) => verb.run(options),
             Self::Release(verb) => verb.run(options),

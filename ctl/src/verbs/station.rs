@@ -75,6 +75,7 @@ impl Station {
         if options.is_guessing() {
             note("clients get the dictionary of the bench (give --config)");
         }
+        station.transfer_files(&self.folder, options)?;
         station.announce()?;
         let socket = self.folder.join(SOCKET).display().to_string();
         let address = address.map(|it| it.to_string());

@@ -5,6 +5,7 @@
 mod air_time;
 mod aprs;
 mod ax25;
+mod entities;
 mod fallback;
 pub(crate) mod file;
 mod folders;
@@ -28,6 +29,8 @@ use flightd_components::settings::{self, Needs, Result, Row, Salvage, Source, Va
 pub use flightd_components::settings::{Error, hide_keys};
 use flightd_components::{StartMode, registry};
 
+#[doc(hidden)]
+pub use entities::entities_of;
 pub use fallback::Files;
 pub use ipc::Ipc;
 pub use keys::{KeyPlace, KeySource};

@@ -1,5 +1,6 @@
 //! Measures the built daemon from outside, beside a bare server. `docs/performance.md` has the method.
 
+mod air;
 mod client;
 mod control;
 mod program;

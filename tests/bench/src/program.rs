@@ -159,6 +159,10 @@ impl Program {
         .into())
     }
 
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
     pub fn socket(&self) -> PathBuf {
         self.folder.join("socket")
     }

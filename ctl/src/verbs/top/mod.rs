@@ -5,6 +5,7 @@
 mod model;
 mod prompt;
 mod screen;
+mod transfers;
 mod worker;
 
 use std::io::{self, IsTerminal};

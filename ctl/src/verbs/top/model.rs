@@ -61,6 +61,7 @@ pub struct Model {
     pub outcome: Option<(Tone, String)>,
     /// When telemetry last arrived.
     pub heard: Instant,
+    pub transfers: super::transfers::Names,
     patterns: Vec<String>,
     latest: HashMap<u16, Sample>,
     /// When each value that has an age came, and its age then.
@@ -83,6 +84,7 @@ impl Model {
             waiting: false,
             outcome: None,
             heard: Instant::now(),
+            transfers: Default::default(),
             patterns: Vec::new(),
             latest: HashMap::new(),
             ages: HashMap::new(),
@@ -159,6 +161,7 @@ impl Model {
         match sample.kind {
             Kind::Product => drop(self.latest.insert(sample.id, sample)),
             Kind::Event => {
+                self.transfers.take(&sample);
                 let name = name_of(&self.dictionary, sample.kind, sample.id);
                 self.add(Entry {
                     time: clock(&utc(sample.time, &self.dictionary)),

@@ -71,12 +71,12 @@ pub fn draw(frame: &mut Frame, model: &Model, prompt: &Prompt) {
         return frame.render_widget(Paragraph::new(words).wrap(Wrap { trim: true }), area);
     }
     let (links, faults, shown) = (links(model), faults(model), model.shown());
-    let hint = hint(model, prompt, area.width);
+    let (summary, hint) = (summary(model), hint(model, prompt, area.width));
     // The lists get a share of the height inside the borders, and the log gets the rest.
     let height =
         |lines: usize, share: u16| Length(lines.min(((area.height - 6) / share).into()) as u16 + 2);
     let [head, middle, products, log, help, line] = Layout::vertical([
-        Length(2),
+        Length(summary.len() as u16),
         height(links.len().max(faults.len()), 4),
         height(shown.len(), 3),
         Fill(1),
@@ -84,7 +84,7 @@ pub fn draw(frame: &mut Frame, model: &Model, prompt: &Prompt) {
         Length(1),
     ])
     .areas(area);
-    frame.render_widget(Paragraph::new(summary(model)), head);
+    frame.render_widget(Paragraph::new(summary), head);
 
     let [left, right] = Layout::horizontal([Fill(3), Fill(2)]).areas(middle);
     let inside = panel(frame, left, "Links", links.len());
@@ -167,7 +167,13 @@ fn summary(model: &Model) -> Vec<Line<'static>> {
             count("system.missed_tick_count", Tone::Warning),
         ],
     };
-    vec![first.into(), second.into()]
+    let files =
+        super::transfers::line(model).map(|it| vec![label(" files "), span(&it, Tone::Plain)]);
+    [first, second]
+        .into_iter()
+        .chain(files)
+        .map(Line::from)
+        .collect()
 }
 
 /// In at most six characters.

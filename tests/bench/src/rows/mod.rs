@@ -6,6 +6,7 @@ mod growth;
 mod rules;
 mod speed;
 mod ticks;
+mod transfers;
 mod update;
 
 use std::time::{Duration, Instant};
@@ -17,7 +18,7 @@ use crate::table::Line;
 
 type Row = fn(Effort) -> Result<Vec<Line>>;
 
-pub const ROWS: [(&str, Row); 16] = [
+pub const ROWS: [(&str, Row); 18] = [
     ("tcp", |effort| speed::round_trip(Way::Tcp, effort)),
     ("socket", |effort| speed::round_trip(Way::Socket, effort)),
     ("throughput", speed::throughput),
@@ -34,6 +35,8 @@ pub const ROWS: [(&str, Row); 16] = [
     ("samples", after_flight::samples),
     ("export", after_flight::export),
     ("update", update::uploads),
+    ("radio-files", transfers::radio),
+    ("tcp-files", transfers::tcp),
 ];
 
 /// How long one side is measured before the other has its turn.

@@ -1,0 +1,167 @@
+//! Relays PDUs between the link and the programs that transfer files, of which one is the station's own thread.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use flightd_drivers::{Accepted, Listener};
+use flightd_wire::SequenceCount;
+use flightd_wire::cfdp::uplink_packet;
+use mio::net::UnixStream;
+use mio::{Interest, Registry, Token};
+
+use crate::output::note;
+use crate::playback::Sorted;
+use crate::transfer::channel::{Downlinked, Profile};
+use crate::transfer::inbox;
+use crate::transfer::relay::{self, CREDIT, Messages, PDU, REFUSAL, Relayed, TELEMETRY};
+
+const MAX_CLIENTS: usize = 16;
+/// The most bytes that wait for a client. It asks the craft again for what is dropped.
+const MAX_BACKLOG: usize = 4 << 20;
+/// On a link without a rate, a client may be so many PDUs ahead.
+const FAST_CREDITS: usize = 32;
+/// How often clients are told that the craft is heard.
+const TELEMETRY_PERIOD: Duration = Duration::from_secs(1);
+
+struct Client {
+    stream: UnixStream,
+    messages: Messages,
+    backlog: Vec<u8>,
+    /// Its last PDUs are still sent.
+    has_left: bool,
+}
+
+pub struct Files {
+    listener: Listener,
+    token: Token,
+    profile: Profile,
+    credits: usize,
+    /// The one whose turn it is comes first.
+    clients: VecDeque<Client>,
+    count: SequenceCount,
+    told_at: Option<Instant>,
+}
+
+impl Files {
+    /// Starts to receive into the station's `folder`. `is_fast` is for a link without a rate.
+    pub fn open(
+        folder: &Path,
+        profile: Profile,
+        is_fast: bool,
+        registry: &Registry,
+        token: Token,
+    ) -> io::Result<Self> {
+        let mut files = Self {
+            listener: Listener::claim(&folder.join(relay::SOCKET), registry, token)?,
+            token,
+            profile,
+            credits: if is_fast { FAST_CREDITS } else { 1 },
+            clients: VecDeque::new(),
+            count: SequenceCount::default(),
+            told_at: None,
+        };
+        let (near, far) = UnixStream::pair()?;
+        files.add(near, registry)?;
+        let folder = folder.join(inbox::FOLDER);
+        std::fs::create_dir_all(&folder)?;
+        std::thread::spawn(move || {
+            let channel = Relayed::new(far.into(), Duration::from_secs(3600));
+            // The channel ends with the station, and then nobody needs to be told.
+            let _ = channel.and_then(|mut it| inbox::receive(&mut it, &folder));
+        });
+        files.listener.announce()?;
+        Ok(files)
+    }
+
+    fn add(&mut self, mut stream: UnixStream, registry: &Registry) -> io::Result<()> {
+        registry.register(
+            &mut stream,
+            self.token,
+            Interest::READABLE | Interest::WRITABLE,
+        )?;
+        let mut backlog = Vec::new();
+        relay::put_hello(self.profile, &mut backlog);
+        (0..self.credits).for_each(|_| relay::put(CREDIT, &[], &mut backlog));
+        let (messages, has_left) = (Messages::default(), false);
+        self.clients.push_back(Client {
+            stream,
+            messages,
+            backlog,
+            has_left,
+        });
+        Ok(())
+    }
+
+    /// Takes new clients. Call it after an event with the token.
+    pub fn accept(&mut self, registry: &Registry) {
+        while let Ok(accepted) = self.listener.accept() {
+            if self.clients.len() > MAX_CLIENTS {
+                self.clients.retain(|it| !it.has_left);
+            }
+            match accepted {
+                Accepted::Client(stream, _) if self.clients.len() <= MAX_CLIENTS => {
+                    if let Err(error) = self.add(stream, registry) {
+                        note(format_args!("cannot serve a file transfer: {error}"));
+                    }
+                }
+                Accepted::Client(mut stream, _) | Accepted::OneTooMany(mut stream) => {
+                    _ = stream.write(&[REFUSAL, 0, 0]);
+                }
+            }
+        }
+    }
+
+    pub fn downlink(&mut self, sorted: &Sorted, now: Instant) {
+        let (ty, body) = match Downlinked::of(sorted, self.profile.apid) {
+            Some(Downlinked::Pdu(pdu)) => (PDU, pdu),
+            Some(Downlinked::Refusal) => (REFUSAL, Vec::new()),
+            Some(Downlinked::Telemetry)
+                if self.told_at.is_none_or(|at| at + TELEMETRY_PERIOD <= now) =>
+            {
+                self.told_at = Some(now);
+                (TELEMETRY, Vec::new())
+            }
+            _ => return,
+        };
+        for client in self
+            .clients
+            .iter_mut()
+            .filter(|it| it.backlog.len() < MAX_BACKLOG)
+        {
+            relay::put(ty, &body, &mut client.backlog);
+        }
+    }
+
+    /// The next packet for the uplink. The clients take turns.
+    pub fn next_packet(&mut self) -> Option<Vec<u8>> {
+        self.read();
+        let index = self.clients.iter().position(|it| it.messages.is_ready())?;
+        self.clients.rotate_left(index + 1);
+        let client = self.clients.back_mut()?;
+        let (ty, pdu) = client.messages.next()?;
+        relay::put(CREDIT, &[], &mut client.backlog);
+        let is_sound = ty == PDU && pdu.len() <= self.profile.path.max_pdu;
+        is_sound.then(|| uplink_packet(self.profile.apid, self.count.advance(), &pdu))
+    }
+
+    fn read(&mut self) {
+        for client in &mut self.clients {
+            client.has_left |= client.messages.fill(&client.stream).is_err();
+        }
+        self.clients
+            .retain(|it| !it.has_left || it.messages.is_ready());
+    }
+
+    /// Writes what the clients take.
+    pub fn flush(&mut self) {
+        for client in self.clients.iter_mut().filter(|it| !it.backlog.is_empty()) {
+            match client.stream.write(&client.backlog) {
+                Ok(count) => drop(client.backlog.drain(..count)),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(_) => (client.has_left, client.backlog) = (true, Vec::new()),
+            }
+        }
+    }
+}

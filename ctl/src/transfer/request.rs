@@ -1,0 +1,471 @@
+//! One upload, download or listing, from the request to the last acknowledgement.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use flightd_components::cfdp::{
+    ChecksumType, Condition, Event, Key, Kind, MAX_FILE, MAX_LISTING, Op, Phase, Put, Role,
+    TransactionId, Transfer,
+};
+use flightd_components::io::MAX_NAME;
+use flightd_wire::Fingerprint;
+use flightd_wire::cfdp::Checksum;
+use nix::errno::Errno;
+use nix::fcntl::{Flock, FlockArg};
+
+use super::disk;
+use super::progress::{Progress, cause};
+use super::session::{Session, not_ours};
+use crate::contact::timing::seconds;
+use crate::contact::{Contact, counter};
+use crate::failure::{Failure, Result};
+use crate::options::Options;
+use crate::output::note;
+
+/// How often the progress is looked at while nothing happens.
+const TICK: Duration = Duration::from_millis(200);
+/// After so many of the link's timers without progress, the craft counts as silent.
+const SILENT_TIMERS: u32 = 10;
+/// For so many timers after its end, a transfer waits for the craft's last PDUs.
+const CLOSING_TIMERS: u32 = 3;
+/// The name of a listing, as a file.
+const LISTING: &str = "ls";
+
+/// What a finished transfer has done.
+pub struct Summary {
+    pub bytes: u64,
+    /// How many of them an earlier run had done.
+    pub resumed_at: u64,
+    pub time: Duration,
+}
+
+/// The ground's end of the transfer.
+enum Local {
+    Source(PathBuf),
+    Destination { part: PathBuf, path: PathBuf },
+    Listing(Vec<u8>),
+}
+
+impl Local {
+    fn run(&mut self, op: Op) -> io::Result<Vec<u8>> {
+        match (self, op) {
+            (Self::Source(path), op) => return disk::read_source(path, op),
+            (Self::Destination { part, path }, op) => return disk::write_part(part, path, op),
+            (_, Op::Create { size }) if size > MAX_LISTING as u64 => {
+                return Err(Errno::EFBIG.into());
+            }
+            (Self::Listing(bytes), Op::Create { size }) => *bytes = vec![0; size as usize],
+            (Self::Listing(bytes), Op::Write { offset, data }) => {
+                let room = bytes.get_mut(offset as usize..offset as usize + data.len());
+                room.ok_or(Errno::EFBIG)?.copy_from_slice(&data);
+            }
+            (Self::Listing(bytes), Op::Verify { checksum, .. }) => {
+                let mut checksum = Checksum::new(checksum);
+                checksum.update(bytes);
+                return Ok(checksum.value().to_be_bytes().into());
+            }
+            _ => {}
+        }
+        Ok(Vec::new())
+    }
+}
+
+/// Which of the engine's transfers is ours, and its file.
+struct Own {
+    local: Local,
+    /// The transfer of the file, once there is one.
+    key: Option<Key>,
+    /// The last request for it.
+    request: Option<TransactionId>,
+    /// What has gone wrong on this computer.
+    error: Option<String>,
+}
+
+impl Own {
+    fn run(&mut self, transfer: &Transfer, op: Op) -> io::Result<Vec<u8>> {
+        let is_answer = transfer.origin.is_some() && transfer.origin == self.request;
+        match op {
+            Op::Create { .. } if is_answer => self.key = Some(transfer.key),
+            // An earlier attempt has the same part, which only a later one may be using.
+            Op::Discard
+                if self.key.is_none() && matches!(self.local, Local::Destination { .. }) => {}
+            _ if self.key == Some(transfer.key) => {}
+            _ => return Err(not_ours()),
+        }
+        let is_discard = op == Op::Discard;
+        let result = self.local.run(op);
+        if let (Err(error), Local::Source(path) | Local::Destination { path, .. }, false) =
+            (&result, &self.local, is_discard)
+        {
+            self.error = Some(format!("{}: {error}", path.display()));
+        }
+        result
+    }
+
+    fn includes(&self, transfer: &Transfer) -> bool {
+        let is_answer = transfer.origin.is_some() && transfer.origin == self.request;
+        is_answer || self.key == Some(transfer.key) || self.request == Some(transfer.id)
+    }
+}
+
+struct Request<'a> {
+    session: Session<'a>,
+    own: Own,
+    remote: &'a str,
+    progress: Progress,
+    /// The path's timer.
+    timer: Duration,
+    /// When the craft was last asked, and how long its answer is waited for.
+    asked: (Duration, Duration),
+    /// How far an earlier run had come, while this one continues that.
+    resumed_at: Option<u64>,
+    /// Whether the craft has said how the transfer ended for it, or will not.
+    has_response: bool,
+}
+
+impl Request<'_> {
+    /// Takes up the transfer of an earlier run, if the record has one.
+    fn resume(&mut self) {
+        let engine = &mut self.session.engine;
+        let is_live =
+            |it: &&Transfer| it.kind == Kind::File && it.phase != Phase::Closing && it.done > 0;
+        let found = engine.transfers().find(is_live);
+        if let Some(transfer) = found {
+            (self.own.key, self.own.request) = (Some(transfer.key), transfer.origin);
+            self.resumed_at = Some(transfer.done);
+        }
+        let sent = engine
+            .transfers()
+            .filter(|it| it.role == Role::Sending && Some(it.key) != self.own.key);
+        for key in sent.map(|it| it.key).collect::<Vec<_>>() {
+            engine.cancel(key, Duration::ZERO);
+        }
+    }
+
+    fn ask(&mut self) -> Result {
+        let put = Put {
+            checksum: ChecksumType::Crc32,
+            pdu_crc: true,
+            wants_cause: true,
+            ..Put::new(0, self.remote, self.remote)
+        };
+        let (now, engine) = (self.session.now(), &mut self.session.engine);
+        let key = match self.own.local {
+            Local::Source(_) => engine.put(put, now),
+            Local::Destination { .. } => engine.get(put, now),
+            Local::Listing(_) => engine.list(
+                Put {
+                    destination: LISTING,
+                    ..put
+                },
+                now,
+            ),
+        };
+        let too_long = |_| {
+            Failure::Usage(format!(
+                "{}: the name is too long for this link",
+                self.remote
+            ))
+        };
+        let key = key.map_err(too_long)?;
+        (self.own.key, self.own.request) = match self.own.local {
+            Local::Source(_) => (Some(key), None),
+            _ => (
+                None,
+                engine.transfers().find(|it| it.key == key).map(|it| it.id),
+            ),
+        };
+        self.asked = (now, (2 * self.asked.1).max(SILENT_TIMERS * self.timer));
+        (self.resumed_at, self.own.error) = (None, None);
+        self.has_response = !matches!(self.own.local, Local::Destination { .. });
+        Ok(())
+    }
+
+    /// Whether a request has come to nothing, though the craft is in reach.
+    fn should_ask_again(&self) -> bool {
+        let ((at, wait), session) = (self.asked, &self.session);
+        let is_pending = session.engine.transfers().any(|it| self.own.includes(it));
+        !is_pending && session.heard_at.is_some_and(|heard| heard > at + wait)
+    }
+
+    fn step(&mut self) -> Result {
+        self.session
+            .step(TICK, |transfer, op| self.own.run(transfer, op))
+    }
+
+    /// The file's size or the cause of the failure, once the transfer has ended.
+    fn outcome(&mut self) -> Option<Result<u64, String>> {
+        let mut outcome = None;
+        while let Some(event) = self.session.engine.next_event() {
+            let ended = match event {
+                Event::Response {
+                    request,
+                    condition,
+                    errno,
+                } if self.own.request == Some(request) => {
+                    self.has_response = true;
+                    (condition != Condition::NoError).then(|| Err(cause(condition, errno)))
+                }
+                Event::Ended(it) if self.own.includes(&it) => match (it.kind, it.condition) {
+                    // Only a file waits through a silence. The others are asked for again.
+                    (Kind::Message, Condition::NoError) => None,
+                    (Kind::Message | Kind::Listing, Condition::InactivityDetected) => None,
+                    (_, Condition::NoError) => Some(Ok(it.size)),
+                    _ => Some(Err(self
+                        .own
+                        .error
+                        .take()
+                        .unwrap_or_else(|| cause(it.condition, it.errno)))),
+                },
+                _ => None,
+            };
+            outcome = outcome.or(ended);
+        }
+        outcome
+    }
+
+    /// Runs until the transfer has ended. It fails if there was no progress for `timeout`.
+    fn run(&mut self, timeout: Option<Duration>) -> Result<Result<u64, String>> {
+        self.resume();
+        if self.own.key.is_none() {
+            self.ask()?;
+        }
+        let (mut last, mut progress_at, mut was_silent) = (None, Duration::ZERO, false);
+        loop {
+            self.step()?;
+            match self.outcome() {
+                Some(Err(cause)) if self.resumed_at.is_some() => {
+                    self.progress.clear();
+                    note(format_args!(
+                        "starting anew, as the earlier transfer cannot go on: {cause}"
+                    ));
+                    self.ask()?;
+                }
+                Some(outcome) => return Ok(outcome),
+                None if self.should_ask_again() => self.ask()?,
+                None => {}
+            }
+            let now = self.session.now();
+            let transfer = self
+                .session
+                .engine
+                .transfers()
+                .find(|it| Some(it.key) == self.own.key);
+            let done = transfer.map(|it| it.done);
+            if std::mem::replace(&mut last, done) != done {
+                progress_at = now;
+            }
+            let quiet = now - progress_at;
+            if timeout.is_some_and(|it| quiet >= it) {
+                let quiet = seconds(quiet);
+                return Err(Failure::NoAnswer(format!(
+                    "no answer from the craft for {quiet} (is the transmitter off, or --config not the daemon's?)"
+                )));
+            }
+            let is_silent = quiet > SILENT_TIMERS * self.timer;
+            if !std::mem::replace(&mut was_silent, is_silent) && is_silent {
+                self.progress.clear();
+                note("waiting for the craft; after Ctrl-C the same command goes on from here");
+            }
+            if let Some(transfer) = transfer.filter(|it| it.kind == Kind::File) {
+                self.progress.show(transfer, is_silent);
+            }
+        }
+    }
+
+    /// Stays for the last acknowledgements, so that the craft can close its end too. The outcome is
+    /// certain by now, so a link that fails changes nothing.
+    fn close(&mut self) {
+        let until = self.session.now() + CLOSING_TIMERS * self.timer;
+        while self.session.now() < until && self.step().is_ok() {
+            self.outcome();
+            let is_open = self
+                .session
+                .engine
+                .transfers()
+                .any(|it| self.own.includes(it));
+            if self.session.is_drained && self.has_response && !is_open {
+                return;
+            }
+        }
+    }
+}
+
+/// The file in which a transfer's progress is stored, and the lock that keeps a second run from it.
+struct Record {
+    path: PathBuf,
+    _lock: Flock<File>,
+}
+
+impl Record {
+    fn claim(name: &str) -> Result<Option<Self>> {
+        let open = |folder: PathBuf| {
+            fs::create_dir_all(&folder)?;
+            let path = folder.join(name);
+            io::Result::Ok((File::create(path.with_extension("lock"))?, path))
+        };
+        let folder = counter::folder().ok_or_else(|| io::Error::other("HOME is not set"));
+        match folder.and_then(|it| open(it.join("transfers"))) {
+            Ok((lock, path)) => match Flock::lock(lock, FlockArg::LockExclusiveNonblock) {
+                Ok(_lock) => Ok(Some(Self { path, _lock })),
+                Err(_) => Err(Failure::Usage(
+                    "another flightctl is running this transfer".into(),
+                )),
+            },
+            Err(error) => {
+                note(format_args!(
+                    "warning: an interrupted transfer will start anew, as its progress cannot be stored: {error}"
+                ));
+                Ok(None)
+            }
+        }
+    }
+
+    fn remove(self) {
+        for path in [self.path.with_extension("lock"), self.path] {
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+/// The same for the same transfer, whichever link and working directory a run has.
+fn name_of(verb: &str, local: &Path, remote: &str) -> String {
+    let folder = disk::folder_of(local).canonicalize().unwrap_or_default();
+    let local = folder.join(local.file_name().unwrap_or_default());
+    let mut print = Fingerprint::default();
+    print.add(local.as_os_str().as_bytes());
+    print.add(remote.trim_start_matches('/').as_bytes());
+    format!("{verb}-{:016x}", print.0)
+}
+
+fn transfer(
+    contact: &mut dyn Contact,
+    options: &Options,
+    local: Local,
+    remote: &str,
+    name: Option<&str>,
+) -> Result<(Summary, Local)> {
+    if remote.trim_start_matches('/').len() > MAX_NAME {
+        return Err(Failure::Usage(format!(
+            "{remote}: a name has at most {MAX_NAME} bytes"
+        )));
+    }
+    let mut channel = contact.files(options)?;
+    let timer = channel.profile().path.timer;
+    let record = name.map(Record::claim).transpose()?.flatten();
+    let mut request = Request {
+        session: Session::open(&mut *channel, record.as_ref().map(|it| it.path.clone())),
+        has_response: !matches!(local, Local::Destination { .. }),
+        own: Own {
+            local,
+            key: None,
+            request: None,
+            error: None,
+        },
+        remote,
+        progress: Progress::default(),
+        timer,
+        asked: Default::default(),
+        resumed_at: None,
+    };
+    // A file waits for the next pass, but a listing is wanted now.
+    let timeout = options
+        .timeout
+        .or(name.is_none().then_some(SILENT_TIMERS * timer));
+    let ended = request.run(timeout);
+    let (time, resumed_at) = (request.session.now(), request.resumed_at.unwrap_or(0));
+    request.progress.clear();
+    let outcome = ended.map_err(|failure| {
+        request.session.engine.checkpoint();
+        request
+            .session
+            .work(|transfer, op| request.own.run(transfer, op));
+        match failure {
+            Failure::NoAnswer(cause) if record.is_some() => {
+                Failure::NoAnswer(format!("{cause}; the same command goes on from here"))
+            }
+            other => other,
+        }
+    })?;
+    request.has_response |= request.own.key.is_none();
+    request.close();
+    if let Some(record) = record {
+        record.remove();
+    }
+    let bytes = outcome.map_err(|cause| Failure::Unsuccessful(format!("{remote}: {cause}")))?;
+    Ok((
+        Summary {
+            bytes,
+            resumed_at,
+            time,
+        },
+        request.own.local,
+    ))
+}
+
+/// Uploads a file, or goes on with an earlier attempt. It succeeds once the craft has verified and stored it.
+pub fn upload(
+    contact: &mut dyn Contact,
+    options: &Options,
+    local: &Path,
+    remote: &str,
+) -> Result<Summary> {
+    let wrong =
+        |cause: &dyn std::fmt::Display| Failure::Usage(format!("{}: {cause}", local.display()));
+    let metadata = disk::open_source(local).and_then(|it| it.metadata());
+    if metadata.map_err(|error| wrong(&error))?.len() > MAX_FILE {
+        return Err(wrong(&"a file must be smaller than 4 GiB"));
+    }
+    let name = name_of("upload", local, remote);
+    Ok(transfer(
+        contact,
+        options,
+        Local::Source(local.into()),
+        remote,
+        Some(&name),
+    )?
+    .0)
+}
+
+/// Downloads a file in the same way. Only a whole, verified file replaces `local`.
+pub fn download(
+    contact: &mut dyn Contact,
+    options: &Options,
+    remote: &str,
+    local: &Path,
+) -> Result<Summary> {
+    let wrong =
+        |cause: &dyn std::fmt::Display| Failure::Usage(format!("{}: {cause}", local.display()));
+    if local.symlink_metadata().is_ok_and(|it| !it.is_file()) {
+        return Err(wrong(&"it is there, and is not a regular file"));
+    }
+    let folder = disk::folder_of(local);
+    let access = nix::unistd::access(&folder.join("."), nix::unistd::AccessFlags::W_OK);
+    access.map_err(|errno| {
+        wrong(&format_args!(
+            "cannot write in its folder: {}",
+            errno.desc()
+        ))
+    })?;
+    let name = name_of("download", local, remote);
+    let (part, path) = (folder.join(format!(".{name}.part")), local.into());
+    Ok(transfer(
+        contact,
+        options,
+        Local::Destination { part, path },
+        remote,
+        Some(&name),
+    )?
+    .0)
+}
+
+/// The listing of a folder, as the craft sends it.
+pub fn list(contact: &mut dyn Contact, options: &Options, remote: &str) -> Result<Vec<u8>> {
+    match transfer(contact, options, Local::Listing(Vec::new()), remote, None)?.1 {
+        Local::Listing(bytes) => Ok(bytes),
+        _ => Ok(Vec::new()),
+    }
+}
