@@ -8,7 +8,7 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use flightd_tests::{Daemon, Folder, free_address, wait_for};
+use flightd_tests::{Daemon, Folder, Ground, free_address, wait_for};
 use flightd_wire::cfdp::{APID, Body, Class, Condition, Header, Metadata, Pdu, TransactionId};
 use flightd_wire::{SequenceCount, TelemetryPacket, Timestamp};
 use serde_json::{Value, json};
@@ -159,6 +159,7 @@ fn clients_of_one_station_transfer_at_once_while_it_receives_by_itself() {
     let (daemon, link) = on_tcp(&format!("downlink_bps = 2000000{FILES}"));
     let folder = &daemon.folder;
     let station = Station::start(folder, &link);
+    let mut yamcs = Ground::tcp(station.address);
     let sent = write(folder, "logs/day/1.log", 300_000);
     succeeds(folder, &format!("{VIA} send files.send logs/day/1.log"));
     thread::scope(|threads| {
@@ -170,6 +171,11 @@ fn clients_of_one_station_transfer_at_once_while_it_receives_by_itself() {
     station.running.wait_for_note("received logs/day/1.log");
     assert!(read(folder, "pass/files/logs/day/1.log").unwrap() == sent);
     assert!(read(folder, "1.log").unwrap() == sent);
+    // A ground system on TCP sees what the craft has sent by command, and nothing of flightctl's.
+    let pdus = yamcs
+        .wait_for("PDUs", |it| it.data_of(APID.0).len() > 200)
+        .data_of(APID.0);
+    assert!(pdus.iter().all(|it| !Pdu::parse(it).unwrap().header.crc));
     assert_eq!(
         files_in(&folder.path("pass/files")),
         [".transfers", "logs/day/1.log"]

@@ -6,8 +6,8 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use flightd_drivers::{Accepted, Listener};
-use flightd_wire::SequenceCount;
-use flightd_wire::cfdp::uplink_packet;
+use flightd_wire::cfdp::{Pdu, uplink_packet, uplink_pdu};
+use flightd_wire::{SequenceCount, TelemetryPacket};
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 
@@ -24,6 +24,10 @@ const MAX_BACKLOG: usize = 4 << 20;
 const FAST_CREDITS: usize = 32;
 /// How often clients are told that the craft is heard.
 const TELEMETRY_PERIOD: Duration = Duration::from_secs(1);
+
+fn has_crc(pdu: &[u8]) -> bool {
+    Pdu::parse(pdu).is_ok_and(|it| it.header.crc)
+}
 
 struct Client {
     stream: UnixStream,
@@ -42,6 +46,8 @@ pub struct Files {
     clients: VecDeque<Client>,
     count: SequenceCount,
     told_at: Option<Instant>,
+    /// Whether a ground system on TCP has sent a PDU with a CRC.
+    tcp_uses_crc: bool,
 }
 
 impl Files {
@@ -61,6 +67,7 @@ impl Files {
             clients: VecDeque::new(),
             count: SequenceCount::default(),
             told_at: None,
+            tcp_uses_crc: false,
         };
         let (near, far) = UnixStream::pair()?;
         files.add(near, registry)?;
@@ -132,6 +139,17 @@ impl Files {
         {
             relay::put(ty, &body, &mut client.backlog);
         }
+    }
+
+    /// Takes note of a packet with a PDU that a ground system on TCP has sent.
+    pub fn hear_tcp(&mut self, packet: &[u8]) {
+        self.tcp_uses_crc |= uplink_pdu(packet).is_some_and(has_crc);
+    }
+
+    /// Whether this packet stays off TCP. The PDUs of flightctl's transfers have a CRC. Yamcs would
+    /// take such a download for its own, and end it for its CRC-32.
+    pub fn withholds(&self, packet: &TelemetryPacket) -> bool {
+        packet.apid == self.profile.apid && !self.tcp_uses_crc && has_crc(packet.data)
     }
 
     /// The next packet for the uplink. The clients take turns.

@@ -231,7 +231,8 @@ impl Station {
             files.downlink(&sorted, Instant::now());
         }
         self.socket.publish(&sorted, &self.terminal, Instant::now());
-        if let Some(tcp) = &mut self.tcp {
+        let is_withheld = (self.files.as_ref()).is_some_and(|it| it.withholds(&sorted.packet));
+        if let Some(tcp) = self.tcp.as_mut().filter(|_| !is_withheld) {
             let outcome = event_in(&sorted.packet).as_ref().and_then(outcome_in);
             tcp.publish(
                 &heard.bytes,
@@ -249,6 +250,9 @@ impl Station {
         }
         // Yamcs paces its PDUs by itself, and flightctl takes all that is left.
         let packet = self.tcp.as_mut().and_then(Tcp::next_file_data);
+        if let (Some(files), Some(packet)) = (&mut self.files, &packet) {
+            files.hear_tcp(packet);
+        }
         let Some(packet) = packet.or_else(|| self.files.as_mut()?.next_packet()) else {
             return false;
         };

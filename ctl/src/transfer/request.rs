@@ -31,8 +31,6 @@ const TICK: Duration = Duration::from_millis(200);
 const SILENT_TIMERS: u32 = 10;
 /// For so many timers after its end, a transfer waits for the craft's last PDUs.
 const CLOSING_TIMERS: u32 = 3;
-/// The name of a listing, as a file.
-const LISTING: &str = "ls";
 
 /// What a finished transfer has done.
 pub struct Summary {
@@ -115,6 +113,9 @@ struct Request<'a> {
     session: Session<'a>,
     own: Own,
     remote: &'a str,
+    /// The destination in a request. The craft drops an earlier request with the same, so it is this
+    /// transfer's alone.
+    alias: String,
     progress: Progress,
     /// The path's timer.
     timer: Duration,
@@ -153,16 +154,11 @@ impl Request<'_> {
             ..Put::new(0, self.remote, self.remote)
         };
         let (now, engine) = (self.session.now(), &mut self.session.engine);
+        let destination = &self.alias;
         let key = match self.own.local {
             Local::Source(_) => engine.put(put, now),
-            Local::Destination { .. } => engine.get(put, now),
-            Local::Listing(_) => engine.list(
-                Put {
-                    destination: LISTING,
-                    ..put
-                },
-                now,
-            ),
+            Local::Destination { .. } => engine.get(Put { destination, ..put }, now),
+            Local::Listing(_) => engine.list(Put { destination, ..put }, now),
         };
         let too_long = |_| {
             Failure::Usage(format!(
@@ -366,6 +362,7 @@ fn transfer(
             error: None,
         },
         remote,
+        alias: name.map_or_else(|| format!("ls-{}", std::process::id()), String::from),
         progress: Progress::default(),
         timer,
         asked: Default::default(),
