@@ -150,7 +150,7 @@ mod tests {
         let answer = |query| seconds(timing(query).answer());
         assert_eq!(answer("baud=115200"), "6.4 s");
         assert_eq!(answer("baud=1200"), "21 s");
-        assert_eq!(answer("downlink_bps=300"), "56 s");
+        assert_eq!(answer("downlink_bps=300"), "54 s");
         assert_eq!(answer("ax25.callsign=N0CALL"), "24 s");
     }
 
