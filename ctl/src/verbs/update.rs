@@ -22,6 +22,7 @@ use crate::release::products::{self, PATTERN};
 use crate::release::short;
 use crate::selection::Selection;
 use crate::telemetry::News;
+use crate::transfer;
 
 /// How long a step may take after the link's own timeout for its outcome.
 const STEP: Duration = Duration::from_secs(120);
@@ -210,9 +211,12 @@ impl Session<'_> {
 
     /// The file may be on board from an earlier pass, so the installer is asked before the upload too.
     fn install(&mut self, file: &Path, remote: &str) -> Result {
-        let refusal = self.step("install", remote)?;
-        if refusal == Refusal::NoFile {
-            return unsuccessful(format_args!("upload {} to {remote} first", file.display()));
+        let mut refusal = self.step("install", remote)?;
+        if matches!(refusal, Refusal::NoFile | Refusal::Altered) {
+            self.tell("uploading", format_args!("uploading to {remote}"))?;
+            let options = self.options;
+            transfer::upload(self.contact()?, options, file, remote)?;
+            refusal = self.step("install", remote)?;
         }
         if refusal != Refusal::None {
             return refused("install", refusal);

@@ -3,7 +3,7 @@
 use std::fs;
 use std::net::UdpSocket;
 
-use flightd_tests::free_address;
+use flightd_tests::{free_address, program};
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
@@ -83,6 +83,80 @@ fn without_a_key_the_factory_copy_starts_and_no_installer_is_asked() {
 }
 
 #[test]
+fn one_command_updates_twice_in_a_row_and_a_second_run_goes_on_where_the_first_ended() {
+    let computer = flying(0, "");
+    let update = |words: &str| {
+        succeeds(
+            &computer.folder,
+            &computer.over_radio(&format!("update {words}")),
+        )
+    };
+    for (serial, base) in [(1, "factory"), (2, "r1")] {
+        computer.prepare(serial, base);
+        fs::rename(
+            computer.path(&format!("inbox/{serial}")),
+            computer.path(&serial.to_string()),
+        )
+        .unwrap();
+    }
+    assert!(update("1").ends_with("release 1: confirmed\n"));
+    assert!(update("1").contains("confirmed already"));
+    assert!(update("2 --no-confirm").ends_with("release 2: on trial\n"));
+    fails(&computer.folder, "status", 0, "), on trial for ");
+    fails(
+        &computer.folder,
+        &computer.over_radio("update 1"),
+        1,
+        "release 2 is on trial",
+    );
+    assert_eq!(update("2"), "release 2: on trial\nrelease 2: confirmed\n");
+    assert_eq!(computer.payload(), Some(2));
+    fails(
+        &computer.folder,
+        &computer.over_radio("update 1"),
+        1,
+        "serial number",
+    );
+    fails(
+        &computer.folder,
+        &computer.over_radio("status"),
+        0,
+        "release 1 gave way to a trial",
+    );
+    let uploads = fs::read_dir(computer.path("inbox")).unwrap().flatten();
+    assert_eq!(uploads.filter(|it| it.path().is_file()).count(), 0);
+}
+
+#[test]
+fn the_daemon_itself_is_replaced_by_a_delta_from_the_factory_copy() {
+    let mut computer = Computer::new("");
+    let mut daemon = fs::read(program("flightd")).unwrap();
+    for folder in ["factory", "usr/lib/flightd/factory"] {
+        computer.write(&format!("{folder}/flightd"), &daemon);
+    }
+    computer.draft(1, "factory");
+    let old = b"Installs, tries and confirms";
+    let position = daemon.windows(old.len()).position(|it| it == old).unwrap();
+    daemon[position..][..8].copy_from_slice(b"INSTALLS");
+    computer.write("r1/flightd", daemon);
+    fs::remove_dir_all(computer.path("r1/payload")).unwrap();
+    assert_eq!(
+        computer.pack(1, "--base factory")["architecture"],
+        std::env::consts::ARCH
+    );
+    computer.boot();
+    succeeds(&computer.folder, &computer.over_radio("update inbox/1"));
+    computer.cut_power();
+    computer.boot();
+    fails(
+        &computer.folder,
+        "--socket flightd.sock dictionary",
+        0,
+        "INSTALLS, tries",
+    );
+}
+
+#[test]
 fn a_release_that_cannot_hear_the_ground_ends_at_its_deadline_and_the_socket_cannot_confirm_it() {
     let computer = flying(1, "");
     computer.draft(2, "r1");
@@ -155,6 +229,26 @@ fn a_confirmed_trial_runs_on_past_its_deadline() {
     assert_eq!(
         (&products["system.boot_count"], &products["update.state"]),
         (&boot, &"confirmed".into())
+    );
+}
+
+#[test]
+fn a_trial_has_no_fallback_and_flightctl_tells_why_it_ended() {
+    let computer = flying(1, "");
+    computer.draft(2, "r1");
+    // Only on board does the check find that the user is missing.
+    computer.replace(
+        "r2/flightd.toml",
+        "[ipc]",
+        "[ipc]\ncommand_users = ['only-on-board']",
+    );
+    computer.pack(2, "--base r1");
+    let cause = "release 2 crashed on trial, or could not start; release 1 runs";
+    fails(
+        &computer.folder,
+        &computer.over_radio("update inbox/2"),
+        1,
+        cause,
     );
 }
 
