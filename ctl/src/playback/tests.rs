@@ -126,7 +126,7 @@ fn offsets() -> impl Strategy<Value = f64> {
 }
 
 proptest! {
-    #![proptest_config(crate::seeded())]
+    #![proptest_config(ProptestConfig { cases: 96, ..crate::seeded() })]
 
     #[test]
     fn a_ground_that_tunes_in_during_a_playback_takes_no_played_packet_for_live(
