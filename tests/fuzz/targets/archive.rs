@@ -2,7 +2,7 @@
 
 #![no_main]
 
-#[allow(dead_code, unused_imports)]
+#[allow(dead_code, unused_imports, clippy::collapsible_if)]
 #[path = "../../../ctl/src/archive/mod.rs"]
 mod archive;
 
