@@ -104,6 +104,8 @@ pub struct Sorter {
     period: f64,
     /// The newest live packet, once it is known which those are.
     clock: Option<Facts>,
+    /// The time of the packet with which the live stream was found.
+    found_at: f64,
     /// The last live and the last played packet of each APID.
     live: HashMap<u16, Facts>,
     played: HashMap<u16, Facts>,
@@ -140,6 +142,7 @@ impl Sorter {
             since: None,
             period: 1.0,
             clock: None,
+            found_at: 0.0,
             live: HashMap::new(),
             played: HashMap::new(),
             run: None,
@@ -151,7 +154,7 @@ impl Sorter {
     }
 
     /// For packets as they arrive on a link. If the craft's clock differs from the ground's, the
-    /// first of them are unsure for one to two periods of the most frequent packet.
+    /// first of them are unsure for one to three periods of the most frequent packet.
     pub fn on_link(dictionary: Arc<Dictionary>, link: &Settings) -> Self {
         let packets = Budget::new(link, &dictionary).packets;
         let shortest = packets.iter().filter_map(|it| it.interval).min();
@@ -256,6 +259,9 @@ impl Sorter {
             true => QUIET_ROUNDS,
             false => self.playing.saturating_sub(is_round.into()),
         };
+        if self.clock.is_none() {
+            self.found_at = new.time;
+        }
         if is_newer && (new.is_periodic || !has_waited) {
             self.clock = Some(new);
         }
@@ -266,7 +272,7 @@ impl Sorter {
 
     /// Follows a craft whose clock has jumped to the time of `new`.
     fn restart(&mut self, new: &Facts) {
-        self.clock = Some(*new);
+        (self.clock, self.found_at) = (Some(*new), new.time);
         self.live.values_mut().for_each(|it| it.time = f64::MIN);
     }
 
@@ -300,11 +306,16 @@ impl Sorter {
             return false;
         };
         let is_alone = self.pace.spread() <= self.slack();
+        let is_even = self.pace.spread() <= self.period / 4.0;
+        let was_live_due = self
+            .since
+            .is_some_and(|it| arrival - it >= 1.4 * self.period);
         let is_newest = new.time >= self.pace.newest();
         let is_latest_run = new.run.is_some() && new.run >= self.run;
         // Of two streams, the newer one may be records from before the clock was set back.
         let periods = match verdict {
-            Verdict::Unsure if is_newest && (is_alone || is_latest_run) => 0.9,
+            Verdict::Unsure if is_newest && is_even && was_live_due => 0.9,
+            Verdict::Unsure if is_newest && (is_alone || is_latest_run) => 1.9,
             Verdict::Unsure if is_latest_run || is_newest && self.run.is_none() => 2.9,
             _ => PERIODS_TO_RECOVER,
         };
@@ -343,7 +354,12 @@ impl Sorter {
             return Verdict::Live;
         }
         if !went_back && !is_late {
-            return Verdict::Live;
+            // The first of its APID has nothing to go back from, and may be a recent record.
+            let is_early = last.is_none() && new.time < self.found_at;
+            return match is_early && is_on_link && !self.wraps {
+                true => Verdict::Unsure,
+                false => Verdict::Live,
+            };
         }
         let was_set_back =
             is_later_run && new.time < clock.time || went_back && follows_only_live && !is_playing;

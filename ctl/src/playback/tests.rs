@@ -257,3 +257,35 @@ fn a_wrapped_packet_is_played_whatever_its_time_and_the_dictionary() {
     let sorted = craft.sorter(true).sort_at(&wrapper, Some(START));
     assert!(sorted.is_played && Some(sorted.packet) == TelemetryPacket::parse(&inner));
 }
+
+#[test]
+fn a_record_of_a_moment_ago_is_not_the_first_live_packet_of_its_kind() {
+    let mut craft = Craft::new(0.0);
+    craft.fly(-2..0);
+    let mut sorter = craft.sorter(true);
+    assert_eq!(
+        listen(&mut craft, &mut sorter, 0..1, &[HOUSEKEEPING]),
+        [Verdict::Live]
+    );
+    assert_ne!(
+        verdict(&mut sorter, &craft.recorded[1], START + 0.1),
+        Verdict::Live
+    );
+    assert_eq!(
+        listen(&mut craft, &mut sorter, 1..2, ALL),
+        [Verdict::Live; 3]
+    );
+}
+
+#[test]
+fn a_playback_at_the_pace_of_a_clock_is_not_believed_before_a_live_packet_was_due() {
+    let mut craft = Craft::new(0.0);
+    craft.fly(-100..-97);
+    let mut sorter = craft.sorter(true);
+    for (index, arrival) in [(2, -0.5), (5, 0.45)] {
+        assert_ne!(
+            verdict(&mut sorter, &craft.recorded[index], START + arrival),
+            Verdict::Live
+        );
+    }
+}
