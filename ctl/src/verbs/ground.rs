@@ -46,7 +46,8 @@ impl Ground {
         let Self::Yamcs(yamcs) = self;
         let config = options.configuration()?;
         let route = yamcs.route(&config.links).map_err(Failure::Usage)?;
-        let files = yamcs::files(&*options.offline_dictionary()?, &route, yamcs.http_port);
+        let (dictionary, entities) = (options.offline_dictionary()?, options.entities()?);
+        let files = yamcs::files(&dictionary, &route, yamcs.http_port, entities);
         let (files, folder) = (files.map_err(Failure::Usage)?, &yamcs.folder);
         let is_empty = fs::read_dir(folder).map_or(true, |mut entries| entries.next().is_none());
         let main = fs::read_to_string(folder.join(yamcs::MAIN_FILE));

@@ -18,6 +18,7 @@ mod plan;
 mod probe;
 mod rules;
 mod safety;
+mod transfers;
 mod trouble;
 
 use std::io::Write;
@@ -62,4 +63,11 @@ fn rules_and_parameters_keep_their_promises_through_trouble() {
     let cuts: u32 = seeds().map(|seed| rules::fly(seed.0)).sum();
     assert!(cuts > 0, "the flights never met the rule's condition");
     println!("{cuts} responses");
+}
+
+#[test]
+fn files_arrive_whole_and_once_through_trouble() {
+    let files: usize = seeds().map(|seed| transfers::fly(seed.0)).sum();
+    assert!(files > 0, "no file has crossed");
+    println!("{files} files");
 }

@@ -8,6 +8,7 @@ services:
     args: {name: realtime, type: realtime}
   - class: org.yamcs.parameterarchive.ParameterArchive
   - class: org.yamcs.plists.ParameterListService
+$FILES
 
 mdb:
   - type: xtce

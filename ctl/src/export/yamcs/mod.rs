@@ -1,6 +1,7 @@
 //! A folder from which Yamcs 5.12 runs as the ground of one link.
 
 mod link;
+mod transfers;
 
 use flightd_components::dictionary::Dictionary;
 use flightd_components::recorder;
@@ -47,20 +48,31 @@ fn streams(dictionary: &Dictionary) -> String {
     )
 }
 
-pub fn files(dictionary: &Dictionary, route: &Route, http_port: u16) -> Result<Vec<File>, String> {
+pub fn files(
+    dictionary: &Dictionary,
+    route: &Route,
+    http_port: u16,
+    entities: [u16; 2],
+) -> Result<Vec<File>, String> {
     let secret = hex::encode(random::key()?);
-    let server = include_str!("yamcs.yaml")
+    let mut server = include_str!("yamcs.yaml")
         .replace("$PORT", &http_port.to_string())
         .replace("$SECRET", &secret);
     let (links, keys) = route.links()?;
-    let instance = include_str!("instance.yaml").to_owned() + &links;
+    let (mut service, mut streams) = (String::new(), streams(dictionary));
+    if let Some(apid) = transfers::apid(dictionary) {
+        server += transfers::BUCKETS;
+        service = transfers::service(&route.link.settings, entities);
+        streams += &transfers::streams(apid);
+    }
+    let instance = include_str!("instance.yaml").replace("$FILES\n", &service) + &links;
     let processor = include_str!("processor.yaml");
     let definitions = xtce::render(dictionary, Reader::Yamcs, Uplink::of(&[route.link])?)?;
     let files = [
         File::new(MAIN_FILE, 0o600, MARK.to_owned() + &server),
         File::new("etc/yamcs.flightd.yaml", 0o644, MARK.to_owned() + &instance),
         File::new("etc/processor.yaml", 0o644, MARK.to_owned() + processor),
-        File::new("etc/streams.sql", 0o644, streams(dictionary)),
+        File::new("etc/streams.sql", 0o644, streams),
         File::new("mdb/flightd.xml", 0o644, definitions),
         File::new("start", 0o755, include_str!("start")),
     ];
