@@ -86,7 +86,7 @@ class Ground:
     def send(self, pdu: bytes) -> None:
         header = (0x1800 | APID).to_bytes(2) + b"\xc0\0" + (len(pdu) + 1).to_bytes(2) + b"\0"
         if not self.is_lost(pdu):
-            self.line.send(header + bytes([reduce(xor, header + pdu)]) + pdu)
+            self.line.send(header + bytes([reduce(xor, header + pdu, 0xFF)]) + pdu)
 
     def receive(self) -> Any:
         try:
@@ -102,10 +102,12 @@ class Ground:
         """Gives the condition code with which the handler's transaction ends."""
         ended, deadline = self.user.transaction_finished_indication, time.monotonic() + PATIENCE_S
         while not ended.called or handler.state != CfdpState.IDLE:
-            assert time.monotonic() < deadline, f"the transfer hangs at {handler.step}"
+            assert time.monotonic() < deadline, (
+                f"the transfer hangs at {handler.step}, {self.on_board.get('files.*')}"
+            )
             handler.state_machine(self.receive())
             while holder := handler.get_next_packet():
-                self.send(bytes(holder.pack()))
+                self.send(bytes(holder.pdu.pack()))
         assert not self.user.report_fault.called
         return ended.call_args.args[0].finished_params.condition_code
 
@@ -158,7 +160,9 @@ CASES = pytest.mark.parametrize(
 
 
 @CASES
-def test_the_daemon_receives(ground: Ground, mode: int, checksum: str, size: int, loss: float) -> None:
+def test_the_daemon_receives(
+    ground: Ground, mode: int, checksum: str, size: int, loss: float
+) -> None:
     data, ground.loss = random.Random(size).randbytes(size), loss
     Path("local").write_bytes(data)
     assert ground.upload(Path("local"), "inbox/up.bin", mode, checksum) == ConditionCode.NO_ERROR

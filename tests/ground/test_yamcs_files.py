@@ -1,6 +1,7 @@
 """Files both ways through the CFDP service that `flightctl ground yamcs` sets up."""
 
 import random
+import urllib.parse
 import urllib.request
 from pathlib import Path
 
@@ -57,7 +58,8 @@ def received(yamcs: Yamcs, name: str) -> bytes:
         return [it["name"] for it in listing.get("objects", [])]
 
     wait_for(f"the download of {name}", lambda: name in objects())
-    with yamcs.opener.open(f"{BUCKETS}/cfdpDown/objects/{name}", timeout=PATIENCE_S) as answer:
+    url = f"{BUCKETS}/cfdpDown/objects/{urllib.parse.quote(name)}"
+    with yamcs.opener.open(url, timeout=PATIENCE_S) as answer:
         return bytes(answer.read())
 
 
@@ -98,19 +100,26 @@ def test_files_cross_both_ways_with_a_fifth_lost(tmp_path: Path, keys: str) -> N
         wait_for("the pictures to be deleted", lambda: not any(pictures.iterdir()))
 
         request = {"direction": "DOWNLOAD", "bucket": "cfdpDown", "remotePath": "inbox/plan.bin"}
-        yamcs.ask(f"{SERVICE}/transfers", request | {"objectName": "copy.bin"} | RELIABLE)
+        request |= {"objectName": "copy.bin", "source": "craft", "destination": "ground"}
+        yamcs.ask(f"{SERVICE}/transfers", RELIABLE | request)
         assert received(yamcs, "copy.bin") == plan
         assert len(up.dropped) >= 15 and len(down.dropped) >= 30
 
+        # The whole first round of this one is sent between two passes.
+        up.loss = down.loss = 1
+        (pictures / "é 2.jpg").write_bytes(picture[:5000])
+        wait_for("its first round", lambda: client.get("files.*")["files.progress"] == 5000)
         up.loss = down.loss = 0
+        assert yamcs.send("router_noop") == "OK"
+        assert received(yamcs, "pictures/é 2.jpg") == picture[:5000]
+
         (tmp_path / 'inbox/a,"b"').touch()
         sizes = {it["name"]: int(it.get("size", 0)) for it in listed(yamcs, "inbox")}
         assert sizes == {"plan.bin": len(plan), 'a,"b"': 0}
         assert upload(yamcs, "inbox/../escaped", b"x") == "FAILED"
         assert not (tmp_path / "escaped").exists()
 
-        # No PDU was taken for a command, and commands still run.
-        assert yamcs.send("router_noop") == "OK"
+        # No PDU was taken for a command.
         counts = client.get("depacketizer.*")
         assert counts["depacketizer.accepted_packet_count"] == 1
         assert counts["depacketizer.rejected_packet_count"] == 0

@@ -41,7 +41,7 @@ class Yamcs:
         request = urllib.request.Request(f"http://127.0.0.1:8090/api/{path}", data)
         try:
             with self.opener.open(request, timeout=PATIENCE_S) as answer:
-                return json.load(answer)
+                return json.loads(answer.read() or "{}")
         except urllib.error.HTTPError as error:
             raise Refused(error.read().decode()) from None
 

@@ -12,6 +12,7 @@ mod flightctl_ground;
 mod flightctl_link;
 mod flightctl_offline;
 mod flightctl_top;
+mod folders;
 mod frames;
 mod gps;
 mod host;

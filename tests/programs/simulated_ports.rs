@@ -1,7 +1,9 @@
 //! The daemon's own loop on simulated devices, for which it has to run in this process.
 
 use std::collections::VecDeque;
+use std::fs;
 use std::io::{self, Read, Write};
+use std::net::TcpListener;
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
@@ -16,6 +18,7 @@ use flightd_tests::{Folder, Ground, Socket, recording, wait_for};
 use flightd_wire::framing::Framing;
 use sx127x_sim::{Air, Chip, Fate, Fault, ManualClock};
 
+use crate::flightctl::succeeds;
 use crate::pass;
 use crate::uplink::{noop, packet};
 
@@ -109,6 +112,12 @@ impl Port for Radios {
 
 /// A daemon, the ground, the air between them, and the craft's chip.
 fn over_lora() -> (Flight, Ground, Air, Chip) {
+    let (flight, radio, air, chip) = lora_with("");
+    (flight, Ground::new(radio, Framing::Sync), air, chip)
+}
+
+/// The same with more `tables`, and the bare socket of the ground's radio.
+fn lora_with(tables: &str) -> (Flight, UnixStream, Air, Chip) {
     let clock = ManualClock::default();
     let air = Air::new(clock.reader());
     let chips = [air.chip(), air.chip()];
@@ -119,7 +128,7 @@ fn over_lora() -> (Flight, Ground, Air, Chip) {
     // `uplink_bps` makes the link wait for the rest of a packet, however slowly the air's clock moves.
     let link = "[[link]]\nname = 'radio'\ntype = 'spi'\nradio = 'sx127x'\ndevice = 'none'\n\
         frequency_hz = 868e6\nbandwidth_hz = 500e3\nuplink_bps = 10";
-    let flight = Flight::start(link, move |device| {
+    let flight = Flight::start(&format!("{link}\n{tables}"), move |device| {
         let Device::Sx127x(settings) = device else {
             panic!("{device} is no radio");
         };
@@ -133,7 +142,7 @@ fn over_lora() -> (Flight, Ground, Air, Chip) {
             next_pass: Duration::ZERO,
         })
     });
-    (flight, Ground::new(near, Framing::Sync), air, chip)
+    (flight, near, air, chip)
 }
 
 #[test]
@@ -223,5 +232,47 @@ fn a_write_that_fails_is_counted_as_an_error_and_not_as_sent() {
     assert!(socket.count("radio.tx_error_count") > 0);
     assert_eq!(socket.count("radio.tx_packet_count"), 0);
     assert_eq!(socket.count("radio.tx_byte_count"), 0);
+    flight.end();
+}
+
+#[test]
+fn a_picture_crosses_lora_both_ways_with_a_tenth_of_the_frames_damaged() {
+    let folder = "[[files.folder]]\nname = 'inbox'\npath = 'inbox'\nwritable = true";
+    let (flight, radio, air, _) = lora_with(folder);
+    let mut frames = 0;
+    air.set_fate(move |_| {
+        frames += 1;
+        if frames % 10 == 0 {
+            Fate::Damaged
+        } else {
+            Fate::Clear
+        }
+    });
+    // flightctl reaches the ground's radio as it would a modem.
+    let modem = TcpListener::bind("127.0.0.1:0").unwrap();
+    let link = format!(
+        "--timeout 60 --link tcp://{}?framing=sync&downlink_bps=2400&uplink_bps=2400",
+        modem.local_addr().unwrap()
+    );
+    let picture: Vec<_> = (0..6000_u32).map(|it| (it.pow(2) >> 3) as u8).collect();
+    fs::write(flight.folder.path("sent.jpg"), &picture).unwrap();
+    for words in [
+        "upload sent.jpg inbox/a.jpg",
+        "download inbox/a.jpg back.jpg",
+    ] {
+        thread::scope(|threads| {
+            let verb = threads.spawn(|| succeeds(&flight.folder, &format!("{link} {words}")));
+            let (line, _) = modem.accept().unwrap();
+            thread::scope(|relays| {
+                relays.spawn(|| io::copy(&mut &line, &mut &radio));
+                let _ = io::copy(&mut &radio, &mut &line);
+            });
+            verb.join().unwrap();
+        });
+    }
+    for name in ["inbox/a.jpg", "back.jpg"] {
+        assert!(fs::read(flight.folder.path(name)).unwrap() == picture);
+    }
+    assert!(flight.connect().count("radio.crc_error_count") > 0);
     flight.end();
 }

@@ -122,7 +122,10 @@ impl Configure for Files {
         for value in table.list("folder", MAX_FOLDERS)? {
             let table = value.table(FOLDER_KEYS)?;
             let name = table.require("name")?.name()?;
-            if name == EXPORTS || folders.iter().any(|it| it.name == name) {
+            if name == EXPORTS {
+                return Err(table.error_at("name", "this is the folder of recorder.export"));
+            }
+            if folders.iter().any(|it| it.name == name) {
                 return Err(table.error_at("name", format!("there is a folder {name} already")));
             }
             let writable = table.boolean("writable", false)?;

@@ -2,6 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
+use flightd_components::files::Files;
 use flightd_components::settings::{Error, Result, Table};
 
 use super::file::{path, path_buf};
@@ -57,6 +58,19 @@ pub(super) fn process_files(top: &Table) -> Result<Vec<Private>> {
 }
 
 impl Config {
+    /// A link would take each of its commands for a PDU.
+    pub(super) fn check_pdu_apid(&self) -> Result<()> {
+        let pdu_apid = self.needs.settings::<Files>().ok().map(|it| it.apid);
+        let mut links = self.links.iter().filter(|_| pdu_apid.is_some());
+        match links.find(|it| it.settings.command_apid == pdu_apid) {
+            Some(link) => Err(Error::new(format_args!(
+                "the command_apid of the link {} is that of file transfers (change it, or apid under [files])",
+                link.name
+            ))),
+            None => Ok(()),
+        }
+    }
+
     pub(super) fn private_paths(&self) -> Vec<Private> {
         let mut all = self.sources.clone();
         let resources = &self.needs.resources;

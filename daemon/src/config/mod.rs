@@ -104,6 +104,7 @@ impl Config {
         config
             .sources
             .insert(0, ("the configuration", own_file.into()));
+        config.check_pdu_apid()?;
         config.check_folders(&config.private_paths(), folders::as_written)?;
         Ok(config)
     }

@@ -1,12 +1,12 @@
 //! Files go both ways through losses, silences, restarts of either end and a disk that fails.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
 use fastrand::Rng;
 use flightd::Mission;
-use flightd::components::cfdp::{Condition, Key};
+use flightd::components::cfdp::{Condition, Key, Role};
 use flightd_rig::{Craft, Disk, FileGround, HEALTHY, MS, S, parse};
 
 const ACTIONS: usize = 60;
@@ -39,7 +39,12 @@ impl Files {
 
 /// Gives the number of files that have crossed.
 pub fn fly(seed: u64) -> usize {
-    let (mut random, folder) = (Rng::with_seed(seed), tempfile::tempdir().unwrap());
+    // The rig simulates what a power cut loses, so a real disk would only make each sync slow.
+    let in_memory = tempfile::tempdir_in("/dev/shm");
+    let (mut random, folder) = (
+        Rng::with_seed(seed),
+        in_memory.or_else(|_| tempfile::tempdir()).unwrap(),
+    );
     let (root, rate) = (folder.path(), [2400, 9600, 115_200][random.usize(..3)]);
     let framing = ["sync", "raw", "kiss"][random.usize(..3)];
     let (order, deletes) = (
@@ -142,7 +147,10 @@ files.folder = [{{ name = 'inbox', path = {:?}, writable = true }},
             "{:?}",
             ground.ended
         );
-        assert_eq!(ground.arrivals.len(), files.pictures.len());
+        // If both ends lose the end of a transaction, that same one may deliver again.
+        let received = ground.ended.iter().filter(|it| it.role == Role::Receiving);
+        let transactions: BTreeSet<_> = received.map(|it| it.id.sequence).collect();
+        assert_eq!(transactions.len(), files.pictures.len());
         assert_eq!(count("inbox"), files.uploads.len());
     }
     craft.restart();
