@@ -4,11 +4,12 @@ use std::fs;
 use std::path::PathBuf;
 
 use flightd_components::Status::Failure;
-use flightd_tests::{Daemon, Folder, Ground, Socket, command, free_address, wait_for};
+use flightd_tests::{Daemon, Folder, Socket, free_address, wait_for};
 use flightd_wire::archive::RECORDER_HEADER;
 use flightd_wire::{Apid, EventRecord, SequenceCount, TelemetryPacket, Timestamp};
 
 use crate::flightctl::{fails, run, succeeds};
+use crate::station::{Station, VIA};
 
 const BEACON: &str =
     "[recorder]\n[[packet]]\nname = 'beacon'\napid = 130\nproducts = ['system.uptime']\n";
@@ -159,19 +160,29 @@ fn an_export_of_format_1_opens_whole() {
 }
 
 #[test]
-fn an_export_is_sent_on_the_link_that_asked_for_it() {
-    let addresses = [free_address(), free_address()];
-    let [first, second] =
-        [("first", addresses[0]), ("second", addresses[1])].map(|(name, address)| {
-            format!("[[link]]\nname = '{name}'\ntype = 'tcp'\nlisten = '{address}'\n")
-        });
-    let (_daemon, socket) = start(&format!("[files]\n{first}{second}"));
-    let mut ground = Ground::tcp(addresses[1]);
-    let (id, arguments) = socket.encode("recorder.export 1167264018 1167264028 * 1");
-    ground.send(&[command(1, id, &arguments)]);
-    ground.wait_for("the file's first bytes", |received| {
-        let pdus = received.data_of(208);
-        pdus.iter()
-            .any(|it| it.windows(8).any(|it| it == b"FLTDEXPT"))
+fn an_export_comes_down_on_the_link_that_asked_for_it_and_fills_the_stations_table() {
+    let asking = free_address();
+    let links = [("first", free_address()), ("second", asking)].map(|(name, address)| {
+        format!("[[link]]\nname = '{name}'\ntype = 'tcp'\nlisten = '{address}'\n")
     });
+    let (daemon, mut socket) = start(&format!("[files]\n{}", links.concat()));
+    let folder = &daemon.folder;
+    let _station = Station::start(
+        folder,
+        &format!("--config flightd.toml --link tcp://{asking}"),
+    );
+    succeeds(
+        folder,
+        &format!("{VIA} --timeout 30 send recorder.export {DAY} *.beacon"),
+    );
+    socket.items_until("recorder.exported");
+    wait_for("the acknowledgement", || {
+        exports(&daemon).is_empty().then_some(())
+    });
+    let csv = succeeds(
+        folder,
+        "--config flightd.toml decode --csv pass system.uptime --to 2017-01-02",
+    );
+    assert_eq!(csv.lines().count(), 1 + SECONDS as usize);
+    assert!(csv.ends_with("2017-01-01T00:33:19.500000Z,1999\n"));
 }

@@ -12,6 +12,7 @@ use clap::ValueHint;
 use flightd::config::KeySource;
 use flightd_components::Timestamp;
 use flightd_components::dictionary::Dictionary;
+use flightd_components::io::EXPORTS;
 use flightd_wire::archive::RECORDER_HEADER;
 use flightd_wire::{PrimaryHeader, TelemetryPacket};
 
@@ -69,8 +70,31 @@ impl Flight {
 
     /// Hands each record to `take`, and reports damage on standard error.
     pub fn read(&self, options: &Options, take: &mut dyn FnMut(Record) -> Result) -> Result {
+        self.read_path(&self.file, options, take)
+    }
+
+    /// The same, and then the exports that a station has received, if it is a station's folder.
+    pub fn read_with_exports(
+        &self,
+        options: &Options,
+        take: &mut dyn FnMut(Record) -> Result,
+    ) -> Result {
+        self.read(options, take)?;
+        let exports = self.file.join("files").join(EXPORTS);
+        match recorded_files(&exports) {
+            Ok(_) => self.read_path(&exports, options, take),
+            Err(_) => Ok(()),
+        }
+    }
+
+    fn read_path(
+        &self,
+        path: &Path,
+        options: &Options,
+        take: &mut dyn FnMut(Record) -> Result,
+    ) -> Result {
         let mut reading = Reading {
-            path: self.file.clone(),
+            path: path.into(),
             framing: self.framing,
             formats: frame_formats(options)?,
             take,
@@ -79,7 +103,7 @@ impl Flight {
         };
         reading.all()?;
         if reading.is_damaged && !reading.is_intact {
-            let name = self.file.display();
+            let name = path.display();
             let cause = format!("{name}: there is no telemetry packet in it");
             return Err(Failure::Unsuccessful(cause));
         }

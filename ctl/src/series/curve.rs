@@ -30,36 +30,67 @@ pub struct Bar {
     pub values: [f64; 4],
 }
 
-/// Runs of bars without a gap between them. A sample is a time and a value, which is NaN if it is
-/// missing. `x` gives the position of a time in pixels.
-pub fn outline(samples: &[(f64, f64)], x: impl Fn(f64) -> f64) -> Vec<Vec<Bar>> {
-    let (mut runs, mut is_broken) = (Vec::<Vec<Bar>>::new(), true);
-    for (index, &(time, value)) in samples.iter().enumerate() {
-        if value.is_nan() {
-            is_broken = true;
-            continue;
+/// Gathers samples into bars, in constant memory.
+#[derive(Default)]
+pub struct Outline {
+    /// Runs of bars without a gap between them.
+    runs: Vec<Vec<Bar>>,
+    /// The last samples. Each waits there for the neighbours that tell whether it follows a gap.
+    window: Vec<(f64, f64)>,
+    /// How many samples of `window` are in `runs`.
+    placed: usize,
+    follows_missing: bool,
+}
+
+impl Outline {
+    /// Takes the next sample: its position in pixels, and its value, which is NaN if it is missing.
+    pub fn add(&mut self, x: f64, value: f64) {
+        self.window.push((x, value));
+        if self.window.len() > self.placed + NEIGHBOURS {
+            self.place();
         }
-        let (x, was_broken) = (x(time), std::mem::take(&mut is_broken));
+        if self.placed > NEIGHBOURS + 1 {
+            self.window.remove(0);
+            self.placed -= 1;
+        }
+    }
+
+    pub fn finish(mut self) -> Vec<Vec<Bar>> {
+        while self.placed < self.window.len() {
+            self.place();
+        }
+        self.runs
+    }
+
+    fn place(&mut self) {
+        let index = self.placed;
+        self.placed += 1;
+        let sample = self.window.get(index).filter(|it| !it.1.is_nan());
+        let was_missing = std::mem::replace(&mut self.follows_missing, sample.is_none());
+        let Some(&(x, value)) = sample else {
+            return;
+        };
         let bar = Bar {
             x,
             values: [value; 4],
         };
-        match runs.last_mut() {
-            Some(run) => match run.last_mut() {
-                // A gap within one pixel cannot be seen.
-                Some(Bar {
-                    x: start,
-                    values: [_, least, greatest, last],
-                }) if start.floor() == x.floor() => {
-                    (*least, *greatest, *last) = (least.min(value), greatest.max(value), value);
-                }
-                _ if was_broken || follows_gap(samples, index, |it| it.0) => runs.push(vec![bar]),
-                _ => run.push(bar),
-            },
-            None => runs.push(vec![bar]),
+        let Some(run) = self.runs.last_mut() else {
+            return self.runs.push(vec![bar]);
+        };
+        match run.last_mut() {
+            // A gap within one pixel cannot be seen.
+            Some(Bar {
+                x: start,
+                values: [_, least, greatest, last],
+            }) if start.floor() == x.floor() => {
+                (*least, *greatest, *last) = (least.min(value), greatest.max(value), value);
+            }
+            _ if was_missing || follows_gap(&self.window, index, |it| it.0) => {
+                self.runs.push(vec![bar])
+            }
+            _ => run.push(bar),
         }
     }
-    runs
 }
 
 #[cfg(test)]
@@ -67,8 +98,14 @@ mod tests {
     use super::*;
 
     fn gaps(times: &[f64]) -> Vec<f64> {
-        let indices = (0..times.len()).filter(|index| follows_gap(times, *index, |it| *it));
-        indices.map(|index| times[index]).collect()
+        let mut outline = Outline::default();
+        times.iter().for_each(|time| outline.add(16.0 * time, 1.0));
+        outline
+            .finish()
+            .iter()
+            .skip(1)
+            .map(|run| run[0].x / 16.0)
+            .collect()
     }
 
     #[test]
@@ -94,8 +131,9 @@ mod tests {
             5000..7000 => f64::NAN,
             _ => 1.0,
         };
-        let samples: Vec<_> = (0..10_000).map(|it| (f64::from(it), value(it))).collect();
-        let runs = outline(&samples, |time| time / 1000.0);
+        let mut outline = Outline::default();
+        (0..10_000).for_each(|it| outline.add(f64::from(it) / 1000.0, value(it)));
+        let runs = outline.finish();
         assert_eq!(runs.iter().map(Vec::len).collect::<Vec<_>>(), [5, 3]);
         assert_eq!(runs[0][1].values, [1.0, 1.0, 9.0, 1.0]);
     }

@@ -3,10 +3,11 @@
 use std::convert::Infallible;
 use std::fmt::Write;
 
+use flightd_components::Timestamp;
 use flightd_components::dictionary::{Kind, Type, Value};
 
 use super::axis::Axis;
-use super::curve::{Bar, outline};
+use super::curve::{Bar, Outline};
 use super::{Cell, Column, Table};
 use crate::export::xml::{Element, tag};
 use crate::failure::{Failure, Result};
@@ -29,14 +30,13 @@ const INK: &str = "#1f5fa8";
 
 struct Series<'a> {
     column: &'a Column<'a>,
-    /// Seconds since 1970, and the value, which is NaN if it is missing.
-    samples: Vec<(f64, f64)>,
+    outline: Outline,
     /// The names of its states. A value is then an index of these.
     states: Vec<String>,
 }
 
 impl Series<'_> {
-    fn add(&mut self, time: f64, cell: Cell) {
+    fn add(&mut self, x: f64, cell: Cell) {
         let value = match cell {
             Cell::Absent => return,
             Cell::Value(Value::Bool(truth)) => self.state(if truth { "true" } else { "false" }),
@@ -44,7 +44,7 @@ impl Series<'_> {
             Cell::Value(value) => value.to_f64().unwrap_or(f64::NAN),
             Cell::Missing => f64::NAN,
         };
-        self.samples.push((time, value));
+        self.outline.add(x, value);
     }
 
     fn state(&mut self, name: &str) -> f64 {
@@ -55,8 +55,8 @@ impl Series<'_> {
     }
 
     /// `None` without a value.
-    fn axis(&self) -> Option<Axis> {
-        let values = self.samples.iter().map(|it| it.1).filter(|it| !it.is_nan());
+    fn axis(&self, runs: &[Vec<Bar>]) -> Option<Axis> {
+        let values = runs.iter().flatten().flat_map(|bar| bar.values);
         let (least, greatest) = (values.clone().reduce(f64::min)?, values.reduce(f64::max)?);
         let are_whole = !matches!(self.column.ty, Some(Type::F32 | Type::F64));
         Some(match self.states.is_empty() {
@@ -78,7 +78,7 @@ pub fn draw(mut table: Table) -> Result<String> {
     let leap_seconds = table.columns.dictionary.leap_seconds();
     let series = table.columns.list.iter().map(|column| Series {
         column,
-        samples: Vec::new(),
+        outline: Outline::default(),
         states: match column.ty {
             Some(Type::Bool) => vec!["false".into(), "true".into()],
             Some(Type::Enum { values } | Type::Table { values, .. })
@@ -89,45 +89,49 @@ pub fn draw(mut table: Table) -> Result<String> {
             _ => Vec::new(),
         },
     });
-    let (mut series, mut span) = (series.collect::<Vec<_>>(), None);
+    let mut series: Vec<_> = series.collect();
+    let seconds = |time: Timestamp| time.to_unix(leap_seconds).as_secs_f64();
+    let [first, last] = table.span().unwrap_or_default().map(seconds);
+    let times = Axis::of_times(first, last);
     let Ok(()) = table.rows(|time, cells| {
-        let time = time.to_unix(leap_seconds).as_secs_f64();
-        span.get_or_insert((time, time)).1 = time;
+        let x = times.share(seconds(time)) * WIDTH;
         for (series, cell) in series
             .iter_mut()
             .zip(cells)
             .filter(|it| can_show(it.0.column))
         {
-            series.add(time, *cell);
+            series.add(x, *cell);
         }
         Ok::<_, Infallible>(())
     });
 
     let mut panels = Vec::new();
-    for series in &series {
-        let name = &series.column.name;
-        match series.axis() {
-            Some(axis) => panels.push((series, axis)),
+    for mut series in series {
+        let (name, runs) = (
+            &series.column.name,
+            std::mem::take(&mut series.outline).finish(),
+        );
+        match series.axis(&runs) {
+            Some(axis) => panels.push((series, runs, axis)),
             None if can_show(series.column) => output::note(format_args!("{name} has no value")),
             None => output::note(format_args!("{name} is neither a number nor a state")),
         }
     }
-    let Some((first, last)) = span.filter(|_| !panels.is_empty()) else {
+    if panels.is_empty() {
         return Err(Failure::Unsuccessful("there is nothing to plot".into()));
-    };
-    let times = Axis::of_times(first, last);
-    let labels = panels.iter().flat_map(|(_, axis)| &axis.ticks);
+    }
+    let labels = panels.iter().flat_map(|(.., axis)| &axis.ticks);
     let widest = labels.map(|it| it.1.chars().count()).max().unwrap_or(0);
     let left = (widest as f64 * CHARACTER + 20.0).max(RIGHT).round();
 
     let (mut groups, mut top) = (Vec::new(), 0.0);
-    for (series, axis) in &panels {
+    for (series, runs, axis) in &panels {
         let height = match series.states.len() {
             0 => PANEL,
             states => (states + 1) as f64 * (LINE + 5.0),
         };
         let place = format!("translate({left} {})", top + ABOVE);
-        groups.push(panel(series, &times, axis, height).set("transform", place));
+        groups.push(panel(series, runs, &times, axis, height).set("transform", place));
         top += ABOVE + height + BELOW;
     }
     let (width, height) = (left + WIDTH + RIGHT, top + LINE);
@@ -150,7 +154,7 @@ pub fn draw(mut table: Table) -> Result<String> {
     document.map_err(|error| Failure::Unsuccessful(format!("cannot make SVG: {error}")))
 }
 
-fn panel(series: &Series, times: &Axis, values: &Axis, height: f64) -> Element {
+fn panel(series: &Series, runs: &[Vec<Bar>], times: &Axis, values: &Axis, height: f64) -> Element {
     let x = |time| times.share(time) * WIDTH;
     let y = |value| (1.0 - values.share(value)) * height;
     let Column {
@@ -174,7 +178,7 @@ fn panel(series: &Series, times: &Axis, values: &Axis, height: f64) -> Element {
     }
 
     let (mut lines, mut dots) = (String::new(), String::new());
-    for run in outline(&series.samples, x) {
+    for run in runs {
         // An event has no value between two of its times, and a line needs two samples.
         let (is_dotted, mut verb) = (*kind == Kind::Event || run.len() == 1, 'M');
         for Bar { x, values } in run {

@@ -68,7 +68,7 @@ impl<'d> Table<'d> {
         let (range, mut table) = (flight.range(columns.dictionary)?, Self::new(columns));
         let dictionary = table.columns.dictionary;
         let mut digest = Digest::new(dictionary);
-        flight.read(options, &mut |record| {
+        flight.read_with_exports(options, &mut |record| {
             let Record::Telemetry(packet, _) = record else {
                 return Ok(());
             };
@@ -170,6 +170,11 @@ impl<'d> Table<'d> {
     /// Puts the values in order. Call it before [`rows`](Self::rows).
     pub(super) fn sort(&mut self) {
         self.entries.sort_unstable_by_key(|it| (it.time, it.start));
+    }
+
+    /// The times of the first and the last row.
+    pub(super) fn span(&self) -> Option<[Timestamp; 2]> {
+        Some([self.entries.first()?.time, self.entries.last()?.time])
     }
 
     /// Calls `take` for each row. Values of the same time share a row, unless they contradict each
