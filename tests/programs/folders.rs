@@ -45,6 +45,7 @@ fn check_refuses_a_folder_that_holds_keys_the_state_or_the_configuration() {
         (".", Some("the configuration")),
         ("/", Some("the configuration")),
         ("data/..", Some("the configuration")),
+        ("/etc/flightd/update-keys", Some("the configuration")),
         ("processes", Some("the configuration")),
         ("state", Some("the state")),
         ("state/files/below", Some("the state")),

@@ -13,6 +13,7 @@ use crate::{Data, Out, Outcome, Output, Ticket};
 /// Transfers that folders start leave the rest of the queue to the operator.
 const MAX_SENDING: usize = 24;
 const NO_SUCH_FILE: Errno = Errno(2);
+const BUSY: Errno = Errno(16);
 const STALE: Errno = Errno(116);
 
 /// Work that is not the engine's.
@@ -268,7 +269,8 @@ impl Files {
         match chore {
             None => {
                 self.engine.done(result, now);
-                if op == FolderOp::Load && result.is_ok() {
+                // While another daemon has the journal, the parts are that one's.
+                if op == FolderOp::Load && result != Err(BUSY) {
                     self.chores.push_front(Chore::Sweep);
                 } else if op == FolderOp::Save {
                     let before = core::mem::replace(&mut self.journal_error, error_number);

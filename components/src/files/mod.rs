@@ -271,6 +271,10 @@ impl Files {
 
     /// Whoever has asked for a file of a folder that sends, the folder does not send it again.
     fn retire(&mut self, transfer: &Transfer, now: Duration) {
+        // Of two transfers of one file, the later deletes it.
+        let is_last = !self.engine.transfers().any(|it| {
+            it.key != transfer.key && it.stamp == transfer.stamp && it.phase != cfdp::Phase::Closing
+        });
         let folder = resolve(&self.settings.folders, &transfer.source).map(|it| it.0);
         let Some(sender) = self
             .senders
@@ -282,7 +286,7 @@ impl Files {
         let (stamp, is_acknowledged) = (transfer.stamp, transfer.class == Class::Two);
         let deletes = match transfer.condition {
             wire::Condition::NoError if sender.policy.is_acknowledged && !is_acknowledged => return,
-            wire::Condition::NoError => sender.policy.deletes,
+            wire::Condition::NoError => sender.policy.deletes && is_last,
             wire::Condition::Canceled => false,
             _ => return sender.defer(transfer.key, stamp, transfer.errno.is_some(), now),
         };

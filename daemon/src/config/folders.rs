@@ -2,6 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
+use flightd_components::dictionary::Kind;
 use flightd_components::files::Files;
 use flightd_components::settings::{Error, Result, Table};
 
@@ -13,6 +14,13 @@ const CREDENTIALS: [&str; 3] = [
     "/run/credentials",
     "/etc/credstore",
     "/etc/credstore.encrypted",
+];
+
+/// Those of the service, whichever file this start has read: a release runs from another.
+const SERVICE: [&str; 3] = [
+    "/etc/flightd",
+    "/var/lib/flightd-update",
+    "/run/flightd-update",
 ];
 
 /// A file or folder that the ground must not reach, and what it is.
@@ -71,6 +79,17 @@ impl Config {
         }
     }
 
+    /// Transfers would be queued, and never be sent.
+    pub(super) fn no_link_for_files(&self) -> Option<String> {
+        let apid = self.needs.settings::<Files>().ok()?.apid;
+        let packet = self.dictionary.item(Kind::Packet, apid.0)?;
+        let mut links = self.links.iter().map(|it| &it.settings);
+        (!self.links.is_empty() && links.all(|it| !it.transmits || it.mutes(packet))).then(|| {
+            "no link downlinks files.pdu, so no file can be sent or acknowledged (check mute)"
+                .into()
+        })
+    }
+
     pub(super) fn private_paths(&self) -> Vec<Private> {
         let mut all = self.sources.clone();
         let resources = &self.needs.resources;
@@ -88,6 +107,7 @@ impl Config {
                 folder.unwrap_or(self.state_dir.join("recorder")),
             )
         }));
+        all.extend(SERVICE.map(|it| ("the configuration", it.into())));
         all.extend(CREDENTIALS.map(|it| ("keys", it.into())));
         for link in &self.links {
             for key in link.uplink_keys.iter().chain(&link.downlink_key) {

@@ -52,6 +52,7 @@ impl Config {
                     .iter()
                     .filter_map(|it| self.unanswered_limit(it.fault)),
             )
+            .chain(self.no_link_for_files())
             .chain(self.silences_by_fault(&rows, catalog))
             .chain(policies.filter_map(|(it, row)| self.never_again(it, row.response.latching)));
         for warning in warnings.collect::<Vec<_>>() {

@@ -9,7 +9,7 @@ use flightd::Mission;
 use flightd::components::Status;
 use flightd::components::cfdp::{Condition, Put};
 use flightd::components::dictionary::Kind;
-use flightd_rig::{Craft, Disk, FileGround, HEALTHY, MS, S, parse};
+use flightd_rig::{Craft, Disk, FileGround, HEALTHY, MS, S, Seen, parse};
 use flightd_wire::SequenceCount;
 use flightd_wire::cfdp::{APID, uplink_packet};
 use flightd_wire::framing::SYNC_WORD;
@@ -442,10 +442,8 @@ fn a_lost_journal_is_reported_and_its_parts_are_removed() {
     for copy in ["state/files/state.1", "state/files/state.2"] {
         fs::write(pass.path(copy), "damaged").unwrap();
     }
-    for _ in 0..2 {
-        pass.craft.crash();
-        pass.craft.run(S);
-    }
+    pass.craft.crash();
+    pass.craft.run(S);
     assert_eq!(pass.craft.events("files.journal_lost").len(), 1);
     assert_eq!(pass.entries("inbox"), [""; 0]);
 }
@@ -493,4 +491,65 @@ fn no_pdu_leaves_while_the_transmitter_is_off() {
     assert_eq!(pass.ground.bytes_down, 0);
     pass.craft.ok("downlink.enable_forwarding");
     assert_eq!(pass.await_file("logs/a"), b"a");
+}
+
+#[test]
+fn a_file_is_not_deleted_under_a_second_transfer_of_it() {
+    let mut pass = Pass::new(SLOW, "send = 'oldest_first'\ndelete = true");
+    let picture = noise(10, 100_000);
+    pass.write("pictures/a", &picture, 0);
+    pass.run(70 * S);
+    let request = Put::new(0, "pictures/a", "copy");
+    pass.ground.engine.get(request, pass.craft.time).unwrap();
+    assert!(pass.await_file("copy") == picture);
+    assert_eq!(pass.ground.arrivals, ["pictures/a", "copy"]);
+    assert_eq!(pass.entries("pictures"), [""; 0]);
+}
+
+/// If the hash changed, an update would send every file again.
+#[test]
+fn a_list_of_sent_files_of_format_1_opens_whole() {
+    let mut pass = Pass::new("", "send = 'oldest_first'");
+    let path = pass.path("state/files/sent.pictures");
+    let list = hex::decode("010000e77011b396d0").unwrap();
+    flightd_drivers::StateFiles::new(&path, 100)
+        .write(&list)
+        .unwrap();
+    pass.craft.crash();
+    pass.write("pictures/a", b"a", 7);
+    pass.write("pictures/b", b"b", 8);
+    pass.run(60 * S);
+    assert_eq!(pass.ground.arrivals, ["pictures/b"]);
+}
+
+#[test]
+fn a_transfer_takes_a_link_that_carries_pdus_and_check_warns_if_there_is_none() {
+    let muted = "mute = ['files.pdu']";
+    let mut pass = Pass::new(muted, "");
+    assert!(pass.craft.config.warnings[0].contains("no link downlinks files.pdu"));
+    pass.write("logs/a", b"a", 0);
+    assert_eq!(pass.craft.send("files.send logs/a"), Status::Failure);
+    assert_eq!(pass.craft.events("files.refused"), ["no_link"]);
+
+    let link = |name| format!("[[link]]\nname = '{name}'\ntype = 'uart'\ndevice = '{name}'\n");
+    let links = format!("{muted}\n{}{}", link("second"), link("third"));
+    for (keys, asking, wanted) in [
+        ("", 0, 1),
+        ("link = 'third'", 0, 2),
+        ("link = 'third'", 1, 1),
+    ] {
+        let mut pass = Pass::new(&links, &format!("[files]\n{keys}"));
+        pass.write("logs/a", b"the contents", 0);
+        let command = pass.craft.framed(1, "files.send logs/a");
+        pass.craft.receive(asking, &command);
+        pass.craft.run(500 * MS);
+        let carriers = pass.craft.take(|seen| match seen {
+            Seen::Sent(link, line) => line
+                .windows(12)
+                .any(|it| it == b"the contents")
+                .then_some(*link),
+            _ => None,
+        });
+        assert_eq!(Vec::from_iter(carriers.iter().map(|it| it.1)), [wanted]);
+    }
 }
