@@ -104,7 +104,7 @@ fn load(bytes: &[u8]) -> Result<String, String> {
         assert!(line >= 1 && line <= bytes.split(|byte| b"\r\n".contains(byte)).count());
         place.to_owned()
     })?;
-    let summary = format!("{config:?}");
+    let summary = format!("{config:?}").replace(folder.path().to_str().unwrap(), "");
     Assembly::new(config, Mission::new()).unwrap();
     Ok(summary)
 }

@@ -1,6 +1,7 @@
 //! `[files]` and its folders.
 
 use alloc::format;
+use alloc::string::ToString;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -138,6 +139,7 @@ impl Configure for Files {
                 name,
                 path: table.require("path")?.path()?,
                 writable,
+                origin: table.error_at("path", "").to_string(),
                 bytes: table.integer::<u64>("size_mib", 1..=1 << 20, 64)? << 20,
             });
         }
@@ -154,6 +156,7 @@ impl Configure for Files {
                 path: in_state(EXPORTS),
                 writable: false,
                 bytes: 0,
+                origin: setup.top.error_at("recorder", "").to_string(),
             });
         }
         setup.needs.resources.folders.clone_from(&folders);

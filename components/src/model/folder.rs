@@ -25,6 +25,8 @@ pub struct Folder {
     pub writable: bool,
     /// The most that uploads may fill it to.
     pub bytes: u64,
+    /// The file, line and key of the configuration, as an error opens with them.
+    pub origin: String,
 }
 
 /// What the work on the folders needs besides them.
@@ -130,6 +132,7 @@ mod tests {
             path: "/x".into(),
             writable: true,
             bytes: 0,
+            origin: String::new(),
         }];
         for name in ["inbox/a/b c", "/inbox/a/b c", "INBOX/a/b c/"] {
             assert_eq!(resolve(&folders, name), Some((0, "a/b c")));

@@ -4,10 +4,10 @@ use std::path::{Component, Path, PathBuf};
 
 use flightd_components::dictionary::Kind;
 use flightd_components::files::Files;
-use flightd_components::settings::{Error, Result, Table};
+use flightd_components::settings::{Error, Needs, Result, Table};
 
 use super::file::{path, path_buf};
-use super::{Config, KeyPlace};
+use super::{Config, KeyPlace, Link};
 
 /// Where systemd keeps credentials, and where it looks for them.
 const CREDENTIALS: [&str; 3] = [
@@ -65,20 +65,25 @@ pub(super) fn process_files(top: &Table) -> Result<Vec<Private>> {
     Ok(files)
 }
 
-impl Config {
-    /// A link would take each of its commands for a PDU.
-    pub(super) fn check_pdu_apid(&self) -> Result<()> {
-        let pdu_apid = self.needs.settings::<Files>().ok().map(|it| it.apid);
-        let mut links = self.links.iter().filter(|_| pdu_apid.is_some());
-        match links.find(|it| it.settings.command_apid == pdu_apid) {
-            Some(link) => Err(Error::new(format_args!(
-                "the command_apid of the link {} is that of file transfers (change it, or apid under [files])",
-                link.name
-            ))),
-            None => Ok(()),
+/// A link would take each of its commands for a PDU.
+pub(super) fn check_pdu_apid(top: &Table, links: &[Link], needs: &Needs) -> Result<()> {
+    let Ok(files) = needs.settings::<Files>() else {
+        return Ok(());
+    };
+    match links
+        .iter()
+        .find(|it| it.settings.command_apid == Some(files.apid))
+    {
+        Some(Link { name, .. }) => {
+            let cause =
+                format!("its apid is the command_apid of the link {name} (change one of them)");
+            Err(top.error_at("files", cause))
         }
+        None => Ok(()),
     }
+}
 
+impl Config {
     /// Transfers would be queued, and never be sent.
     pub(super) fn no_link_for_files(&self) -> Option<String> {
         let apid = self.needs.settings::<Files>().ok()?.apid;
@@ -126,13 +131,12 @@ impl Config {
         resolve: fn(&Path) -> PathBuf,
     ) -> Result<()> {
         let (folders, mut earlier) = (&self.needs.resources.folders, Vec::new());
-        let file = self
-            .sources
-            .first()
-            .map_or(Path::new(""), |it| &it.1)
-            .display();
         for folder in folders {
-            let (name, root) = (&folder.name, resolve(&path_buf(&folder.path)));
+            let (origin, name, root) = (
+                &folder.origin,
+                &folder.name,
+                resolve(&path_buf(&folder.path)),
+            );
             for (what, path) in private.iter().chain(&earlier) {
                 // A symbolic link in a writable folder could be replaced, wherever it leads.
                 let link = path
@@ -143,7 +147,7 @@ impl Config {
                 if let Some(path) = places.find(|it| it.starts_with(&root) || root.starts_with(it))
                 {
                     return Err(Error::new(format_args!(
-                        "{file}: the folder {name} of [files] would let the ground reach {what}: \
+                        "{origin}the folder {name} would let the ground reach {what}: \
                          {root:?} overlaps {path:?} (give it a folder of its own)"
                     )));
                 }

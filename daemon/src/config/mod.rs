@@ -104,7 +104,6 @@ impl Config {
         config
             .sources
             .insert(0, ("the configuration", own_file.into()));
-        config.check_pdu_apid()?;
         config.check_folders(&config.private_paths(), folders::as_written)?;
         Ok(config)
     }
@@ -139,6 +138,7 @@ impl Config {
         }
 
         link::check_ports(&links, &needs.resources)?;
+        folders::check_pdu_apid(&top, &links, &needs)?;
         link::check_names(&top, &dictionary, &mut salvage)?;
 
         Self {

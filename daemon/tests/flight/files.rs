@@ -457,13 +457,21 @@ fn no_command_inside_a_file_runs_when_its_packets_come_back_damaged() {
         pass.craft.ok("files.send logs/capture");
         pass.craft.run(500 * MS);
         let line = pass.craft.line.clone();
-        assert!(line.len() > bait.len());
+        // The id and the argument of the command.
+        let mark = &bait[bait.len() - 4..];
+        let marks: Vec<_> = (0..line.len())
+            .filter(|at| line[*at..].starts_with(mark))
+            .collect();
+        assert_eq!(marks.len(), 40, "the file is on the line");
         // A receiver may begin at any byte, and times out on what it cannot finish.
         for start in 0..200 {
-            pass.craft.receive(0, &line[line.len() / 2 + start..]);
+            pass.craft.receive(0, &line[marks[0] + start..]);
             pass.craft.run(S);
         }
         assert_eq!(pass.craft.noops(), crate::NONE);
+        pass.craft.run(10 * S);
+        pass.craft.receive(0, &bait[4..]);
+        assert!(pass.craft.noops().contains(&7), "uncut, the same bytes run");
     }
 }
 
