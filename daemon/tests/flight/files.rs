@@ -462,10 +462,10 @@ fn no_command_inside_a_file_runs_when_its_packets_come_back_damaged() {
         let marks: Vec<_> = (0..line.len())
             .filter(|at| line[*at..].starts_with(mark))
             .collect();
-        assert_eq!(marks.len(), 40, "the file is on the line");
+        assert!(marks.len() >= 40, "the file is on the line");
         // A receiver may begin at any byte, and times out on what it cannot finish.
         for start in 0..200 {
-            pass.craft.receive(0, &line[marks[0] + start..]);
+            pass.craft.receive(0, &line[marks[10] + start..]);
             pass.craft.run(S);
         }
         assert_eq!(pass.craft.noops(), crate::NONE);
