@@ -3,10 +3,10 @@ DESCRIPTION = "flightd takes commands from the radio, checks and routes them, an
                and sends telemetry. flightctl is its operator's tool."
 SECTION = "base"
 # yocto/update-crates writes the licences and the checksum of licenses.txt.
-LICENSE = "Apache-2.0 & MIT & MPL-2.0 & Zlib"
+LICENSE = "Apache-2.0 & BSD-2-Clause & BSD-3-Clause & MIT & MPL-2.0 & Zlib"
 LIC_FILES_CHKSUM = "\
     file://LICENSE;md5=3b83ef96387f14655fc854ddc3c6bd57 \
-    file://systemd/licenses.txt;md5=7963cf43e11c02c5c71e293208db6953 \
+    file://systemd/licenses.txt;md5=5666b6389bb4679c8af812742a32334b \
 "
 
 # The checkout that holds this layer, folder by folder, so that target/ is not copied.
