@@ -18,6 +18,16 @@ Json = Any
 PATIENCE_S = 240
 TCP_PORT = 2003
 TCP_LINK = f'[[link]]\nname = "umbilical"\ntype = "tcp"\nlisten = "127.0.0.1:{TCP_PORT}"\n'
+# Neither device exists, so their values are missing.
+INSTRUMENTS = """
+[gps]
+device = "no-gps"
+lost_s = 0
+[[sensor]]
+name = "battery"
+file = "no-battery"
+unit = "V"
+"""
 # What probe.toml says, on one line.
 DESCRIPTION = "Say <b>\"it\"</b> & 'more' ]]> <%= 6 * 7 %> #{1} COMMAND EVIL \\"
 UNIT = '"µV" <&> \\'
@@ -37,7 +47,7 @@ def flightctl(*arguments: str | Path) -> str:
 
 def configure(folder: Path, links: str) -> Path:
     path = folder / "flightd.toml"
-    probe = Path(__file__).with_name("probe.toml").read_text("utf-8")
+    probe = Path(__file__).with_name("probe.toml").read_text("utf-8") + INSTRUMENTS
     path.write_text(f'state_dir = "state"\n[ipc]\nsocket = "socket"\n{links}\n{probe}', "utf-8")
     return path
 

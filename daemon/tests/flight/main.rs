@@ -5,6 +5,7 @@
 mod air_time;
 mod aprs;
 mod ax25;
+mod balloon;
 mod clock;
 mod cubesat;
 mod definitions;

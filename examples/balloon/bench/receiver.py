@@ -86,8 +86,9 @@ def gpsd(receiver: Receiver, port: int) -> Iterator[None]:
     # Started by root, it opens the port as another user. -b keeps it from probing the receiver.
     os.chmod(receiver.path, 0o666)
     command = ["gpsd", "-N", "-n", "-b", "-S", str(port), receiver.path]
-    # It offers its time in shared memory, where this machine's time server must not find it.
+    # It would offer the made-up time and place to this machine, in shared memory and on D-Bus.
     isolated = ["unshare", "--ipc", *(["--map-current-user"] if os.geteuid() else [])]
+    isolated += ["env", "DBUS_SYSTEM_BUS_ADDRESS=disabled:"]
     with subprocess.Popen([*isolated, *command]) as server:
         try:
             yield

@@ -73,6 +73,8 @@ libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
         false => epoch(LAUNCH, Some((1.5, -2.5, 30.0))),
     };
     craft.feed(0, good.as_bytes());
+    // A read that has just timed out is begun again in the next tick.
+    pass(&mut craft, 200 * MS);
     assert_eq!(position(&craft), Some((1.5, -2.5)), "a report after any input is taken");
 });
 

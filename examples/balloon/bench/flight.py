@@ -1,0 +1,190 @@
+"""Flies ../flightd.toml with the real daemon and station, and made-up hardware."""
+
+import argparse
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TypeVar
+
+from balloon import Balloon
+from flightd import Client
+from radio import Channel
+from receiver import Place, Receiver, free_port, gpsd
+
+T = TypeVar("T")
+
+EXAMPLE = Path(__file__).parents[1]
+CEILING = 22_000
+PATIENCE_S = 300
+START = time.monotonic()
+
+
+def say(words: str) -> None:
+    sys.stdout.write(f"{time.monotonic() - START:4.0f} s  {words}\n")
+    sys.stdout.flush()
+
+
+def wait_for(what: str, condition: Callable[[], T]) -> T:
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            sys.exit(f"waited {PATIENCE_S} s in vain for {what} (see the logs in the folder)")
+        time.sleep(0.2)
+    return result
+
+
+def configuration(tnc: str, gps: str) -> str:
+    """The example's own, with nothing changed but its hardware."""
+    text = (EXAMPLE / "flightd.toml").read_text()
+    for pattern, replacement in {
+        '"/dev/ttyUSB0"': f'"{tnc}"',
+        'device = "/dev/ttyUSB1"\nairborne = true': gps,
+        "set_clock = true": "set_clock = false",
+        '"/sys/.*/in_pressure_input"': '"pressure"',
+        '"/sys/.*/in1_input"': '"battery"',
+        r"line = \d+": 'file = "cutter"',
+        '"/var/spool/camera"': '"pictures"',
+    }.items():
+        text, count = re.subn(pattern, replacement, text)
+        if count != 1:
+            sys.exit(f"the bench replaces {pattern!r}, which flightd.toml must have once")
+    return f'state_dir = "state"\nipc.socket = "flightd.sock"\n{text}'
+
+
+class Bench:
+    """The flight computer in `folder/craft`, and its station in `folder/ground`."""
+
+    def __init__(self, folder: Path, with_gpsd: bool, stack: ExitStack) -> None:
+        self.folder, self._stack = folder, stack
+        self.craft, self.ground = folder / "craft", folder / "ground"
+        (self.craft / "pictures").mkdir(parents=True)
+        receiver, channel = Receiver(), Channel(lambda report: say(f"APRS {report}"))
+        self.balloon = Balloon(self.craft, receiver)
+        gps = f'device = "{receiver.path}"\nairborne = true'
+        if with_gpsd:
+            stack.enter_context(gpsd(receiver, port := free_port()))
+            gps = f'gpsd = "127.0.0.1:{port}"'
+        self.config, self.socket = self.craft / "flightd.toml", self.ground / "flightd.sock"
+        self.config.write_text(configuration(channel.craft, gps))
+        link = f"serial://{channel.ground}?ax25.callsign=N0CALL"
+        self._start(
+            "station",
+            "flightctl",
+            "--config",
+            self.config,
+            "--link",
+            link,
+            "station",
+            self.ground,
+            "--listen",
+            "off",
+        )
+        self.power_on()
+        wait_for("the station", self.socket.exists)
+        self.station = stack.enter_context(Client(socket=self.socket, timeout=PATIENCE_S))
+
+    def _start(self, name: str, *command: str | Path) -> subprocess.Popen[bytes]:
+        with (self.folder / f"{name}.log").open("ab") as log:
+            process = subprocess.Popen(command, stdout=log, stderr=log)
+        self._stack.enter_context(process)
+        self._stack.callback(process.terminate)
+        return process
+
+    def power_on(self) -> None:
+        socket, camera = f"FLIGHTD_SOCKET={self.craft}/flightd.sock", EXAMPLE / "camera.py"
+        self._on_board = [self._start("flightd", "flightd", "--config", self.config)]
+        wait_for("the daemon", (self.craft / "flightd.sock").exists)
+        self._on_board += [
+            self._start("camera", "env", socket, sys.executable, camera, self.craft / "pictures")
+        ]
+
+    def cut_power(self) -> None:
+        for process in self._on_board:
+            process.kill()
+            process.wait()
+        (self.craft / "flightd.sock").unlink()
+
+    def send(self, *words: str) -> None:
+        """Sends a command over the radio."""
+        say(f"flightctl send {' '.join(words)}")
+        command = ["flightctl", "--socket", str(self.socket), "--timeout", "120", "send", *words]
+        result = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
+        say(result.stdout.strip())
+        if result.returncode:
+            sys.exit("the command has failed")
+
+    def wait_for_phase(self, phase: str) -> None:
+        name = "parameters.phase"
+        wait_for(f"the phase {phase}", lambda: self.station.get(name).get(name) == phase)
+        say(f"The station hears that the phase is {phase!r}.")
+
+
+def fly(bench: Bench) -> None:
+    balloon, began = bench.balloon, time.strftime("%FT%TZ", time.gmtime())
+    say("On the pad. For 14 s the GPS claims to be far too high and out of range.")
+    balloon.false_fix = Place(10, 10, 40_000)
+    time.sleep(14)
+    balloon.false_fix = None
+    time.sleep(3)
+
+    say("Launch.")
+    # However slow the radio is, it passes the new ceiling only once it has its fix again.
+    balloon.is_released, balloon.floats_at = True, CEILING - 1000
+    bench.wait_for_phase("flight")
+    bench.send("--arm", "parameters.set_ceiling", str(CEILING))
+
+    say(
+        f"The power fails at {balloon.place.altitude:.0f} m, and the GPS needs a minute for its next fix."
+    )
+    bench.cut_power()
+    balloon.has_fix = False
+    time.sleep(3)
+    bench.power_on()
+    time.sleep(57)
+    balloon.has_fix, balloon.floats_at = True, float("inf")
+    say(f"The fix is back at {balloon.place.altitude:.0f} m.")
+
+    wait_for("the cut-down", lambda: balloon.is_burning)
+    say(f"The wire is hot at {balloon.place.altitude:.0f} m.")
+    wait_for("the landing", lambda: balloon.has_landed)
+    say("Landed.")
+    bench.wait_for_phase("descent")
+    bench.send("schedule.abort_sequence", "pictures")
+    bench.send("recorder.export", began, "now", "gps.housekeeping", "2")
+    pictures = [it.name for it in (bench.craft / "pictures").glob("*.png")]
+    for name in pictures:
+        wait_for(name, (bench.ground / "files/pictures" / name).exists)
+    say(f"All {len(pictures)} pictures are in {bench.ground}/files/pictures.")
+    export = wait_for("the track", lambda: [*(bench.ground / "files/exports").glob("[!.]*")])[0]
+    track, plot = bench.folder / "track.gpx", bench.folder / "flight.svg"
+    flightctl: list[str | Path] = ["flightctl", "--config", bench.config]
+    subprocess.run([*flightctl, "track", export, "--output", track], check=True)
+    panels = ["gps.altitude", "sensors.pressure"]
+    subprocess.run([*flightctl, "plot", bench.ground, *panels, "--output", plot], check=True)
+    say(f"The track is {track}, and {plot} shows what the station heard live.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("fly", description="Flies the balloon on the bench.")
+    parser.add_argument("--gpsd", action="store_true", help="put the installed gpsd behind the GPS")
+    parser.add_argument("folder", nargs="?", help="a new folder for all that the flight leaves")
+    arguments = parser.parse_args()
+    folder = Path(arguments.folder or tempfile.mkdtemp(prefix="balloon-")).resolve()
+    if folder.exists() and any(folder.iterdir()):
+        parser.error(f"{folder} is not empty")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit("interrupted"))
+    with ExitStack() as stack:
+        bench = Bench(folder, arguments.gpsd, stack)
+        say(f"To watch: flightctl --socket {bench.socket} top")
+        fly(bench)
+
+
+if __name__ == "__main__":
+    main()
