@@ -74,8 +74,13 @@ pub trait Channel {
     /// What has arrived, without waiting.
     fn receive(&mut self) -> Result<Option<Downlinked>>;
 
-    /// Whether a PDU would leave at once, and the last has left.
+    /// Whether a PDU would leave at once.
     fn is_free(&self) -> bool;
+
+    /// Whether the end of this program would cut the last PDU short.
+    fn is_transmitting(&self) -> bool {
+        false
+    }
 
     fn send(&mut self, pdu: &[u8]) -> Result;
 
@@ -124,8 +129,11 @@ impl Channel for Direct<'_> {
     }
 
     fn is_free(&self) -> bool {
-        let line = &self.terminal.line;
-        line.is_free() && !line.is_transmitting()
+        self.terminal.line.is_free()
+    }
+
+    fn is_transmitting(&self) -> bool {
+        self.terminal.line.is_transmitting()
     }
 
     fn send(&mut self, pdu: &[u8]) -> Result {

@@ -283,7 +283,8 @@ impl Request<'_> {
                 .engine
                 .transfers()
                 .any(|it| self.own.includes(it));
-            if self.session.is_drained && self.has_response && !is_open {
+            let is_sent = self.session.is_drained && !self.session.channel.is_transmitting();
+            if is_sent && self.has_response && !is_open {
                 return;
             }
         }
