@@ -97,7 +97,7 @@ pub mod settings {
     #[doc(hidden)]
     pub use crate::model::{
         configured::Mixed,
-        field::read_field,
+        field::{FIELD_KEYS, read_field},
         io::FilePath,
         registry::Row,
         salvage::Salvage,

@@ -8,6 +8,19 @@ use super::source::Result;
 use super::table::{Table, Value};
 use crate::dictionary::{Field, Number, Type, Variant, check_name};
 
+/// The keys of a table that declares a field.
+#[doc(hidden)]
+pub const FIELD_KEYS: &[&str] = &[
+    "name",
+    "description",
+    "type",
+    "min",
+    "max",
+    "unit",
+    "values",
+    "max_length",
+];
+
 /// The field `name`, from the keys `type`, `min`, `max`, `unit`, `values` and `max_length` of `table`.
 pub fn read_field(table: &Table, name: &str) -> Result<Field> {
     let mut field = Field::new(name, read_type(table)?);

@@ -7,24 +7,13 @@ use super::items::{Cause, MAX_NAME};
 use super::{FIRST, FIRST_STAGE, MAX_PARAMETERS, Parameters};
 use crate::dictionary::{Argument, Dictionary, Interface, Kind, enum_field};
 use crate::ids::PARAMETERS;
-use crate::settings::{Configure, Result, Setup, Table, read_field};
+use crate::settings::{Configure, FIELD_KEYS, Result, Setup, Table, read_field};
 
 /// The longest string or bytes. The stored form of either then fits into a record's 255 bytes.
 const MAX_LENGTH: i64 = 120;
 
 fn tables<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
-    let keys = [
-        "name",
-        "description",
-        "type",
-        "min",
-        "max",
-        "unit",
-        "values",
-        "max_length",
-        "default",
-        "protected",
-    ];
+    let keys = [FIELD_KEYS, &["default", "protected"]].concat();
     let values = top.list("parameter", MAX_PARAMETERS)?;
     values.iter().map(|value| value.table(&keys)).collect()
 }

@@ -7,7 +7,7 @@ use flightd_components::dictionary::{Dictionary, Field, Interface, Item, Kind, S
 use flightd_components::process::{Declaration, MAX_ITEMS, MAX_PACKETS, Process};
 
 use flightd_components::ids::MISSION;
-use flightd_components::settings::{self, Result, Salvage, Table, Value, read_field};
+use flightd_components::settings::{self, FIELD_KEYS, Result, Salvage, Table, Value, read_field};
 
 const KEYS: &[&str] = &[
     "name",
@@ -22,16 +22,6 @@ const KEYS: &[&str] = &[
     "products",
     "faults",
     "packets",
-];
-const FIELD_KEYS: &[&str] = &[
-    "name",
-    "description",
-    "type",
-    "min",
-    "max",
-    "unit",
-    "values",
-    "max_length",
 ];
 const MAX_FIELDS: usize = 64;
 
