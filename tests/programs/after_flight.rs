@@ -98,8 +98,10 @@ fn with_capture(packets: &[Vec<u8>]) -> Folder {
 #[test]
 fn csv_has_one_row_for_each_time_in_order_and_an_empty_cell_for_a_missing_value() {
     let first = position(0.25, Some((40.5, -105.25, 100.0)));
+    let mut renumbered = first.clone();
+    TelemetryPacket::renumber(&mut renumbered, 5);
     let folder = with_capture(&[
-        first.clone(),
+        renumbered,
         beacon(0.25, 100.0, 0, -5),
         position(2.0, None),
         beacon(3.0, 0.1, 1, 7),
@@ -153,7 +155,7 @@ fn csv_has_one_row_for_each_time_in_order_and_an_empty_cell_for_a_missing_value(
 }
 
 #[test]
-fn text_stays_text_in_a_spreadsheet_and_no_event_is_merged_away() {
+fn text_stays_text_in_a_spreadsheet_and_different_events_of_one_time_stay_apart() {
     let texts = [
         "=1+1",
         "007",
@@ -193,7 +195,6 @@ fn text_stays_text_in_a_spreadsheet_and_no_event_is_merged_away() {
             "a;'@b",
             "'\\u{1b}[2J\\n",
             "same",
-            "same"
         ]
     );
 }

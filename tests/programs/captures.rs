@@ -93,6 +93,9 @@ fn the_framing_of_a_capture_is_found_out() {
     for keys in [
         "framing = 'kiss'".into(),
         CCSDS.into(),
+        format!(
+            "{CCSDS}tm_frame_bytes = 100\nax25 = {{ callsign = 'N0CALL-11', air_bps = 200000, txdelay_ms = 10, listen_ms = 10 }}"
+        ),
         format!("{CCSDS}randomize = true\ntm_frame_bytes = 100\nvirtual_channel = 5"),
     ] {
         let daemon = over_tcp(&keys);

@@ -10,7 +10,7 @@ use super::{Found, Stage};
 
 pub const MAX_FRAME: usize = 2048;
 /// The attached sync marker (CCSDS 131.0, 9).
-const MARKER: [u8; 4] = [0x1A, 0xCF, 0xFC, 0x1D];
+pub const MARKER: [u8; 4] = [0x1A, 0xCF, 0xFC, 0x1D];
 /// The first two bytes of the randomiser's sequence (CCSDS 131.0, 10).
 const RANDOM: u16 = 0xFF48;
 
@@ -25,6 +25,10 @@ pub struct FrameFormat {
 impl FrameFormat {
     /// The format of `frame`, if it is an intact frame.
     fn of(frame: &[u8]) -> Option<Self> {
+        // A packet ends in the same kind of CRC.
+        if TelemetryPacket::parse(frame).is_some() {
+            return None;
+        }
         let start = u16::from_be_bytes(*frame.first_chunk()?);
         // The version is 0, and the randomiser inverts it.
         let randomize = start >> 14 != 0;

@@ -1,6 +1,6 @@
 //! One form that a capture may have, and the stages that read it.
 
-use super::frames::{FrameFormat, Frames};
+use super::frames::{FrameFormat, Frames, MARKER};
 use super::hex_line::{Hex, Layout};
 use super::links::{Ax25, Kiss};
 use super::search::Search;
@@ -73,7 +73,9 @@ impl Lane {
         }
         match form.link {
             Framing::Kiss => stages.push(Box::new(Kiss::new())),
-            Framing::Ax25 => stages.push(Box::new(Ax25::new())),
+            // A unit is one transfer frame, whose length can be guessed between two markers.
+            Framing::Ax25 if form.frames.is_some() => stages.push(Box::new(Ax25::new(&MARKER))),
+            Framing::Ax25 => stages.push(Box::new(Ax25::new(&[]))),
             _ => {}
         }
         if let Some(index) = form.frames {

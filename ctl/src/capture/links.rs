@@ -39,12 +39,17 @@ impl Stage for Kiss {
     }
 }
 
-pub struct Ax25(Receiver);
+pub struct Ax25 {
+    receiver: Receiver,
+    /// What goes before each unit.
+    marker: &'static [u8],
+}
 
 impl Ax25 {
-    pub fn new() -> Self {
+    pub fn new(marker: &'static [u8]) -> Self {
         let anybody = Config::new(Address::CQ, 1200);
-        Self(Receiver::new(anybody, Direction::Downlink))
+        let receiver = Receiver::new(anybody, Direction::Downlink);
+        Self { receiver, marker }
     }
 }
 
@@ -54,10 +59,10 @@ impl Stage for Ax25 {
         // The end of a capture ends its last frame.
         let end = is_end.then_some(&[FEND][..]);
         for piece in bytes.chunks(MAX_DATAGRAM).chain(end) {
-            self.0.push(piece);
-            while let Some(received) = self.0.poll(Duration::ZERO) {
+            self.receiver.push(piece);
+            while let Some(received) = self.receiver.poll(Duration::ZERO) {
                 match received {
-                    Received::Unit(unit) => units.extend(unit),
+                    Received::Unit(unit) => units.extend(self.marker.iter().chain(unit)),
                     Received::Damaged => found.push(Found::Damage(
                         "skipped a damaged AX.25 frame or a lone segment".into(),
                     )),

@@ -107,7 +107,8 @@ impl<'d> Table<'d> {
         }
     }
 
-    /// Keeps what is chosen of an item. Two with the same time, `sequence` and bytes count as one.
+    /// Keeps what is chosen of an item. Two with the same time and bytes count as one, whatever
+    /// their `sequence`: a link renumbers packets. Only those without a time are told apart by it.
     pub(super) fn add(
         &mut self,
         (kind, id): (Kind, u16),
@@ -115,6 +116,11 @@ impl<'d> Table<'d> {
         sequence: u16,
         data: &[u8],
     ) {
+        let sequence = if time == Timestamp::default() {
+            sequence
+        } else {
+            0
+        };
         let (key, start) = ((kind as u8, id), self.values.len());
         for (index, position) in self.plans.get(&key).into_iter().flatten() {
             let fits = |(kind, item, _): &(Kind, &Item, _)| {
@@ -177,8 +183,7 @@ impl<'d> Table<'d> {
         Some([self.entries.first()?.time, self.entries.last()?.time])
     }
 
-    /// Calls `take` for each row. Values of the same time share a row, unless they contradict each
-    /// other or an event repeats.
+    /// Calls `take` for each row. Values of the same time share a row, unless they contradict each other.
     pub(super) fn rows<E>(
         &self,
         mut take: impl FnMut(Timestamp, &[Cell]) -> Result<(), E>,
