@@ -113,12 +113,10 @@ impl Ground {
             Activity::Heard(heard) => heard.sorted(),
             _ => None,
         };
+        let live = sorted.as_ref().filter(|it| !it.is_played && !self.guessing);
+        self.has_digest |= live.is_some_and(|it| self.digest.agrees(&it.packet).is_some());
         let Some(unpacker) = &mut self.unpacker else {
-            let sorted = sorted.filter(|it| !it.is_played && !self.guessing);
-            self.has_digest |= sorted
-                .as_ref()
-                .is_some_and(|it| self.digest.agrees(&it.packet).is_some());
-            if let Some(warning) = sorted.and_then(|it| self.digest.warning(&it)) {
+            if let Some(warning) = live.and_then(|it| self.digest.warning(it)) {
                 note(warning);
             }
             return;

@@ -42,11 +42,10 @@ USERADD_PARAM:${PN} = "--system --user-group --no-create-home --home-dir ${local
 
 SYSTEMD_SERVICE:${PN} = "flightd.service flightd-helper.socket flightd-update.socket flightd-payloads.path"
 
-# One at a time: built together, the daemon would get the features that flightctl asks of shared crates.
+# The daemon alone: built together, it would get the features that flightctl asks of shared crates.
 do_compile() {
     oe_cargo_build --package flightd
-    oe_cargo_build --package flightd-update
-    oe_cargo_build --package flightctl
+    oe_cargo_build --package flightctl --package flightd-update
 }
 
 do_install() {
