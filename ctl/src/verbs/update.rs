@@ -28,6 +28,8 @@ use crate::transfer;
 const STEP: Duration = Duration::from_secs(120);
 /// How long the old release may take to return after the deadline of a trial.
 const RETURN: Duration = Duration::from_secs(120);
+/// How often a confirmation is sent while no outcome comes.
+const CONFIRMATIONS: u32 = 3;
 /// The pause between two looks at the telemetry.
 const PAUSE: Duration = Duration::from_millis(500);
 
@@ -210,24 +212,40 @@ impl Session<'_> {
     }
 
     /// The file may be on board from an earlier pass, so the installer is asked before the upload too.
-    fn install(&mut self, file: &Path, remote: &str) -> Result {
+    fn install(&mut self, file: &Path, remote: &str, report: &Report) -> Result {
         let mut refusal = self.step("install", remote)?;
         if matches!(refusal, Refusal::NoFile | Refusal::Altered) {
+            let known = [report.digest, report.staged_digest];
+            if let Some(base) = self.manifest.base.filter(|it| !known.contains(&it.short())) {
+                note(format_args!(
+                    "warning: this is a delta from {}, and the craft runs {}; unless that base is on board too, the upload is in vain",
+                    short(base),
+                    hex::encode(report.digest)
+                ));
+            }
             self.tell("uploading", format_args!("uploading to {remote}"))?;
             let options = self.options;
             transfer::upload(self.contact()?, options, file, remote)?;
             refusal = self.step("install", remote)?;
         }
-        if refusal != Refusal::None {
-            return refused("install", refusal);
-        }
-        self.tell("installed", "installed")?;
-        if !matches!(self.send("files.remove", remote), Ok(Status::Success)) {
+        // After another refusal the same upload may yet be installed.
+        let is_spent = matches!(
+            refusal,
+            Refusal::None
+                | Refusal::Signature
+                | Refusal::NotNewer
+                | Refusal::OtherCraft
+                | Refusal::OtherArchitecture
+        );
+        if is_spent && !matches!(self.send("files.remove", remote), Ok(Status::Success)) {
             note(format_args!(
                 "{remote} may still be on board (files.remove deletes it)"
             ));
         }
-        Ok(())
+        match refusal {
+            Refusal::None => self.tell("installed", "installed"),
+            _ => refused("install", refusal),
+        }
     }
 
     fn begin_trial(&mut self, before: &Report, seconds: u32) -> Result {
@@ -254,7 +272,8 @@ impl Session<'_> {
 }
 
 impl Update {
-    fn manifest(&self) -> Result<Manifest> {
+    /// The manifest, and the digest of the whole file.
+    fn read(&self) -> Result<(Manifest, Digest)> {
         let wrong = |cause: &dyn std::fmt::Display| {
             Failure::Usage(format!("{}: {cause}", self.file.display()))
         };
@@ -263,10 +282,11 @@ impl Update {
             let manifest = head.unverified()?;
             patch::check(&manifest, bytes.get(head.size()..).unwrap_or_default()).map(|()| manifest)
         });
-        checked.map_err(|error| wrong(&error))
+        Ok((checked.map_err(|error| wrong(&error))?, Digest::of(&bytes)))
     }
 
-    fn remote_name(&self, manifest: &Manifest, options: &Options) -> String {
+    /// With the digest, so that no other file has had this name.
+    fn remote_name(&self, serial: u32, digest: Digest, options: &Options) -> String {
         let configured = || {
             let settings = options
                 .configuration()
@@ -281,12 +301,9 @@ impl Update {
             .clone()
             .or_else(configured)
             .unwrap_or("inbox".into());
-        // The digest of the whole manifest, so that no other file has had this name.
-        let digest = Digest::of(manifest.to_string().as_bytes());
         format!(
-            "{}/release-{}-{}",
+            "{}/release-{serial}-{}",
             folder.trim_matches('/'),
-            manifest.serial,
             short(digest)
         )
     }
@@ -297,8 +314,9 @@ impl Update {
             .filter(|it| TRIAL_SECONDS.contains(it));
         let seconds =
             seconds.ok_or_else(|| Failure::Usage("--trial is from 1 s to 7 days".into()))?;
-        let manifest = self.manifest()?;
-        let (serial, remote) = (manifest.serial, self.remote_name(&manifest, options));
+        let (manifest, digest) = self.read()?;
+        let serial = manifest.serial;
+        let remote = self.remote_name(serial, digest, options);
         let mut session = Session {
             options,
             contact: None,
@@ -329,7 +347,7 @@ impl Update {
             }
             _ => {
                 if !session.is_ours(report.staged, report.staged_digest) {
-                    session.install(&self.file, &remote)?;
+                    session.install(&self.file, &remote, &report)?;
                 }
                 session.begin_trial(&report, seconds)?;
             }
@@ -338,7 +356,14 @@ impl Update {
         if self.no_confirm {
             return Ok(());
         }
-        match session.step("confirm", serial)? {
+        // The deadline runs, and a second confirmation does no harm.
+        let mut answer = session.step("confirm", serial);
+        for _ in 1..CONFIRMATIONS {
+            if matches!(answer, Err(Failure::NoAnswer(_))) {
+                answer = session.step("confirm", serial);
+            }
+        }
+        match answer? {
             Refusal::None => session.tell("confirmed", "confirmed"),
             refusal => refused("confirm", refusal),
         }

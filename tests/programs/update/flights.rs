@@ -99,6 +99,15 @@ fn one_command_updates_twice_in_a_row_and_a_second_run_goes_on_where_the_first_e
         )
         .unwrap();
     }
+    computer.make_key("stranger", false);
+    computer.pack(1, "--base factory --key stranger.key");
+    fs::rename(computer.path("inbox/1"), computer.path("strange")).unwrap();
+    fails(
+        &computer.folder,
+        &computer.over_radio("update strange"),
+        1,
+        "no key on board has signed it",
+    );
     assert!(update("1").ends_with("release 1: confirmed\n"));
     assert!(update("1").contains("confirmed already"));
     assert!(update("2 --no-confirm").ends_with("release 2: on trial\n"));
