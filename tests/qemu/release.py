@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import threading
 import tty
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -136,13 +136,13 @@ class Team:
             text=True,
         )
 
-    def flightctl(self, words: str, status: int = 0) -> str:
+    def flightctl(self, words: str, statuses: Container[int] = (0,)) -> str:
         process = self.begin(words)
         try:
             output = process.communicate(timeout=BOOT_PATIENCE_S)[0]
         finally:
             process.kill()
-        assert process.returncode == status, output
+        assert process.returncode in statuses, output
         return output
 
     def runs(self, release: int, state: str) -> Any:
@@ -153,4 +153,4 @@ class Team:
             now = (found.get("update.release"), found.get("update.state"))
             return found if now == (release, state) else None
 
-        return wait_for(f"release {release}, {state}", products, pause_s=2)
+        return wait_for(f"release {release}, {state}", products, BOOT_PATIENCE_S, 2)
