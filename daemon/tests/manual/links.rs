@@ -2,17 +2,6 @@
 
 use super::*;
 
-fn markdown_files(folder: &Path) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
-    let within = |path: PathBuf| match path.file_name().unwrap().to_str().unwrap() {
-        name if name.starts_with('.') || name == "target" => Vec::new(),
-        name if name.ends_with(".md") => vec![path],
-        _ if path.is_dir() => markdown_files(&path),
-        _ => Vec::new(),
-    };
-    paths.flat_map(within).collect()
-}
-
 /// The page without its blocks of code.
 fn prose(path: &Path) -> String {
     let text = fs::read_to_string(path).unwrap();

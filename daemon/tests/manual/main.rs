@@ -2,6 +2,8 @@
 
 #![cfg(test)]
 
+mod examples;
+mod keys;
 mod layers;
 mod links;
 mod reference;
@@ -38,6 +40,17 @@ fn source(folder: &Path) -> String {
     paths.map(text).collect()
 }
 
+fn markdown_files(folder: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
+    let within = |path: PathBuf| match path.file_name().unwrap().to_str().unwrap() {
+        name if name.starts_with('.') || name == "target" => Vec::new(),
+        name if name.ends_with(".md") => vec![path],
+        _ if path.is_dir() => markdown_files(&path),
+        _ => Vec::new(),
+    };
+    paths.flat_map(within).collect()
+}
+
 fn quoted(text: &str) -> impl Iterator<Item = &str> {
     text.split('`').skip(1).step_by(2)
 }
@@ -72,72 +85,6 @@ fn each_requirement_names_tests_and_traces_that_exist() {
         counts.push(rows.len());
     }
     assert_eq!(counts, [6, 8, 7, 4, 2]);
-}
-
-#[test]
-fn the_example_configurations_are_right() {
-    for name in [
-        "configuration.md",
-        "radios.md",
-        "getting-started.md",
-        "fault-protection.md",
-        "schedule.md",
-        "parameters.md",
-        "rules.md",
-        "files.md",
-        "gps.md",
-        "sensors.md",
-    ] {
-        let page = page(name);
-        let examples: Vec<_> = page.split("```toml").skip(1).collect();
-        assert!(!examples.is_empty());
-        for example in examples {
-            parse(example.split("```").next().unwrap()).unwrap();
-        }
-    }
-}
-
-#[test]
-fn every_key_that_the_daemon_offers_is_described() {
-    let files = fs::read_dir(in_checkout("docs")).unwrap();
-    let pages: String = files
-        .filter_map(|file| fs::read_to_string(file.unwrap().path()).ok())
-        .collect();
-    for table in [
-        "",
-        "[[link]]",
-        "[protector]",
-        "[[fault_response]]",
-        "[[packet]]",
-        "[ipc]",
-        "[system]",
-        "[monitor]",
-        "[[limit]]",
-        "[[parameter]]",
-        "[[rule]]",
-        "[[area]]",
-        "[schedule]",
-        "[[sequence]]",
-        "[storage]",
-        "[recorder]",
-        "[update]",
-        "[[output]]",
-        "[files]",
-        "[[files.folder]]",
-        "[gps]",
-        "[[sensor]]",
-    ] {
-        let error = parse(&format!("{table}\nunknown = 1"))
-            .unwrap_err()
-            .to_string();
-        for key in error.split_once("the keys are ").unwrap().1.split(", ") {
-            let forms = [format!("`{key}`"), format!("{key} = "), format!("[{key}]")];
-            assert!(
-                forms.iter().any(|form| pages.contains(form)),
-                "the manual lacks {table} {key}"
-            );
-        }
-    }
 }
 
 #[test]
