@@ -59,7 +59,7 @@ declare! {
     /// The depacketizer's data products.
     #[non_exhaustive]
     pub enum Product {
-        /// Packets that were no command.
+        /// Packets that were not valid commands.
         RejectedPacketCount(value: u16) = 0,
         /// Packets that became a command.
         AcceptedPacketCount(value: u16) = 1,
@@ -68,7 +68,7 @@ declare! {
     /// The depacketizer's packets.
     #[non_exhaustive]
     pub enum Packet {
-        /// A rejected packet, as it came.
+        /// A rejected packet, as it was received.
         ErrorPacket = 0,
     }
 }

@@ -7,7 +7,7 @@ use crate::{
 };
 
 enumeration! {
-    /// Whether the stream gets through.
+    /// Whether the transmitter is on.
     pub enum State {
         /// It is dropped.
         Disabled = 0,
@@ -20,18 +20,18 @@ declare! {
     /// The forwarder's commands.
     #[non_exhaustive]
     pub enum Command {
-        /// Let the stream through.
+        /// Switch the transmitter on: the links downlink telemetry again.
         EnableForwarding = 0,
-        /// Hold the stream back.
+        /// Switch the transmitter off: no link downlinks anything.
         DisableForwarding = 1 [protected],
     }
 
     /// The forwarder's events.
     #[non_exhaustive]
     pub enum Event {
-        /// The stream gets through from now on.
+        /// The transmitter was switched on.
         ForwardingEnabled = 0,
-        /// The stream is held back from now on.
+        /// The transmitter was switched off.
         ForwardingDisabled = 1 [warning],
         /// A command had a wrong id, length or argument.
         InvalidCommandReceived(info: InvalidCommand) = 2 [warning],
@@ -40,7 +40,7 @@ declare! {
     /// The forwarder's data products.
     #[non_exhaustive]
     pub enum Product {
-        /// Whether the stream gets through.
+        /// Whether the transmitter is on.
         ForwardingState(state: State) = 0,
     }
 }
@@ -57,7 +57,7 @@ impl Forwarder {
         Self { state }
     }
 
-    /// Whether the stream gets through.
+    /// Whether the transmitter is on.
     pub fn is_enabled(&self) -> bool {
         self.state == State::Enabled
     }

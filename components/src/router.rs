@@ -21,11 +21,11 @@ declare! {
     /// The router's own commands.
     #[non_exhaustive]
     pub enum Command {
-        /// Do nothing but report it: a test of the whole way up and down.
+        /// Do nothing except report an event. This tests the uplink and the downlink.
         Noop = 0,
         /// Report the argument. With 868 the command fails, on purpose.
         NoopArg(value: u32 [0..=999]) = 1,
-        /// Have the router send itself a noop, to test the way of responses.
+        /// Make the router send itself a noop, to test the path of command responses.
         NoopResponse = 2,
         /// Set the router's data products to 0.
         ResetDataProducts = 3,
@@ -42,11 +42,11 @@ declare! {
         CommandExecutionFailure(response: Response) = 2 [warning],
         /// No component has a command with this id.
         CommandIdNotRegistered(header: CommandHeader) = 3 [warning],
-        /// A command id was announced twice. The first stands.
+        /// A command id was registered twice. The first registration is kept.
         RegistrationIdConflict(id: CommandId) = 4 [error],
         /// The table had no room for a command id.
         RouterTableFull(id: CommandId) = 5 [error],
-        /// A command's component was away or had no room for it.
+        /// A command's component was disconnected or had no room for it.
         OutgoingCommandDropped(header: CommandHeader) = 6 [warning],
         /// The router's queue had no room for a command to route.
         IncomingCommandDropped(header: CommandHeader) = 7 [error],
@@ -309,7 +309,7 @@ fn dropped(command: &crate::Command, registration_id: u16) -> Response {
 
 impl Component for Router {
     const DESCRIPTION: &'static str =
-        "Takes each command to its component, and counts how it ends.";
+        "Routes each command to its component, and counts the outcomes.";
     type Command = Command;
     type Event = Event;
     type Product = Product;

@@ -48,14 +48,14 @@ declare! {
     pub enum Event {
         /// The stored state was damaged.
         StateDamaged(found: Found) = 0 [error],
-        /// A change holds, but is not on the disk. It is tried again.
+        /// A change is in effect, but is not on the disk. The write is retried.
         StateNotStored(
             /// Linux's errno, or 0 for a disk that is too slow.
             error_number: u16,
         ) = 1 [error],
         /// The state is on the disk again.
         StorageRecovered = 2,
-        /// The state has records that this configuration has no use for. They are kept for one that has.
+        /// The state has records that this configuration does not use. They are kept for a later one.
         StateUnclaimed(records: u16) = 3,
         /// Latches, settings and stored commands are as the configuration has them.
         StateReset = 4 [warning],
@@ -70,7 +70,7 @@ declare! {
         Health(health: Health) = 0,
         /// How often the state was written in this run.
         WriteCount(value: u32) = 1,
-        /// In how many places the stored state overrides the configuration.
+        /// The number of ways in which the stored state overrides the configuration.
         OverrideCount(value: u16) = 2,
     }
 

@@ -26,14 +26,14 @@ pub struct Options {
     /// The daemon's socket [default: $FLIGHTD_SOCKET, the system's, the bench's]
     #[arg(long, global = true, value_name = "PATH", value_hint = ValueHint::FilePath)]
     socket: Option<PathBuf>,
-    /// Be the ground: tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS,
+    /// Act as the ground: tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS,
     /// serial:///dev/ttyUSB0?baud=115200 or spi:///dev/spidev0.0?frequency_hz=HZ
     #[arg(long, global = true, value_name = "URL")]
     link: Option<String>,
-    /// The daemon's configuration, for the dictionary offline and over a link
+    /// The daemon's configuration, which gives the dictionary and the links' settings
     #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
     config: Option<PathBuf>,
-    /// What `flightd --dictionary` printed, in the place of --config
+    /// A dictionary that `flightd --dictionary` has printed, instead of that of --config
     #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
     dictionary: Option<PathBuf>,
     /// Print JSON

@@ -23,18 +23,18 @@ Usage: flightd [--config FILE] [--fallback FILE] [--record FILE]
        flightd [--config FILE] --check | --dictionary | --replay FILE
 
   --config FILE    run with this configuration; without it, run the bench set-up
-  --fallback FILE  fly with what is intact of the configuration, or else with this one
+  --fallback FILE  if the configuration is damaged, run its intact part or this file
   --record FILE    also write every input to FILE
   --record-limit N end that recording at N MiB [default: 256]
-  --replay FILE    run its inputs again, and write the telemetry to standard output
+  --replay FILE    run the inputs in FILE again, and write the telemetry to standard output
   --check          check the configuration, and exit
   --dictionary     print the dictionary as JSON, and exit
   --outputs-off    switch off the outputs of a service that has ended, and exit
-  -h, --help       print this
+  -h, --help       print this help
   -V, --version    print the version
 
-RUST_LOG=warn quiets the log. Exit status: 0 stopped or restarting, 1 cannot run,
-2 wrong usage or configuration.";
+RUST_LOG=warn logs only warnings and errors. The exit status is 0 after a stop or a restart,
+1 if the daemon cannot run, and 2 for a wrong command line or configuration.";
 
 #[derive(Default)]
 struct Options {

@@ -38,11 +38,11 @@ declare! {
     /// The commands of fault correction.
     #[non_exhaustive]
     pub enum Command {
-        /// Switch a fault's response on.
+        /// Enable a fault's response.
         EnableFaultResponse(id: FaultId) = 0,
-        /// Switch a fault's response off.
+        /// Disable a fault's response.
         DisableFaultResponse(id: FaultId) = 1,
-        /// Make a detected or latched response nominal again. One that is switched off stays off.
+        /// Make a detected or latched response nominal again. A disabled one stays disabled.
         ClearFaultResponse(id: FaultId) = 2,
         /// Clear every response.
         ClearAllFaultResponses = 3,
@@ -53,15 +53,15 @@ declare! {
     /// The events of fault correction.
     #[non_exhaustive]
     pub enum Event {
-        /// A fault of the table was raised.
+        /// A fault that has a response was raised.
         FaultReceived(header: FaultHeader, param_buffer: [u8; 8]) = 0 [error],
         /// A fault was answered with this command.
         FaultResponseSent(header: CommandHeader) = 1 [warning],
         /// A response was cleared.
         FaultResponseCleared(id: FaultId) = 2,
-        /// A response was switched off.
+        /// A response was disabled.
         FaultResponseDisabled(id: FaultId) = 3,
-        /// A response was switched on.
+        /// A response was enabled.
         FaultResponseEnabled(id: FaultId) = 4,
         /// Every response was cleared.
         AllFaultResponsesCleared = 5,
@@ -80,13 +80,13 @@ declare! {
     /// The data products of fault correction.
     #[non_exhaustive]
     pub enum Product {
-        /// Faults of the table that were raised.
+        /// How often a fault that has a response was raised.
         FaultCounter(value: u16) = 0,
-        /// The last of them.
+        /// The last fault that was raised and has a response.
         LastFaultIdReceived(id: FaultId) = 1,
-        /// When it was raised.
+        /// When the last fault was raised.
         TimeOfLastFaultReceived(time: Timestamp) = 2,
-        /// Where each response stands: two bits for each row of the table, high bits first.
+        /// The status of each fault response: two bits each, high bits first.
         FaultResponseStatuses(statuses: Raw) = 3,
     }
 }

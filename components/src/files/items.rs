@@ -76,12 +76,12 @@ declare! {
     pub enum Command {
         /// Downlink a file in class 2. The answer comes once it is opened and queued.
         Send(name: Name) = 0,
-        /// The same, with a choice of class, checksum and link.
+        /// Downlink a file, with a choice of class, checksum and link.
         SendAs(
             /// 1 is not acknowledged, 2 is.
             class: u8 [1..=2],
             checksum: Checksum,
-            /// Its place in the configuration, from 1, or 0 for the usual one.
+            /// The link's position in the configuration, from 1, or 0 for the default link.
             link: u8 [0..=16],
             name: Name,
         ) = 1,
@@ -91,11 +91,11 @@ declare! {
         Rename(from: Name, to: Name) = 3 [protected],
         /// Report the size and the SHA-256 of a file.
         Checksum(name: Name) = 4,
-        /// End a transfer, or with 0 all. A folder does not send that file again by itself.
+        /// Cancel a transfer. The number 0 cancels all. A folder does not send that file again by itself.
         Cancel(transfer: u32) = 5,
-        /// Pause a transfer, or with 0 all.
+        /// Suspend a transfer. The number 0 suspends all.
         Suspend(transfer: u32) = 6,
-        /// Go on with a suspended transfer, or with 0 all.
+        /// Resume a suspended transfer. The number 0 resumes all.
         Resume(transfer: u32) = 7,
         /// Report each transfer that is under way.
         ListTransfers = 8,
@@ -112,7 +112,7 @@ declare! {
         ReceiveStarted(transfer: u32, size: u64 [unit "B"], name: Name) = 2,
         /// An uploaded file is verified, and on the disk under its name.
         Received(transfer: u32, name: Name) = 3,
-        /// A transfer has ended without its file.
+        /// A transfer has failed or was cancelled.
         TransferFailed(
             transfer: u32,
             condition: Condition,
@@ -167,9 +167,9 @@ declare! {
         Unsent(value: u32) = 2,
         /// The number of the oldest active transfer, else of the oldest, else 0.
         Transfer(value: u32) = 3,
-        /// How much of that transfer has been sent or received.
+        /// How much of the transfer in `files.transfer` has been sent or received.
         Progress(value: u64 [unit "B"]) = 4,
-        /// The size of its file.
+        /// The size of the file in `files.transfer`.
         Size(value: u64 [unit "B"]) = 5,
         /// Files that were sent.
         SentCount(value: u32) = 6,

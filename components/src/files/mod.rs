@@ -426,7 +426,8 @@ fn name_of(transfer: &Transfer) -> Name {
 }
 
 impl Component for Files {
-    const DESCRIPTION: &'static str = "Transfers files up and down with CFDP.";
+    const DESCRIPTION: &'static str =
+        "Uploads and downloads files with CFDP, the CCSDS File Delivery Protocol.";
     type Command = Command;
     type Event = Event;
     type Product = Product;

@@ -3,7 +3,7 @@
 use crate::{declare, enumeration};
 
 enumeration! {
-    /// What the receiver knows of its position.
+    /// Whether the receiver has no fix, a 2D fix or a 3D fix.
     #[derive(Default)]
     pub enum Fix {
         /// Nothing.
@@ -21,7 +21,7 @@ declare! {
     pub enum Event {
         /// The receiver has a 3D fix.
         FixAcquired = 0,
-        /// It no longer has one.
+        /// The receiver has lost its 3D fix.
         NoFix = 1 [warning],
         /// No reports come from the receiver.
         ReceiverSilent(
@@ -30,7 +30,7 @@ declare! {
         ) = 2 [warning],
         /// The u-blox has acknowledged its airborne mode.
         AirborneConfirmed = 3,
-        /// It does not acknowledge its airborne mode, and may give no fix above 12 km.
+        /// The u-blox does not acknowledge its airborne mode, and may give no fix above 12 km.
         AirborneNotConfirmed = 4 [warning],
         /// The receiver's date is outside the 1024 weeks from `earliest_year`, so it does not set the clock.
         DateImplausible(unix_time: u64 [unit "s"]) = 5 [warning],
@@ -38,21 +38,21 @@ declare! {
 
     /// The data products of `gps`.
     pub enum Product {
-        /// North of the equator.
+        /// The latitude, positive north of the equator.
         Latitude(value: f64 [unit "deg"]) = 0 [optional],
-        /// East of Greenwich.
+        /// The longitude, positive east of Greenwich.
         Longitude(value: f64 [unit "deg"]) = 1 [optional],
-        /// Above sea level.
+        /// The altitude above sea level.
         Altitude(value: f32 [unit "m"]) = 2 [optional],
-        /// Over the ground.
+        /// The speed over the ground.
         Speed(value: f32 [unit "m/s"]) = 3 [optional],
-        /// Upwards.
+        /// The vertical speed, positive upwards.
         Climb(value: f32 [unit "m/s"]) = 4 [optional],
-        /// Over the ground, clockwise from true north.
+        /// The course over the ground, clockwise from true north.
         Course(value: f32 [unit "deg"]) = 5 [optional],
         /// The satellites that the receiver uses.
         Satellites(value: u8) = 6 [optional],
-        /// What the receiver knows of its position.
+        /// Whether the receiver has no fix, a 2D fix or a 3D fix.
         Fix(value: Fix) = 7,
         /// The messages that were dropped for a wrong checksum or a wrong field.
         BadMessageCount(value: u32) = 8,

@@ -81,10 +81,10 @@ declare! {
             /// How many since the last report of this reason.
             count: u32,
         ) = 8 [warning],
-        /// Follows a report of replayed frames: where a key's counter for IVs from a clock stands.
+        /// Follows a report of replayed frames, and gives a key's counter for IVs from a clock.
         SdlsCounter(
             spi: u16,
-            /// The time in the last IV that was taken, since 1970.
+            /// The time in the last accepted IV, since 1970.
             counter: u64 [unit "ns"],
         ) = 9,
     }
@@ -118,21 +118,21 @@ declare! {
         Snr(value: f32 [unit "dB"]) = 17,
         /// Radio frames with a wrong CRC or none.
         CrcErrorCount(value: u32) = 18,
-        /// Transfer frames whose packets were taken.
+        /// Transfer frames whose packets were accepted.
         RxFrameCount(value: u32) = 32,
         /// Transfer frames for another spacecraft or virtual channel.
         RxForeignFrameCount(value: u32) = 33,
         /// Transfer frames that COP-1 refused: repeated, early, or in lockout.
         RxOutOfTurnCount(value: u32) = 34,
-        /// Bits that were put right in CLTUs.
+        /// Bits that were corrected in CLTUs.
         RxCorrectedBitCount(value: u32) = 35,
         /// Transfer frames made for the downlink.
         TxFrameCount(value: u32) = 36,
         /// Frames in clear, altered, or secured with another key.
         SdlsRefusalCount(value: u32) = 40,
-        /// Authentic frames whose IV was not above the last one taken.
+        /// Authentic frames that were refused as replays, because their IV was too low.
         SdlsReplayCount(value: u32) = 41,
-        /// The SPI of the last frame taken in this run, or 0.
+        /// The security parameter index of the last frame accepted in this run, or 0.
         SdlsSpi(value: u16) = 42,
         /// AX.25 frames of other stations or of the craft itself, and packets with another APID than `command_apid`.
         RxIgnoredCount(value: u32) = 48,

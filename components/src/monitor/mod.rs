@@ -37,11 +37,11 @@ declare! {
     pub enum Event {
         /// A data product has been beyond its limit for long enough to raise the fault.
         LimitCrossed(fault: FaultId, product_id: u16, value: f64) = 0 [warning],
-        /// It is back within its limit.
+        /// A data product is back within its limit.
         LimitCleared(fault: FaultId, product_id: u16, value: f64) = 1,
         /// A response with a protected command was enabled without an arm while its cause lasts. It waits for the next excursion, or for an armed enable.
         ResponseAwaitsNextExcursion(fault: FaultId) = 2 [warning],
-        /// A response failed, timed out or was cut short. It is tried again if its cause still lasts.
+        /// A response failed, timed out or was interrupted. It is retried if its cause still lasts.
         ResponseFailed(fault: FaultId, retry_in: u16 [unit "s"]) = 3 [warning],
     }
 

@@ -29,7 +29,7 @@ declare! {
         Commit = 1,
         /// End the trial, and undo its changes.
         Revert = 2,
-        /// Change all the staged parameters as one, if they are so many. If one of them needs an arm, so does this.
+        /// Change all staged parameters at once, if their number is the one given. It needs an arm if one of them does.
         Apply(count: u8) = 3,
         /// Forget the staged values.
         Discard = 4,
@@ -42,9 +42,9 @@ declare! {
     pub enum Event {
         /// A trial has begun, or has a new deadline.
         TrialStarted(seconds: u32 [unit "s"]) = 0,
-        /// The trial has ended, and so many parameters keep their new values.
+        /// The trial has ended, and this many parameters keep their new values.
         TrialCommitted(count: u8) = 1,
-        /// The trial has ended by its deadline, a restart or `revert`, and so many parameters have their old values again.
+        /// The trial has ended by its deadline, a restart or `revert`, and this many parameters have their old values again.
         TrialReverted(count: u8) = 2 [warning],
         /// There is no trial to end. Its deadline or a restart may have ended it.
         NoTrial = 3 [warning],
@@ -52,7 +52,7 @@ declare! {
         WrongStagedCount(staged: u8) = 4 [warning],
         /// `apply` has changed nothing, because a staged parameter needs an arm.
         ApplyNotArmed = 5 [warning],
-        /// So many staged values were forgotten, because no `apply` came within 10 minutes.
+        /// This many staged values were discarded, because no `apply` came within 10 minutes.
         StagedExpired(count: u8) = 6 [warning],
         /// The stored value of this parameter does not fit its type, range or unit in this configuration. It has its default.
         StoredValueRefused(name: Text<MAX_NAME>) = 7 [warning],

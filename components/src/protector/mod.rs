@@ -36,13 +36,13 @@ declare! {
     pub enum Event {
         /// A protected command came without an arm and was dropped.
         RejectedProtectedCommand(header: CommandHeader) = 0 [warning],
-        /// A protected command came armed and went on.
+        /// A protected command came after an arm and was forwarded.
         AcceptedProtectedCommand(header: CommandHeader) = 1,
         /// The next command may be a protected one.
         Armed(timeout: u8 [unit "s"]) = 2,
         /// A command used up the arm.
         Unarmed = 3,
-        /// The arm ran out.
+        /// The arm timed out.
         UnarmedTimeout = 4,
         /// A command had a wrong id, length or argument.
         InvalidCommandReceived(info: InvalidCommand) = 5 [warning],
@@ -53,11 +53,11 @@ declare! {
     pub enum Product {
         /// Whether a protected command would pass.
         ArmedState(state: State) = 0,
-        /// What is left of the arm; 0 if it does not run out.
+        /// The time until the arm times out, or 0 if it has no timeout.
         ArmedStateTimeout(timeout: u8 [unit "s"]) = 1,
         /// Protected commands that were rejected.
         ProtectedCommandRejectCount(value: u16) = 2,
-        /// Protected commands that went on.
+        /// Protected commands that were forwarded.
         ProtectedCommandForwardCount(value: u16) = 3,
     }
 

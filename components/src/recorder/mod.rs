@@ -30,11 +30,11 @@ declare! {
     /// The recorder's commands.
     #[non_exhaustive]
     pub enum Command {
-        /// Send the recorded packets of a time down again, behind live telemetry.
+        /// Downlink the recorded packets of a time range again. Live telemetry goes first.
         Play(from: Timestamp, to: Timestamp) = 0,
         /// End the playback.
         Stop = 1,
-        /// Pack the recorded packets of a time into a compressed file, and send that down.
+        /// Pack the recorded packets of a time range into a compressed file, and downlink it.
         Export(
             from: Timestamp,
             to: Timestamp,
@@ -54,7 +54,7 @@ declare! {
         PlaybackEnded(packets: u32) = 1,
         /// There is nothing to play or export: the configuration has no `[recorder]`.
         NotRecording = 2 [warning],
-        /// There is nothing to play or export: the time ends before it begins.
+        /// There is nothing to play or export: the time range ends before it begins.
         EmptyRange = 3 [warning],
         /// Telemetry cannot be written, and is dropped.
         RecordingFailed(
@@ -286,7 +286,7 @@ fn first_packet(bytes: &[u8]) -> Option<&[u8]> {
 }
 
 impl Component for Recorder {
-    const DESCRIPTION: &'static str = "Keeps all telemetry on the disk, and plays it down again.";
+    const DESCRIPTION: &'static str = "Records all telemetry on the disk, and plays it back.";
     type Command = Command;
     type Event = Event;
     type Product = Product;

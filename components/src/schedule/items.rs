@@ -48,21 +48,21 @@ declare! {
     /// The schedule's commands.
     #[non_exhaustive]
     pub enum Command {
-        /// Store a command for a date. If that needs an arm, so does this.
+        /// Store a command for a date. Storing a protected command needs an arm.
         StoreAt(time: Timestamp, id: CommandId, arguments: Raw) = 0,
-        /// Store a command to run after a delay. If that needs an arm, so does this.
+        /// Store a command to run after a delay. Storing a protected command needs an arm.
         StoreIn(delay: u64 [0..=1e12, unit "ms"], id: CommandId, arguments: Raw) = 1,
         /// Report each stored command, the next one first.
         List = 2,
-        /// Take a stored command back.
+        /// Cancel a stored command.
         Cancel(handle: u32) = 3,
-        /// Take all stored commands back.
+        /// Cancel all stored commands.
         CancelAll = 4,
         /// Start a sequence of the configuration. If one of its steps needs an arm, so does this.
         RunSequence(name: Name) = 5,
         /// End a running sequence before its next step.
         AbortSequence(name: Name) = 6,
-        /// Have the next start count as the first.
+        /// Make the next start of the daemon run the `first_start` sequences again.
         ResetFirstStart = 7 [protected],
     }
 
@@ -75,7 +75,7 @@ declare! {
         CommandNotStored(id: CommandId, cause: RejectReason) = 1 [warning],
         /// A stored command has run.
         CommandRan(handle: u32, id: CommandId, status: Status) = 2,
-        /// A stored command was due, and was given up.
+        /// A stored command was due, and was discarded without running.
         CommandNotRun(handle: u32, id: CommandId, cause: SkipReason) = 3 [error],
         /// The daemon crashed just as a stored command was due. It may have run, and is not run again.
         CommandInDoubt(handle: u32, id: CommandId) = 4 [error],
@@ -83,7 +83,7 @@ declare! {
         CommandListed(handle: u32, id: CommandId, due: Timestamp, arguments: Raw) = 5,
         /// The list is complete.
         ListEnded(count: u16) = 6,
-        /// So many stored commands were taken back.
+        /// This many stored commands were cancelled.
         Cancelled(count: u16) = 7,
         /// No stored command has this handle.
         UnknownHandle(handle: u32) = 8 [warning],
@@ -103,19 +103,19 @@ declare! {
             id: CommandId,
             status: Status,
         ) = 13 [error],
-        /// The next start counts as the first.
+        /// The next start of the daemon will run the `first_start` sequences.
         FirstStartReset = 14,
-        /// This configuration lacks so many stored commands, or defines them differently. They are kept for one that has them, unless they are cancelled.
+        /// This many stored commands are missing from this configuration, or defined differently. They are set aside for a later configuration, unless you cancel them.
         CommandsSetAside(count: u16) = 15 [warning],
-        /// A sequence goes on after a restart, at this step.
+        /// A sequence continues after a restart, at this step.
         SequenceResumed(name: Name, step: u16) = 16,
         /// The daemon ended during a step. It may have run, and is not run again.
         StepInDoubt(name: Name, step: u16, id: CommandId) = 17 [error],
-        /// A late, resumed, repeated or retried step was left out, because it would undo an operator's transmitter-off.
+        /// A step that would switch the transmitter on was skipped, because an operator has switched it off or a longer silence holds.
         StepWithheld(name: Name, step: u16) = 18 [warning],
-        /// A timed silence is over, and the sequence that began it is no longer there to end it.
+        /// A timed silence is over. Its sequence no longer runs, so the daemon switches the transmitter on.
         SilenceEnded = 19 [warning],
-        /// The clock is over 30 days ahead of the last known time. So many commands with a date that it has passed are held until it is set.
+        /// The clock is over 30 days ahead of the last known time. This many commands, whose dates it has passed, are held until the clock is set.
         CommandsHeld(count: u16) = 20 [warning],
     }
 

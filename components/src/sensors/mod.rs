@@ -42,7 +42,7 @@ declare! {
             /// The implausible value, or else the errno or 0.
             detail: f32,
         ) = 0 [warning],
-        /// It has one again.
+        /// A sensor that was missing has a value again.
         SensorBack(name: Text<MAX_NAME>) = 1,
     }
 }

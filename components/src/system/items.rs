@@ -56,7 +56,7 @@ declare! {
         RaiseFault(id: FaultId) = 0 [protected],
         /// End the daemon cleanly, for its supervisor to start it again.
         Restart = 1 [protected],
-        /// Call off a restart or reboot that waits for the minimum uptime.
+        /// Cancel a restart or reboot that waits for the minimum uptime.
         CancelRestart = 2,
         /// Reboot the computer.
         Reboot = 3 [protected],
@@ -75,7 +75,7 @@ declare! {
     pub enum Event {
         /// The daemon has started.
         Started(boot_count: u32, last_run: Ending) = 0,
-        /// A command from a link has ended.
+        /// The outcome of a command from a link.
         CommandOutcome(
             /// The sequence count of the command's packet.
             sequence_count: u16,
@@ -86,7 +86,7 @@ declare! {
         Restarting = 2 [warning],
         /// The daemon was held up for so long that it missed ticks.
         TicksMissed(count: u32) = 3 [warning],
-        /// An arm came from a side that its protector does not guard.
+        /// An arm was refused: links must use `protector.arm`, and the socket `onboard_protector.arm`.
         ArmRefused(id: CommandId) = 4 [warning],
         /// A user of the socket sent a command without the right to.
         CommandDenied(id: CommandId, uid: u32) = 5 [warning],
@@ -98,13 +98,13 @@ declare! {
         RestartPostponed(id: CommandId, remaining: u32 [unit "s"]) = 8 [warning],
         /// No restart or reboot waits any more.
         RestartCancelled = 9,
-        /// A user of the socket did what only an attached process may.
+        /// A user of the socket made a request that only an attached process may make.
         PublishDenied(uid: u32) = 10 [warning],
         /// The computer is asked to reboot.
         Rebooting = 11 [warning],
         /// The host has done a command: the reboot has begun, the clock is set, or the unit's job has succeeded.
         HostCommandDone(id: CommandId) = 12,
-        /// The host has not done a command.
+        /// The computer could not carry out a reboot, a change of the clock or a unit's job.
         HostCommandFailed(id: CommandId, cause: HostError) = 13 [error],
         /// At the start: the stored state overrides the configuration in this way.
         StateOverrides(what: Text<120>) = 14 [warning],

@@ -35,7 +35,7 @@ declare! {
         SendPacket(packet: Apid) = 1,
         /// Keep an event off the downlink. Subscribers still get it.
         MuteEvent(id: EventId) = 2,
-        /// Let an event onto the downlink again.
+        /// Downlink a muted event again.
         UnmuteEvent(id: EventId) = 3,
     }
 
@@ -46,9 +46,9 @@ declare! {
         PacketPeriodSet(packet: Apid, period: u16 [unit "s"]) = 0,
         /// A command named a packet that is not a periodic one.
         NotAPeriodicPacket(packet: Apid) = 1 [warning],
-        /// An event is kept off the downlink.
+        /// An event was muted, and is no longer downlinked.
         EventMuted(id: EventId) = 2,
-        /// An event is let onto the downlink.
+        /// An event was unmuted, and is downlinked again.
         EventUnmuted(id: EventId) = 3,
         /// An event cannot be muted: it does not exist, or 64 are muted already.
         EventNotMuted(id: EventId) = 4 [warning],
@@ -57,7 +57,7 @@ declare! {
     /// The data products of telemetry.
     #[non_exhaustive]
     pub enum Product {
-        /// A hash of the layouts of all events and periodic packets. A ground with another one has another dictionary.
+        /// A hash of the layouts of all events and periodic packets. If the ground's differs, so does its dictionary.
         LayoutDigest(digest: u32) = 0,
     }
 

@@ -69,7 +69,7 @@ fn declare(
         Item::periodic(
             "system.fault_statuses",
             Bases::of(SYSTEM).packet,
-            "Where each fault's response stands.",
+            "The status of each fault response.",
             vec![String::from("fault_correction.fault_response_statuses")],
             1,
         ),

@@ -131,7 +131,7 @@ declare! {
         Install(name: Text<128>) = 0 [protected],
         /// Restart into the staged release, or else the newest confirmed one. Unless it is confirmed in time, the present one returns.
         Try(seconds: u32 [1..=604800, unit "s"]) = 1 [protected],
-        /// Keep the release that is on trial. It is taken only from a link.
+        /// Keep the release that is on trial. It is accepted only from a link.
         Confirm(serial: u32) = 2 [protected],
         /// End a trial, or go back to the release before, and from that to the factory copy.
         Revert = 3 [protected],
@@ -146,7 +146,7 @@ declare! {
         Installed(release: u32, digest: [u8; 4]) = 1,
         /// The daemon ends, and another release starts.
         Switching(cause: Ending) = 2 [warning],
-        /// The release stays.
+        /// The release on trial was confirmed, and is kept.
         Confirmed(release: u32) = 3,
         /// A step was refused. The installer's log has the details.
         Refused(cause: Refusal) = 4 [error],
@@ -159,23 +159,23 @@ declare! {
     pub enum Product {
         /// The serial number of the release that runs, or 0 for the factory copy.
         Release(serial: u32) = 0,
-        /// The first bytes of the SHA-256 of its files.
+        /// The first bytes of the SHA-256 of the running release's files.
         Digest(value: [u8; 4]) = 1,
-        /// Whether it is confirmed or on trial.
+        /// Whether the running release is confirmed or on trial.
         State(state: State) = 2,
         /// The newest confirmed release on board, or 0.
         Newest(serial: u32) = 3,
         /// The release that is installed and not confirmed, or 0.
         Staged(serial: u32) = 4,
-        /// The first bytes of the SHA-256 of its files.
+        /// The first bytes of the SHA-256 of the staged release's files.
         StagedDigest(value: [u8; 4]) = 5,
         /// The time until the deadline of the trial.
         TrialLeft(value: u32 [unit "s"]) = 6,
         /// How many trials have begun.
         TrialCount(value: u16) = 7,
-        /// The last release that gave way to another.
+        /// The last release that was replaced by another.
         LastRelease(serial: u32) = 8,
-        /// Why it did.
+        /// Why the release in `update.last_release` was replaced.
         LastEnding(cause: Ending) = 9,
     }
 }

@@ -29,7 +29,7 @@ pub struct Flight {
     /// export; - for standard input
     #[arg(value_hint = ValueHint::AnyPath)]
     pub file: PathBuf,
-    /// The framing of the link that was captured [default: found out]
+    /// The framing of the link that was captured [default: detected]
     #[arg(long, value_enum)]
     framing: Option<Framing>,
     /// Leave out what is older, such as 2031-03-01T12:00:00Z or now-1h

@@ -10,7 +10,7 @@ use crate::output;
 
 #[derive(clap::Args)]
 pub struct Export {
-    /// Whose format
+    /// The format of the definitions
     #[arg(long, value_enum, default_value = "json", ignore_case = true)]
     format: Format,
     /// The link of --config that the ground system uses [default: all]

@@ -21,7 +21,7 @@ pub struct Upload {
     /// The file on this computer
     #[arg(value_hint = ValueHint::FilePath)]
     local: PathBuf,
-    /// Its name on the craft, such as inbox/plan.txt, or a folder that ends in /
+    /// The file's name on the craft, such as inbox/plan.txt, or a folder that ends in /
     remote: String,
 }
 

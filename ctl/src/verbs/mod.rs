@@ -31,7 +31,7 @@ pub enum Verb {
     Send(send::Send),
     /// Print the latest data products
     Get(get::Get),
-    /// Follow telemetry
+    /// Print telemetry as it arrives
     Watch(watch::Watch),
     /// Show links, counts, the arm state, faults and processes on one screen
     Status(status::Status),
@@ -43,13 +43,13 @@ pub enum Verb {
     Station(station::Station),
     /// Print the telemetry in a capture, an archive or the recorder's files, also as CSV
     Decode(decode::Decode),
-    /// Draw that telemetry over time, as an SVG picture
+    /// Plot the telemetry of a capture, an archive or the recorder, as an SVG picture
     Plot(plot::Plot),
-    /// Write the flight path in that telemetry, as GPX or KML
+    /// Write the flight path in a capture, an archive or the recorder, as GPX or KML
     Track(track::Track),
-    /// Send a file to the craft. Run again, it resumes
+    /// Send a file to the craft. If it is interrupted, run it again to resume
     Upload(files::Upload),
-    /// Fetch a file from the craft. Run again, it resumes
+    /// Fetch a file from the craft. If it is interrupted, run it again to resume
     Download(files::Download),
     /// List the craft's folders, or one of them
     Ls(files::Ls),

@@ -1,4 +1,4 @@
-//! The configuration: read, checked as a whole, and with its dictionary. `docs/configuration.md` has the keys.
+//! The configuration: read, checked as a whole, and with its dictionary. `docs/keys.md` has the keys.
 //!
 //! Each component reads its own tables. Only links, processes and the socket are read here.
 

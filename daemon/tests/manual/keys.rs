@@ -94,3 +94,16 @@ fn the_page_of_keys_lists_each_key_that_the_daemon_accepts_and_no_other() {
         );
     }
 }
+
+#[test]
+fn no_other_page_has_a_table_of_keys() {
+    for page in markdown_files(&in_checkout("docs")) {
+        let text = fs::read_to_string(&page).unwrap().to_lowercase();
+        let is_of_keys = |row: &&str| {
+            (row.starts_with("| key") || row.starts_with("| `[")) && row.contains("| default |")
+        };
+        let header = text.lines().find(is_of_keys);
+        let is_the_reference = page.ends_with("keys.md");
+        assert_eq!(header.is_some(), is_the_reference, "{}", page.display());
+    }
+}

@@ -7,11 +7,12 @@ use flightd::components::link::Link;
 use super::*;
 
 const OPENING: &str = "\
-# Reference
+# Commands, events and other items
 
-Every command, event, data product, fault and packet that is built in. `radio` stands for any link, with
-the ids of the first. A real link has the items for LoRa, transfer frames and SDLS only if it uses them.
-A component from 13 on exists only if it is configured, and `example` stands for a name that you choose.
+This page lists every built-in command, event, data product, fault and packet. The [glossary](glossary.md) explains the terms.
+
+`radio` stands for any link, and has the ids of the first link. A real link has the items for LoRa, transfer frames and SDLS only if it uses them.
+A component whose number N is 13 or more exists only if it is configured. `example` stands for a name that you choose.
 `flightctl help NAME` shows the same for your own configuration, and
 [Packets and framings](wire.md) has the bytes around the fields.
 
