@@ -12,6 +12,7 @@ mod digest;
 mod export;
 mod failure;
 mod flight;
+mod losses;
 mod options;
 mod output;
 mod playback;

@@ -1,6 +1,6 @@
 //! From telemetry packets to samples, and from samples to the lines of `watch` and `decode`.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use crate::digest::{self, Digest};
 use crate::failure::Result;
+use crate::losses::{self, Losses};
 use crate::output;
 use crate::playback::{Sorted, Sorter};
 use crate::selection::Selection;
@@ -92,6 +93,8 @@ pub struct Unpacker {
     minds_digest: bool,
     /// The next sequence count of each APID, live and played.
     expected: HashMap<(u16, bool), SequenceCount>,
+    /// Of each live periodic packet.
+    losses: BTreeMap<u16, Losses>,
 }
 
 impl Unpacker {
@@ -103,6 +106,7 @@ impl Unpacker {
             dictionary,
             selection,
             expected: HashMap::new(),
+            losses: BTreeMap::new(),
         }
     }
 
@@ -145,13 +149,21 @@ impl Unpacker {
         }
 
         // A lost event packet may have held any event.
-        let gap = self
-            .gap(sorted)
-            .filter(|_| event.is_some() || !news.is_empty());
+        let is_wanted = event.is_some() || !news.is_empty();
+        let gap = is_wanted.then(|| self.gap(sorted)).flatten();
         let differs = self.minds_digest.then(|| self.digest.warning(sorted));
         let differs = differs.flatten();
         let notes = differs.into_iter().chain(gap).map(News::Note);
         notes.chain(news).collect()
+    }
+
+    /// The losses that have only been added up, for the end of a capture.
+    pub fn last_notes(mut self) -> Vec<String> {
+        let name = |apid| name_of(&self.dictionary, Kind::Packet, apid);
+        let losses = self.losses.iter_mut();
+        losses
+            .filter_map(|(apid, it)| it.end(|| name(*apid)))
+            .collect()
     }
 
     /// What the packet's sequence count says was lost.
@@ -165,7 +177,10 @@ impl Unpacker {
         let expected = self.expected.insert((apid, sorted.is_played), next)?;
         let gap = SequenceCount::new(count.wrapping_sub(expected.get())).get();
         let name = || name_of(&self.dictionary, Kind::Packet, apid);
-        match (count == 0 || gap >= 1 << 13, sorted.is_played) {
+        let item = self.dictionary.item(Kind::Packet, apid);
+        let is_periodic = item.is_some_and(|it| it.period_s.is_some());
+        match (gap > 0 && (count == 0 || gap >= 1 << 13), sorted.is_played) {
+            (false, false) if is_periodic => self.losses.entry(apid).or_default().note(gap, name),
             _ if gap == 0 => None,
             (true, true) => None,
             (true, false) => Some(format!(
@@ -173,7 +188,7 @@ impl Unpacker {
                 name()
             )),
             (false, true) => Some(format!("the playback skips {gap} of {}", name())),
-            (false, false) => Some(format!("lost {gap} of {}, by its sequence count", name())),
+            (false, false) => Some(losses::lost(gap, &name())),
         }
     }
 }

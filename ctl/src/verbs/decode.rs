@@ -11,6 +11,7 @@ use flightd_wire::CommandPacket;
 use crate::failure::Result;
 use crate::flight::{Flight, Origin, Record};
 use crate::options::Options;
+use crate::output;
 use crate::playback::Sorted;
 use crate::selection::Selection;
 use crate::series::{Columns, Table, csv};
@@ -69,7 +70,9 @@ impl Decode {
                 news.print_received(options.json, received)?;
             }
             Ok(())
-        })
+        })?;
+        unpacker.last_notes().into_iter().for_each(output::note);
+        Ok(())
     }
 }
 
