@@ -21,15 +21,29 @@ const SECOND: Duration = Duration::from_secs(1);
 /// The ids of a mission's own components begin here.
 const FIRST_OF_MISSION: u16 = 64 << 8;
 /// The default plots, shown after the mission's own data products.
-const DEFAULT_PLOTS: [&str; 8] = [
+const DEFAULT_PLOTS: [&str; 16] = [
     "gps.altitude",
+    "gps.climb",
+    "gps.latitude",
+    "gps.longitude",
+    "gps.satellites",
+    "outputs.*",
     "sensors.*",
+    "parameters.*",
+    "rules.*",
+    "files.unsent",
     "*.rssi",
     "monitor.cpu_load",
     "monitor.temperature",
     "monitor.*_free",
     "router.command_receive_count",
     "router.noop_arg_last_value",
+];
+/// Those of them that say nothing while they are 0.
+const IDLE_AT_ZERO: [&str; 3] = [
+    "parameters.trial_left",
+    "parameters.staged_count",
+    "files.unsent",
 ];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -119,9 +133,12 @@ impl Model {
         }
         // Such as the temperature of a computer without a sensor.
         let is_idle = |it: &Item| {
-            it.id < FIRST_OF_MISSION
-                && !it.optional
-                && self.number(&it.name).is_none_or(f64::is_nan)
+            let is_empty = match self.number(&it.name) {
+                Some(0.0) => IDLE_AT_ZERO.contains(&it.name.as_str()),
+                Some(number) => number.is_nan(),
+                None => !self.latest.contains_key(&it.id),
+            };
+            it.id < FIRST_OF_MISSION && !it.optional && is_empty
         };
         shown.retain(|it| !self.patterns.is_empty() || !is_idle(it));
         shown
@@ -265,6 +282,32 @@ mod tests {
     use flightd_components::dictionary::{Field, Type};
 
     use super::*;
+
+    #[test]
+    fn the_usual_products_include_the_states_of_the_optional_components() {
+        let mut dictionary = Dictionary::new(18);
+        let products = [
+            ("gps.latitude", Type::U8),
+            ("outputs.cutter", Type::Bool),
+            ("parameters.ceiling", Type::U8),
+            ("parameters.trial_left", Type::U8),
+            ("rules.cut_down", Type::Bool),
+        ];
+        for (id, (name, ty)) in (0..).zip(products) {
+            let product = Item::new(name, id, "", vec![Field::new("value", ty)]);
+            dictionary.insert(Kind::Product, product).unwrap();
+        }
+        let mut model = Model::new(Arc::new(dictionary));
+        for id in 0..5 {
+            let time = Timestamp::default();
+            let sample = Sample::new(&model.dictionary, Kind::Product, id, time, &[0]);
+            model.take(News::Sample(sample));
+        }
+        assert_eq!(
+            Vec::from_iter(model.shown().iter().map(|it| it.id)),
+            [0, 1, 2, 4]
+        );
+    }
 
     #[test]
     fn a_rate_ignores_a_reset_and_falls_to_zero_when_the_count_stops() {
