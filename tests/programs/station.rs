@@ -355,6 +355,33 @@ fn a_silent_craft_stays_commandable_and_its_old_values_are_not_given_as_present(
 }
 
 #[test]
+fn a_blind_command_gets_its_arm_while_the_transmitter_is_off() {
+    let craft = Craft::fast("");
+    let folder = craft.folder();
+    succeeds(folder, "send --arm --blind downlink.disable_forwarding");
+    let blind = |via: &str, forwarded: &str| {
+        let send = format!("{via} --timeout 2 send --arm --blind {PROTECTED}");
+        fails(folder, &send, 3, "may or may not have run");
+        craft.daemon.connect().wait_for(FORWARDED, forwarded);
+    };
+    let unconfirmed = format!("{} --timeout 1 send --arm {PROTECTED}", craft.link);
+    fails(folder, &unconfirmed, 3, "--blind");
+    blind(&craft.link, "1");
+    let _station = craft.station();
+    blind(VIA, "2");
+}
+
+#[test]
+fn a_station_gives_the_age_of_a_value_whose_packet_is_rare() {
+    let craft = Craft::fast("periods = { 'telemetry.housekeeping' = 10 }");
+    let _station = craft.station();
+    wait_for("an age", || {
+        let line = succeeds(craft.folder(), &format!("{VIA} get system.uptime"));
+        line.contains("s old)").then_some(())
+    });
+}
+
+#[test]
 fn a_playback_through_a_station_is_marked_and_never_a_latest_value() {
     for keys in ["", "playback = 'wrapped'"] {
         let craft = Craft::fast(&format!("[recorder]\n{keys}"));

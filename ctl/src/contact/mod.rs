@@ -38,6 +38,16 @@ pub trait Contact {
     /// Sends a command once, armed if `arm`, and waits for its outcome.
     fn send(&mut self, id: u16, arguments: &[u8], arm: bool) -> Result<Status>;
 
+    /// Arms the link for this contact's next command, even if no outcome comes.
+    fn arm_link(&mut self, seconds: u8) -> Result<Status> {
+        self.send(commander::ARM, &[seconds], false)
+    }
+
+    /// Whether commands reach the daemon without a link.
+    fn is_on_board(&self) -> bool {
+        false
+    }
+
     /// The latest values of the selected data products, in the order of their ids.
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>>;
 

@@ -11,7 +11,7 @@ pub enum Notice {
     Note(String),
     /// Why the request that is answered next has not got through.
     Failed(String),
-    /// The value of this data product that comes next is overdue, and was heard so long ago.
+    /// The value of this data product that comes next was heard so long ago.
     Old(u16, Duration),
     /// A packet from a playback, out of its wrapper.
     Played(Vec<u8>),

@@ -12,6 +12,7 @@ use flightd_ipc::{Client, Error, Kinds, Message, Sample};
 use flightd_wire::TelemetryPacket;
 
 use super::Contact;
+use super::commander::ARM;
 use super::notice::Notice;
 use crate::failure::{Failure, Result};
 use crate::options::Options;
@@ -69,7 +70,7 @@ pub struct Socket {
     path: PathBuf,
     timeout: Option<Duration>,
     notices: Arc<Mutex<Notices>>,
-    /// The ages of the overdue values that the caller got last.
+    /// The ages of the old values that the caller got last.
     ages: HashMap<u16, Duration>,
     /// For a playback that a station passes on.
     unpacker: Option<Unpacker>,
@@ -157,6 +158,18 @@ impl Contact for Socket {
             error => error.into(),
         };
         self.ask(|client| client.send_bytes(id, arguments, arm).map_err(unsure))
+    }
+
+    fn arm_link(&mut self, seconds: u8) -> Result<Status> {
+        // The station must end this wait. Our own timeout closes the connection, which loses the arm.
+        let timeout = self.timeout.take();
+        let status = self.send(ARM, &[seconds], false);
+        self.timeout = timeout;
+        status
+    }
+
+    fn is_on_board(&self) -> bool {
+        !self.is_station()
     }
 
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>> {

@@ -3,6 +3,7 @@
 //! One thread runs the loop and never blocks. Only the archive has a thread of its own.
 
 mod files;
+mod lag;
 mod socket;
 mod tcp;
 mod values;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use flightd_components::Status;
 use flightd_components::dictionary::{Dictionary, Kind};
@@ -16,11 +16,13 @@ use flightd_wire::MAX_ARGUMENTS;
 use mio::event::Event;
 use mio::{Registry, Token};
 
-use super::values::{Answer, Values, Wish};
+use super::values::{Answer, Latest, Values, Wish};
+use crate::age::OLD;
 use crate::contact::commander::{ARM, End, Order, Progress, Ticket, outcome_in};
 use crate::contact::notice::Notice;
 use crate::contact::periods::NO_CARRIER;
 use crate::contact::terminal::{Terminal, event_in};
+use crate::output::note;
 use crate::playback::Sorted;
 use crate::value::name_of;
 
@@ -345,6 +347,15 @@ impl Socket {
         self.server
             .publish(Kind::Packet, packet.apid.0, packet.time, packet.data);
         let item = self.dictionary.item(Kind::Packet, packet.apid.0);
+        let number = |name: &str| {
+            let (_, bytes) = self
+                .dictionary
+                .split(item?, packet.data)
+                .find(|(it, _)| it.name == name)?;
+            Some(u32::from_be_bytes(bytes.try_into().ok()?))
+        };
+        let uptime = number("system.uptime").map(|it| (it, number("system.boot_count")));
+        let late = uptime.and_then(|(seconds, boots)| self.values.hear_uptime(seconds, boots));
         let delay = terminal.line.timing().answer();
         for (product, bytes) in item
             .into_iter()
@@ -355,6 +366,10 @@ impl Socket {
                     .publish(Kind::Product, product.id, packet.time, bytes);
             }
         }
+        if let Some(warning) = late {
+            note(&warning);
+            self.tell_all(&warning);
+        }
     }
 }
 
@@ -364,18 +379,16 @@ fn tell(server: &mut Server, connection: u64, notice: &Notice) {
 }
 
 /// The values that a client may get. An overdue one goes only to a client that `heeds` notices, and
-/// so learns its age.
+/// so learns the age of each old one.
 fn present<'a>(
     server: &mut Server,
     connection: u64,
     heeds: bool,
-    mut values: Vec<(Value<'a>, Option<Duration>)>,
+    mut values: Vec<Latest<'a>>,
 ) -> impl Iterator<Item = Value<'a>> + use<'a> {
-    values.retain(|(_, age)| heeds || age.is_none());
-    for ((id, ..), age) in &values {
-        if let Some(age) = age {
-            tell(server, connection, &Notice::Old(*id, *age));
-        }
+    values.retain(|it| heeds || !it.is_overdue);
+    for it in values.iter().filter(|it| heeds && it.age >= OLD) {
+        tell(server, connection, &Notice::Old(it.value.0, it.age));
     }
-    values.into_iter().map(|(value, _)| value)
+    values.into_iter().map(|it| it.value)
 }

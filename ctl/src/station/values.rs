@@ -8,6 +8,7 @@ use flightd_ipc::server::Value;
 use flightd_wire::{Apid, TelemetryPacket};
 use nix::time::{ClockId, clock_gettime};
 
+use super::lag::Lag;
 use crate::contact::periods::Carrier;
 use crate::contact::terminal::Terminal;
 use crate::contact::timing::TELL_AFTER;
@@ -24,6 +25,14 @@ struct Entry {
     heard_at: Instant,
     /// The same by [`since_boot`].
     boot_time: Duration,
+    /// How old it was then.
+    lag: Duration,
+}
+
+pub struct Latest<'a> {
+    pub value: Value<'a>,
+    pub age: Duration,
+    pub is_overdue: bool,
 }
 
 /// Unlike `Instant`, this clock goes on while a laptop sleeps.
@@ -33,6 +42,7 @@ fn since_boot() -> Duration {
 
 pub struct Values {
     entries: BTreeMap<u16, Entry>,
+    lag: Lag,
     /// When the first live packet came, or else when the station started.
     since: Instant,
     is_alive: bool,
@@ -61,6 +71,7 @@ impl Values {
     pub fn new(now: Instant) -> Self {
         Self {
             entries: BTreeMap::new(),
+            lag: Lag::default(),
             since: now,
             is_alive: false,
             commanded_at: None,
@@ -74,6 +85,15 @@ impl Values {
         if is_outcome {
             self.commanded_at = Some(now);
         }
+    }
+
+    /// Gives a warning if telemetry has fallen further behind.
+    pub fn hear_uptime(&mut self, seconds: u32, boot_count: Option<u32>) -> Option<String> {
+        self.lag.hear(
+            Duration::from_secs(seconds.into()),
+            boot_count,
+            since_boot(),
+        )
     }
 
     /// Tells whether the value is the newest. On a full link two packets that hold the same product
@@ -100,6 +120,7 @@ impl Values {
             bytes: bytes.into(),
             heard_at: now,
             boot_time: since_boot(),
+            lag: self.lag.present(),
         };
         self.entries.insert(id, entry);
         true
@@ -109,18 +130,18 @@ impl Values {
         self.entries.contains_key(&product)
     }
 
-    /// Each value, with its age if it is overdue.
-    pub fn all(&self, terminal: &Terminal) -> Vec<(Value<'_>, Option<Duration>)> {
+    pub fn all(&self, terminal: &Terminal) -> Vec<Latest<'_>> {
         let now = since_boot();
         let slack = terminal.line.timing().longest_packet() + Duration::from_secs(2);
         let values = self.entries.iter().map(|(id, it)| {
             let interval = terminal.periods.carrier(*id).map(|it| it.interval);
             let age = now.saturating_sub(it.boot_time);
             let is_overdue = age > MISSED * interval.unwrap_or_default() + slack;
-            (
-                (*id, it.time, it.bytes.as_slice()),
-                is_overdue.then_some(age),
-            )
+            Latest {
+                value: (*id, it.time, it.bytes.as_slice()),
+                age: age + it.lag,
+                is_overdue,
+            }
         });
         values.collect()
     }

@@ -1,13 +1,14 @@
 //! `flightctl send`
 
 use std::ffi::OsString;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use flightd_components::Status;
 use flightd_components::dictionary::{Argument, Dictionary, Field, Item, Kind, Type};
 use flightd_wire::MAX_ARGUMENTS;
 
 use super::{help, stored};
+use crate::contact::Contact;
 use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::value::name_of;
@@ -34,6 +35,9 @@ pub struct Send {
     /// Arm first, as a protected command needs
     #[arg(long)]
     arm: bool,
+    /// With --arm: send it even if the arm is not confirmed, as while the transmitter is off
+    #[arg(long, requires = "arm")]
+    blind: bool,
     /// Store it for a time, such as 2031-03-01T12:00:00Z, by the craft's clock
     #[arg(long, value_name = "TIME", conflicts_with = "delay")]
     at: Option<String>,
@@ -57,7 +61,7 @@ pub fn shield_numbers(words: impl Iterator<Item = OsString>) -> impl Iterator<It
         let negative = text.starts_with('-') && text.parse::<f64>().is_ok();
         let shielded = (in_send && negative && !after_option).then(|| format!("{SHIELD}{text}"));
         in_send |= text == "send";
-        let is_flag = matches!(text, "--" | "--arm" | "--json") || text.contains('=');
+        let is_flag = matches!(text, "--" | "--arm" | "--blind" | "--json") || text.contains('=');
         after_option = text.starts_with("--") && !is_flag;
         shielded.map_or(word, OsString::from)
     })
@@ -82,7 +86,10 @@ impl Send {
         if lists {
             stored::follow(&mut *contact)?;
         }
-        let sent = contact.send(outer, &arguments, self.arm);
+        let sent = match self.blind && !contact.is_on_board() {
+            true => send_blind(&mut *contact, outer, &arguments),
+            false => contact.send(outer, &arguments, self.arm),
+        };
 
         let command = name_of(&dictionary, Kind::Command, id);
         let print = |status: Status| {
@@ -176,6 +183,28 @@ impl Send {
             _ => "",
         }
     }
+}
+
+/// Arms, and sends the command whether or not the arm's outcome comes. Both take one connection,
+/// because a station lets an arm serve only its sender.
+fn send_blind(contact: &mut dyn Contact, id: u16, arguments: &[u8]) -> Result<Status> {
+    // The longest timed arm, or one without an end if the wait for its outcome uses most of that up.
+    for seconds in [u8::MAX, 0] {
+        let start = Instant::now();
+        match contact.arm_link(seconds) {
+            Ok(Status::Success) => break,
+            Ok(status) => {
+                output::note("protector.arm did not succeed, so the command was not sent");
+                return Ok(status);
+            }
+            Err(Failure::NoAnswer(_)) => output::note("the arm is not confirmed; going on blind"),
+            Err(failure) => return Err(failure),
+        }
+        if start.elapsed().as_secs() < u64::from(u8::MAX / 2) {
+            break;
+        }
+    }
+    contact.send(id, arguments, false)
 }
 
 /// The dictionary takes a time as GPS seconds. Here it may be a date as well.

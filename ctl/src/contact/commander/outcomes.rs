@@ -162,6 +162,9 @@ impl Commander {
             None if self.heard_at > Some(flight.sent_at) => {
                 "telemetry comes: does the uplink work?"
             }
+            None if flight.step != Step::Command => {
+                "is the transmitter off? Then use send --arm --blind"
+            }
             None => "is the transmitter off?",
         };
         let waited = seconds(now - flight.sent_at);
