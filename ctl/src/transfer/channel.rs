@@ -7,6 +7,7 @@ use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_components::link::Settings;
 use flightd_wire::cfdp::{APID, uplink_packet};
 use flightd_wire::{Apid, SequenceCount};
+use serde::{Deserialize, Serialize};
 
 use crate::contact::commander::outcome_in;
 use crate::contact::terminal::{Activity, Terminal, event_in};
@@ -20,12 +21,29 @@ pub const NO_FILES: &str = "the daemon transfers no files (its configuration nee
 const DIRECTIVE: u16 = 0x22;
 
 /// What both ends agree on.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Profile {
+    #[serde(with = "ApidFields")]
     pub apid: Apid,
     pub craft: u16,
     pub ground: u16,
+    #[serde(with = "PathFields")]
     pub path: Path,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Apid")]
+struct ApidFields(u16);
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Path")]
+struct PathFields {
+    segment: usize,
+    max_pdu: usize,
+    timer: Duration,
+    window: Option<u32>,
+    secured: bool,
+    is_searched: bool,
 }
 
 impl Profile {

@@ -9,10 +9,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use flightd_components::cfdp::Path;
-use flightd_wire::Apid;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use serde::{Deserialize, Serialize};
 
 use super::channel::{Channel, Downlinked, NO_FILES, Profile};
 use crate::failure::{Failure, Result};
@@ -29,84 +26,20 @@ pub const REFUSAL: u8 = b'R';
 const VERSION: u8 = 1;
 const READ: usize = 64 << 10;
 
-/// A [`Profile`], in JSON.
-#[derive(Serialize, Deserialize)]
-struct Hello {
-    version: u8,
-    apid: u16,
-    craft: u16,
-    ground: u16,
-    segment: usize,
-    max_pdu: usize,
-    timer: Duration,
-    window: Option<u32>,
-    is_searched: bool,
-}
-
 pub fn put(ty: u8, body: &[u8], out: &mut Vec<u8>) {
     out.push(ty);
     out.extend((body.len() as u16).to_be_bytes());
     out.extend_from_slice(body);
 }
 
-pub fn put_hello(
-    Profile {
-        apid,
-        craft,
-        ground,
-        path,
-    }: Profile,
-    out: &mut Vec<u8>,
-) {
-    let Path {
-        segment,
-        max_pdu,
-        timer,
-        window,
-        is_searched,
-        ..
-    } = path;
-    let (version, apid) = (VERSION, apid.0);
-    let hello = Hello {
-        version,
-        apid,
-        craft,
-        ground,
-        segment,
-        max_pdu,
-        timer,
-        window,
-        is_searched,
-    };
-    put(HELLO, &serde_json::to_vec(&hello).unwrap_or_default(), out);
+/// The version, and the profile in JSON.
+pub fn put_hello(profile: Profile, out: &mut Vec<u8>) {
+    let json = serde_json::to_vec(&profile).unwrap_or_default();
+    put(HELLO, &[&[VERSION], &json[..]].concat(), out);
 }
 
 fn read_hello(body: &[u8]) -> Option<Profile> {
-    let Hello {
-        version,
-        apid,
-        craft,
-        ground,
-        segment,
-        max_pdu,
-        timer,
-        window,
-        is_searched,
-    } = serde_json::from_slice(body).ok()?;
-    let path = Path {
-        segment,
-        max_pdu,
-        timer,
-        window,
-        is_searched,
-        secured: false,
-    };
-    (version == VERSION).then_some(Profile {
-        apid: Apid(apid),
-        craft,
-        ground,
-        path,
-    })
+    serde_json::from_slice(body.strip_prefix(&[VERSION])?).ok()
 }
 
 /// The messages that have come from a stream.
