@@ -51,6 +51,9 @@ fn stamp_of(metadata: &Metadata) -> u64 {
         metadata.len(),
         metadata.mtime() as u64,
         metadata.mtime_nsec() as u64,
+        // `cp -p` can give other bytes the same inode, size and time.
+        metadata.ctime() as u64,
+        metadata.ctime_nsec() as u64,
     ] {
         print.add(&number.to_be_bytes());
     }
@@ -75,7 +78,7 @@ pub fn read_source(path: &Path, op: Op) -> io::Result<Vec<u8>> {
     let read = file.read_exact_at(&mut bytes, offset);
     match stamp_of(&file.metadata()?) == stamp {
         true => read.map(|()| bytes),
-        false => Err(io::Error::other("it has changed during the transfer")),
+        false => Err(io::Error::other("it has changed since the transfer began")),
     }
 }
 

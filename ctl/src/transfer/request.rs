@@ -80,6 +80,8 @@ struct Own {
     request: Option<TransactionId>,
     /// What has gone wrong on this computer.
     error: Option<String>,
+    /// Whether this run has read any bytes to send.
+    has_read: bool,
 }
 
 impl Own {
@@ -94,6 +96,7 @@ impl Own {
             _ => return Err(not_ours()),
         }
         let is_discard = op == Op::Discard;
+        self.has_read |= matches!(op, Op::Read { length: 1.., .. });
         let result = self.local.run(op);
         if let (Err(error), Local::Source(path) | Local::Destination { path, .. }, false) =
             (&result, &self.local, is_discard)
@@ -144,6 +147,8 @@ impl Request<'_> {
         for key in sent.map(|it| it.key).collect::<Vec<_>>() {
             engine.cancel(key, Duration::ZERO);
         }
+        // The source is compared before the craft is heard, whose Finished is for the earlier run's bytes.
+        self.session.work(|transfer, op| self.own.run(transfer, op));
     }
 
     fn ask(&mut self) -> Result {
@@ -329,11 +334,13 @@ impl Record {
 }
 
 /// The same for the same transfer, whichever link and working directory a run has.
-fn name_of(verb: &str, local: &Path, remote: &str) -> String {
-    let folder = disk::folder_of(local).canonicalize().unwrap_or_default();
-    let local = folder.join(local.file_name().unwrap_or_default());
+fn name_of(verb: &str, local: Option<&Path>, remote: &str) -> String {
     let mut print = Fingerprint::default();
-    print.add(local.as_os_str().as_bytes());
+    if let Some(local) = local {
+        let folder = disk::folder_of(local).canonicalize().unwrap_or_default();
+        let local = folder.join(local.file_name().unwrap_or_default());
+        print.add(local.as_os_str().as_bytes());
+    }
     print.add(remote.trim_start_matches('/').as_bytes());
     format!("{verb}-{:016x}", print.0)
 }
@@ -361,6 +368,7 @@ fn transfer(
             key: None,
             request: None,
             error: None,
+            has_read: false,
         },
         remote,
         alias: name.map_or_else(|| format!("ls-{}", std::process::id()), String::from),
@@ -394,6 +402,11 @@ fn transfer(
         record.remove();
     }
     let bytes = outcome.map_err(|cause| Failure::Unsuccessful(format!("{remote}: {cause}")))?;
+    if matches!(request.own.local, Local::Source(_)) && resumed_at > 0 && !request.own.has_read {
+        note(format_args!(
+            "an earlier run had delivered all of {remote}; if it has been removed or replaced on the craft since, upload it again"
+        ));
+    }
     Ok((
         Summary {
             bytes,
@@ -417,7 +430,8 @@ pub fn upload(
     if metadata.map_err(|error| wrong(&error))?.len() > MAX_FILE {
         return Err(wrong(&"a file must be smaller than 4 GiB"));
     }
-    let name = name_of("upload", local, remote);
+    // One record for each destination: that of a file which another has replaced would still claim success.
+    let name = name_of("upload", None, remote);
     Ok(transfer(
         contact,
         options,
@@ -448,7 +462,7 @@ pub fn download(
             errno.desc()
         ))
     })?;
-    let name = name_of("download", local, remote);
+    let name = name_of("download", Some(local), remote);
     let (part, path) = (folder.join(format!(".{name}.part")), local.into());
     Ok(transfer(
         contact,
