@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use super::items::{Event, Name};
+use super::items::{Event, Name, Refusal};
 use super::sender::MAX_OPEN;
 use super::{Files, Order};
 use crate::cfdp::{self, Job, Op, Phase, Role};
@@ -14,6 +14,7 @@ use crate::{Data, Out, Outcome, Output, Ticket};
 const MAX_SENDING: usize = 24;
 const NO_SUCH_FILE: Errno = Errno(2);
 const BUSY: Errno = Errno(16);
+const NAME_TOO_LONG: Errno = Errno(36);
 const STALE: Errno = Errno(116);
 
 /// Work that is not the engine's.
@@ -172,19 +173,28 @@ impl Files {
         self.submit(op, Some(chore), out);
     }
 
-    /// A folder sends one file at a time, and none while the ground does not answer.
+    /// A folder sends one file at a time, and none while one is suspended or the ground does not answer.
+    /// A download that was abandoned, or a transfer on a link that is gone, must not stop it.
     fn may_start(&self, folder: usize) -> bool {
-        let sending = || {
-            self.engine
-                .transfers()
-                .filter(|it| it.role == Role::Sending)
-        };
-        let is_own = |name| resolve(&self.settings.folders, name).is_some_and(|it| it.0 == folder);
-        let own = || sending().filter(|it| is_own(&it.source));
-        own().all(|it| !matches!(it.phase, Phase::Opening | Phase::Active | Phase::Silent))
-            && own().count() < MAX_OPEN
-            && sending().count() < MAX_SENDING
-            && self.usual_link().is_some()
+        let link = self.answering(None);
+        let (mut sending, mut unasked) = (0, 0);
+        for it in self
+            .engine
+            .transfers()
+            .filter(|it| it.role == Role::Sending)
+        {
+            sending += 1;
+            let source = resolve(&self.settings.folders, &it.source);
+            if Some(it.link) == link && source.is_some_and(|it| it.0 == folder) {
+                match it.phase {
+                    Phase::Opening | Phase::Active | Phase::Suspended => return false,
+                    _ if it.origin.is_some() => {}
+                    Phase::Silent => return false,
+                    Phase::Waiting | Phase::Closing => unasked += 1,
+                }
+            }
+        }
+        unasked < MAX_OPEN && sending < MAX_SENDING && link.is_some()
     }
 
     fn due_scan(&self, now: Duration) -> Option<(usize, FolderOp)> {
@@ -250,6 +260,11 @@ impl Files {
                 sender.has_more = started.is_ok();
                 sender.unsent = unsent.saturating_sub(started.is_ok().into());
                 sender.last = (started.unwrap_or(0), next.stamp);
+                // Its name does not fit a frame of this link, and it would come first in every scan.
+                if started == Err(Refusal::BadName) {
+                    sender.defer(0, next.stamp, true, out.now().uptime);
+                    out.event(Event::DiskError(NAME_TOO_LONG.0, name));
+                }
             }
         }
     }

@@ -561,3 +561,41 @@ fn a_transfer_takes_a_link_that_carries_pdus_and_check_warns_if_there_is_none() 
         assert_eq!(Vec::from_iter(carriers.iter().map(|it| it.1)), [wanted]);
     }
 }
+
+#[test]
+fn an_abandoned_transfer_does_not_stop_a_folder_and_a_suspended_one_does() {
+    let umbilical = "[[link]]\nname = 'umbilical'\ntype = 'uart'\ndevice = 'umbilical'";
+    let mut pass = Pass::new(&format!("{SLOW}\n{umbilical}"), "send = 'oldest_first'");
+    pass.write("pictures/old.tmp", &noise(11, 9000), 0);
+    pass.craft.ok("files.send_as 2 modular 2 pictures/old.tmp");
+    let request = Put::new(0, "pictures/old.tmp", "copy");
+    pass.ground.engine.get(request, pass.craft.time).unwrap();
+    pass.run(4 * S);
+    pass.ground.loss = 100;
+    pass.run(600 * S);
+    assert_eq!(pass.craft.events("files.send_started").len(), 2);
+
+    for (name, second) in [("pictures/a", 1), ("pictures/b", 2)] {
+        pass.write(name, &noise(12, 100_000), second);
+    }
+    pass.run(30 * S);
+    assert!(pass.craft.events("files.send_started")[0].contains("pictures/a"));
+    pass.craft.ok("files.suspend 0");
+    pass.run(60 * S);
+    assert_eq!(pass.craft.events("files.send_started"), [""; 0]);
+    pass.ground.loss = 0;
+    pass.craft.ok("files.resume 0");
+    pass.await_file("pictures/b");
+}
+
+#[test]
+fn a_name_that_fits_no_frame_is_reported_and_lets_the_next_file_go() {
+    let lora = "[[link]]\nname = 'lora'\ntype = 'spi'\ndevice = '/dev/spidev0.0'
+frequency_hz = 869525000\nframing = 'raw'\n[files]\nlink = 'lora'";
+    let mut pass = Pass::new(lora, "send = 'oldest_first'");
+    pass.write(&format!("pictures/{}", "n".repeat(110)), b"long", 0);
+    pass.write("pictures/short", b"short", 1);
+    pass.run(60 * S);
+    assert!(pass.craft.events("files.disk_error")[0].contains("error_number=36"));
+    assert!(pass.craft.events("files.send_started")[0].contains("pictures/short"));
+}
