@@ -520,3 +520,64 @@ fn the_bar_and_top_show_a_transfer() {
     bar.shows(&["% ", "kB of 3.00 MB", "kB/s", "left"]);
     top.shows(&["down 1", "% of 3.00 MB", "logs/long.log"]);
 }
+
+#[test]
+fn a_station_wakes_the_files_that_fell_silent_before_its_pass() {
+    let pictures = "[[files.folder]]\nname = 'pictures'\npath = 'pictures'\nsend = 'newest_first'";
+    let craft = Craft::fast(&format!("{FILES}{pictures}"));
+    craft.radios.air().carries_downlink = false;
+    let bytes = write(craft.folder(), "pictures/a", 5000);
+    let start = Instant::now();
+    while !craft.daemon.log().contains("phase=silent") {
+        assert!(start.elapsed().as_secs() < 300, "it never falls silent");
+        thread::sleep(Duration::from_secs(2));
+        craft.daemon.connect().send("files.list_transfers");
+    }
+    let commands = craft.count("router.command_receive_count");
+    craft.radios.air().carries_downlink = true;
+    craft.station().running.wait_for_note("received pictures/a");
+    assert!(read(craft.folder(), "pass/files/pictures/a").unwrap() == bytes);
+    assert_eq!(craft.count("router.command_receive_count"), commands);
+    assert_eq!(craft.count("files.rejected_pdu_count"), 0);
+}
+
+#[test]
+fn an_upload_never_takes_the_acknowledgement_of_an_earlier_file_for_its_own() {
+    thread::scope(|threads| {
+        for meanwhile in ["edited", "replaced", "removed"] {
+            threads.spawn(move || {
+                let (daemon, link) = on_tcp(&format!("downlink_bps = 40000{FILES}"));
+                let (folder, mut bytes) = (&daemon.folder, write(&daemon.folder, "a", 30_000));
+                // The craft finishes the file after the first run has given up.
+                let words = format!("{link} upload a inbox/plan");
+                let mut running = Running::start(folder, &format!("--timeout 4 {words}"));
+                daemon.connect().wait_for("files.receiving", "1");
+                succeeds(folder, "send files.suspend 0");
+                assert_eq!(running.exit_status(), Some(3));
+                succeeds(folder, "send files.resume 0");
+                daemon.connect().wait_for("files.received_count", "1");
+                match meanwhile {
+                    "edited" => {
+                        let time = folder.path("a").metadata().unwrap().modified().unwrap();
+                        bytes.reverse();
+                        fs::write(folder.path("a"), &bytes).unwrap();
+                        let file = fs::File::open(folder.path("a")).unwrap();
+                        file.set_modified(time).unwrap();
+                    }
+                    "replaced" => {
+                        write(folder, "b", 10);
+                        succeeds(folder, &format!("{link} upload b inbox/plan"));
+                    }
+                    _ => {
+                        fs::remove_file(folder.path("inbox/plan")).unwrap();
+                        let mut running = Running::start(folder, &words);
+                        running.wait_for_note("an earlier run had delivered all of inbox/plan");
+                        assert_eq!(running.exit_status(), Some(0));
+                    }
+                }
+                succeeds(folder, &words);
+                assert!(read(folder, "inbox/plan").unwrap() == bytes, "{meanwhile}");
+            });
+        }
+    });
+}

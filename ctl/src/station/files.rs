@@ -5,8 +5,11 @@ use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use flightd_components::dictionary::{Dictionary, Kind};
 use flightd_drivers::{Accepted, Listener};
-use flightd_wire::cfdp::{Pdu, uplink_packet, uplink_pdu};
+use flightd_wire::cfdp::{
+    Acknowledged, Body, Class, Condition, Header, Pdu, TransactionId, uplink_packet, uplink_pdu,
+};
 use flightd_wire::{SequenceCount, TelemetryPacket};
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
@@ -24,6 +27,42 @@ const MAX_BACKLOG: usize = 4 << 20;
 const FAST_CREDITS: usize = 32;
 /// How often clients are told that the craft is heard.
 const TELEMETRY_PERIOD: Duration = Duration::from_secs(1);
+/// The craft's transfers are woken once no PDU has gone either way for so long, and for so many timers.
+const WAKE_AFTER: Duration = Duration::from_secs(30);
+const WAKE_TIMERS: u32 = 10;
+
+/// Whether `packet` tells that the craft has files to send.
+fn tells_of_files(packet: &TelemetryPacket, dictionary: &Dictionary) -> bool {
+    let item = dictionary.item(Kind::Packet, packet.apid.0);
+    item.is_some_and(|item| {
+        let mut values = dictionary.split(item, packet.data);
+        values.any(|(product, value)| product.name == "files.sending" && value != [0])
+    })
+}
+
+/// A PDU that only shows the craft that the ground is in reach. An ACK gets no answer, and this one is for no transaction.
+fn wake_up(profile: &Profile) -> Vec<u8> {
+    let header = Header {
+        id: TransactionId {
+            source: profile.ground.into(),
+            sequence: u32::MAX.into(),
+        },
+        destination: profile.craft.into(),
+        class: Class::Two,
+        crc: true,
+        large: false,
+        entity_bytes: 2,
+        sequence_bytes: 4,
+    };
+    let body = Body::Ack {
+        of: Acknowledged::Finished,
+        condition: Condition::NoError,
+        active: false,
+    };
+    let mut pdu = Vec::new();
+    Pdu { header, body }.write(&mut pdu);
+    pdu
+}
 
 fn has_crc(pdu: &[u8]) -> bool {
     Pdu::parse(pdu).is_ok_and(|it| it.header.crc)
@@ -46,6 +85,10 @@ pub struct Files {
     clients: VecDeque<Client>,
     count: SequenceCount,
     told_at: Option<Instant>,
+    /// When the last PDU went up or came down.
+    busy_at: Option<Instant>,
+    /// Whether the craft's transfers seem to have fallen silent. Of those that began between passes, no client knows.
+    is_wake_due: bool,
     /// Whether a ground system on TCP has sent a PDU with a CRC.
     tcp_uses_crc: bool,
 }
@@ -67,6 +110,8 @@ impl Files {
             clients: VecDeque::new(),
             count: SequenceCount::default(),
             told_at: None,
+            busy_at: None,
+            is_wake_due: false,
             tcp_uses_crc: false,
         };
         let (near, far) = UnixStream::pair()?;
@@ -120,9 +165,20 @@ impl Files {
         }
     }
 
-    pub fn downlink(&mut self, sorted: &Sorted, now: Instant) {
+    fn note_pdu(&mut self, now: Instant) {
+        (self.busy_at, self.is_wake_due) = (Some(now), false);
+    }
+
+    pub fn downlink(&mut self, sorted: &Sorted, dictionary: &Dictionary, now: Instant) {
+        let quiet = WAKE_AFTER.max(WAKE_TIMERS * self.profile.path.timer);
+        self.is_wake_due |= !sorted.is_played
+            && self.busy_at.is_none_or(|at| at + quiet <= now)
+            && tells_of_files(&sorted.packet, dictionary);
         let (ty, body) = match Downlinked::of(sorted, self.profile.apid) {
-            Some(Downlinked::Pdu(pdu)) => (PDU, pdu),
+            Some(Downlinked::Pdu(pdu)) => {
+                self.note_pdu(now);
+                (PDU, pdu)
+            }
             Some(Downlinked::Refusal) => (REFUSAL, Vec::new()),
             Some(Downlinked::Telemetry)
                 if self.told_at.is_none_or(|at| at + TELEMETRY_PERIOD <= now) =>
@@ -143,6 +199,7 @@ impl Files {
 
     /// Takes note of a packet with a PDU that a ground system on TCP has sent.
     pub fn hear_tcp(&mut self, packet: &[u8]) {
+        self.note_pdu(Instant::now());
         self.tcp_uses_crc |= uplink_pdu(packet).is_some_and(has_crc);
     }
 
@@ -152,8 +209,16 @@ impl Files {
         packet.apid == self.profile.apid && !self.tcp_uses_crc && has_crc(packet.data)
     }
 
-    /// The next packet for the uplink. The clients take turns.
+    /// The next packet for the uplink.
     pub fn next_packet(&mut self) -> Option<Vec<u8>> {
+        let pdu = self.next_of_clients();
+        let pdu = pdu.or_else(|| self.is_wake_due.then(|| wake_up(&self.profile)))?;
+        self.note_pdu(Instant::now());
+        Some(uplink_packet(self.profile.apid, self.count.advance(), &pdu))
+    }
+
+    /// The clients take turns.
+    fn next_of_clients(&mut self) -> Option<Vec<u8>> {
         self.read();
         let index = self.clients.iter().position(|it| it.messages.is_ready())?;
         self.clients.rotate_left(index + 1);
@@ -161,7 +226,7 @@ impl Files {
         let (ty, pdu) = client.messages.next()?;
         relay::put(CREDIT, &[], &mut client.backlog);
         let is_sound = ty == PDU && pdu.len() <= self.profile.path.max_pdu;
-        is_sound.then(|| uplink_packet(self.profile.apid, self.count.advance(), &pdu))
+        is_sound.then_some(pdu)
     }
 
     fn read(&mut self) {

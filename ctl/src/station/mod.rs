@@ -229,7 +229,7 @@ impl Station {
             }
         }
         if let Some(files) = &mut self.files {
-            files.downlink(&sorted, Instant::now());
+            files.downlink(&sorted, &self.dictionary, Instant::now());
         }
         self.socket.publish(&sorted, &self.terminal, Instant::now());
         let is_withheld = (self.files.as_ref()).is_some_and(|it| it.withholds(&sorted.packet));
