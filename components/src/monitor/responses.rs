@@ -6,7 +6,7 @@ use core::time::Duration;
 
 use super::{Event, Monitor};
 use crate::fault_correction::ResponseStatus;
-use crate::ids::TRANSMITTER_ON;
+use crate::ids::{OUTPUTS, TRANSMITTER_ON, owner};
 use crate::{CommandId, FaultId, Out, Record, Saver, Status, enumeration, record, schedule};
 
 pub(super) const KEY: &str = "no_uplink response";
@@ -112,6 +112,8 @@ pub(super) struct Response {
     asked_for_restart: bool,
     back_off: Duration,
     repeat_at: Duration,
+    /// An owed response waits for this uptime.
+    owed_at: Duration,
     /// Whether an operator has switched the transmitter off since the response first began.
     overruled: bool,
     /// Whether a restart has cut it short in this excursion.
@@ -132,6 +134,7 @@ impl Response {
             asked_for_restart: false,
             back_off: BACK_OFF.0,
             repeat_at: policy.repeat.unwrap_or_default(),
+            owed_at: Duration::ZERO,
             overruled: false,
             was_cut_short: false,
             stored_mark: None,
@@ -154,7 +157,7 @@ impl Response {
     pub(super) fn update(&mut self, is_new_excursion: bool) {
         if !self.cause_is_present() || is_new_excursion {
             (self.stage, self.back_off, self.overruled) = (Stage::Idle, BACK_OFF.0, false);
-            self.was_cut_short = false;
+            (self.was_cut_short, self.owed_at) = (false, Duration::ZERO);
         }
     }
 
@@ -249,6 +252,11 @@ impl Response {
         let failed = status != Status::Success || self.step_failed && !self.asked_for_restart;
         if status == Status::Dropped || report.not_begun & self.policy.first_sequence != 0 {
             self.stage = Stage::Owed;
+            // Only another attempt can tell whether an output is ready, and each one writes the state.
+            if owner(self.policy.first_command) == OUTPUTS {
+                self.owed_at = out.now().uptime + self.back_off;
+                self.back_off = BACK_OFF.1.min(2 * self.back_off);
+            }
         } else if failed && self.policy.retry {
             let wait = self.back_off;
             out.event(Event::ResponseFailed(
@@ -268,7 +276,7 @@ impl Response {
         let now = out.now().uptime;
         let repeats = self.policy.repeat.is_some() && self.repeat_at <= now;
         let is_due = match self.stage {
-            Stage::Owed => true,
+            Stage::Owed => self.owed_at <= now,
             Stage::RetryAt(at) => at <= now || repeats,
             Stage::Answered => repeats,
             _ => false,

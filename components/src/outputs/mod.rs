@@ -9,7 +9,7 @@ use core::time::Duration;
 use crate::dictionary::{Dictionary, Interface};
 use crate::io::{Errno, Handle, Input, OutputStatus, Request, TRANSFER_TIMEOUT, Tag, UNTIL_LIMIT};
 use crate::settings::{Configure, Mixed, Result, Setup, Table};
-use crate::{Component, Data, Nothing, Out, Outcome, Ticket, declare};
+use crate::{Component, Data, Nothing, Out, Outcome, Status, Ticket, declare};
 
 /// How often the guard of an output that is off is asked. One that is on is asked at each tick.
 const POLL_PERIOD: Duration = Duration::from_secs(1);
@@ -69,6 +69,9 @@ impl Configure for Outputs {
     }
 }
 
+/// In the tag of a command that the craft itself has sent.
+const ONBOARD: u64 = 1 << 40;
+
 /// A poll has no ticket.
 fn tag(index: u8, ticket: Ticket) -> Tag {
     Tag(u64::from(ticket.0) << 8 | u64::from(index))
@@ -112,6 +115,7 @@ impl Component for Outputs {
     type Packet = Nothing;
 
     fn set_up(&mut self, out: &mut Out<Self>) {
+        (0..self.0.len()).for_each(|index| out.missing(index as u8));
         self.tick(out);
     }
 
@@ -137,11 +141,13 @@ impl Component for Outputs {
             _ => 0,
         };
         let request = Request::Write(output.handle);
-        out.submit_with(
-            tag(id / 2, out.ticket()),
-            request,
-            &milliseconds.to_be_bytes(),
-        );
+        let Tag(tag) = tag(id / 2, out.ticket());
+        let onboard = if out.context().for_operator {
+            0
+        } else {
+            ONBOARD
+        };
+        out.submit_with(Tag(tag | onboard), request, &milliseconds.to_be_bytes());
         Outcome::Pending
     }
 
@@ -160,13 +166,18 @@ impl Component for Outputs {
         if has_failed && (!had_failed || ticket != Ticket::NONE) {
             out.event(Event::SwitchFailed(index, error_number));
         }
+        let too_soon = !has_failed && answer.is_ok_and(|it| it.too_soon);
+        if too_soon && ticket != Ticket::NONE {
+            out.event(Event::TooSoon(index));
+        }
+        let stayed_off = too_soon || has_failed && answer.is_ok_and(|it| !it.is_on);
         match ticket {
             Ticket::NONE => output.poll_at = Some(out.now().uptime + POLL_PERIOD),
-            _ if has_failed => out.complete(ticket, Outcome::Failure),
-            _ if answer.is_ok_and(|it| it.too_soon) => {
-                out.event(Event::TooSoon(index));
-                out.complete(ticket, Outcome::Failure);
+            // A response that is dropped is still owed, so no latch is spent on a wire that stayed cold.
+            _ if stayed_off && tag & ONBOARD != 0 => {
+                out.post(crate::Output::Completion(ticket, Status::Dropped));
             }
+            _ if has_failed || too_soon => out.complete(ticket, Outcome::Failure),
             _ => out.complete(ticket, Outcome::Success),
         }
         if has_failed && !had_failed {

@@ -15,7 +15,7 @@ impl Assembly {
         }
     }
 
-    /// For `flightctl preflight`: the sensors without a value, and the lack of a fix.
+    /// For `flightctl preflight`: the sensors and outputs without a value, and what the GPS lacks.
     pub(super) fn missing_readings(&self) -> impl Iterator<Item = String> {
         let latest = self.members.telemetry.latest();
         latest.filter_map(|(id, _, bytes)| match id.to_be_bytes() {
@@ -23,9 +23,16 @@ impl Assembly {
                 let name = &self.dictionary.item(Kind::Product, id)?.name;
                 Some(format!("{name} has no value"))
             }
+            [ids::OUTPUTS, _] if bytes.is_empty() => {
+                let name = &self.dictionary.item(Kind::Product, id)?.name;
+                Some(format!("{name} cannot be switched"))
+            }
             [ids::GPS, local_id] => match Items::decode(local_id, bytes)? {
                 gps::Product::Fix(gps::Fix::None | gps::Fix::Fix2d) => {
                     Some("the GPS has no 3D fix".into())
+                }
+                gps::Product::Airborne(false) => {
+                    Some("the GPS has not confirmed its airborne mode".into())
                 }
                 _ => None,
             },

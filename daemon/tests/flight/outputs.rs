@@ -61,6 +61,44 @@ fn an_output_that_fails_is_missing_and_raises_one_fault() {
 }
 
 #[test]
+fn a_latching_rule_burns_once_when_an_output_that_stayed_off_is_ready() {
+    let rule = "min_off_s = 30\n[[rule]]\nname = 'cut'\nwhen = 'system.uptime > 5'\n\
+        command = 'outputs.pulse_cutter'\nargs = [5000]\nlatching = true";
+    for (is_broken, loses_power) in [(false, false), (true, false), (true, true)] {
+        let mut craft = Craft::new(&format!("{CUTTER}{rule}"));
+        craft.ok("!outputs.pulse_cutter 200");
+        craft.run(S);
+        craft.outputs.pin_failure = is_broken.then_some(Errno::IO);
+        craft.run(25 * S);
+        assert_eq!(craft.send("!outputs.set_cutter on"), Status::Failure);
+        assert_eq!(craft.events("outputs.switched_on").len(), 1);
+        let attempts = craft.events("fault_correction.fault_response_sent");
+        assert_eq!(attempts.len(), 5, "after 0, 1, 2, 4 and 8 s");
+
+        craft.outputs.pin_failure = None;
+        if loses_power {
+            craft.cut_power(S, false);
+        }
+        craft.run(100 * S);
+        assert_eq!(craft.events("outputs.switched_on").len(), 1);
+        craft.cut_power(S, false);
+        craft.run(100 * S);
+        assert_eq!(craft.events("outputs.switched_on").len(), 0);
+    }
+}
+
+#[test]
+fn a_craft_whose_output_has_never_worked_is_not_ready_for_launch() {
+    let mut craft = Craft::new(CUTTER);
+    assert_eq!(craft.assembly.unreadiness(), [""; 0]);
+    craft.outputs.pin_failure = Some(Errno::IO);
+    craft.crash();
+    craft.run(S);
+    let problems = craft.assembly.unreadiness();
+    assert_eq!(problems, ["outputs.cutter cannot be switched"]);
+}
+
+#[test]
 fn a_run_with_outputs_replays() {
     let mut craft = Craft::new(CUTTER);
     craft.checks_replay = true;

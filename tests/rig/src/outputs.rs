@@ -12,6 +12,8 @@ pub struct Outputs {
     guards: BTreeMap<usize, OnTime>,
     /// While there is one, no guard can be reached.
     pub failure: Option<Errno>,
+    /// While there is one, the guards answer, but cannot switch.
+    pub pin_failure: Option<Errno>,
 }
 
 impl Outputs {
@@ -39,11 +41,13 @@ impl Outputs {
             guard.switch(0, now);
             return Some(Err(errno));
         }
-        if let Ok(milliseconds) = data.try_into() {
+        if let Some(milliseconds) = data.try_into().ok().filter(|_| self.pin_failure.is_none()) {
             guard.switch(u32::from_be_bytes(milliseconds), now);
         }
         let mut answer = Payload::EMPTY;
-        guard.status(now).put(&mut answer);
+        let mut status = guard.status(now);
+        status.error_number = self.pin_failure.map_or(0, |it| it.0);
+        status.put(&mut answer);
         Some(Ok(answer))
     }
 
