@@ -6,7 +6,8 @@ use core::time::Duration;
 
 use super::Fix;
 use super::report::{
-    ALTITUDE, BadMessage, COURSE, Report, SATELLITES, SPEED, digits, midnight, number, time_of_day,
+    ALTITUDE, BadMessage, COURSE, Report, SATELLITES, SPEED, ZEROS, digits, midnight, number,
+    time_of_day,
 };
 use crate::Bytes;
 
@@ -131,7 +132,9 @@ impl Gpsd {
                 satellites: report.satellites.or(self.used.map(|it| it.min(255.0))),
                 ..Report::default()
             },
-            Class::Tpv if report.fix.is_none() || self.is_estimate => Report::no_fix(),
+            Class::Tpv if report.fix.is_none() || self.is_estimate || position == ZEROS => {
+                Report::no_fix()
+            }
             Class::Tpv if position.is_none() => Report::default(),
             Class::Tpv => Report {
                 position,

@@ -262,7 +262,9 @@ impl Component for Gps {
     fn set_up(&mut self, out: &mut Out<Self>) {
         self.publish(out);
         out.product(Product::BadMessageCount(0));
-        out.product(Product::Airborne(false));
+        if self.airborne.is_some() {
+            out.product(Product::Airborne(false));
+        }
         self.listen(out);
     }
 

@@ -4,7 +4,8 @@ use core::time::Duration;
 
 use super::Fix;
 use super::report::{
-    ALTITUDE, BadMessage, COURSE, Report, SATELLITES, SPEED, digits, midnight, number, time_of_day,
+    ALTITUDE, BadMessage, COURSE, Report, SATELLITES, SPEED, ZEROS, digits, midnight, number,
+    time_of_day,
 };
 
 /// The standard allows 82 characters, and receivers with more decimals exceed that.
@@ -123,15 +124,16 @@ impl Nmea {
     fn gga(&mut self, fields: [&str; 12], now: Duration) -> Result<Report, BadMessage> {
         let [time, a, b, c, d, quality, satellites, _, altitude, unit, ..] = fields;
         let satellites = number(satellites, SATELLITES)?;
+        let position = position([a, b, c, d]);
         // 6 is dead reckoning, 7 was typed in, and 8 is simulated.
-        if !matches!(quality, "1" | "2" | "3" | "4" | "5" | "9") {
+        if !matches!(quality, "1" | "2" | "3" | "4" | "5" | "9") || position.ok() == ZEROS {
             (self.gga_until, self.base) = (Duration::ZERO, None);
             return Ok(Report {
                 satellites,
                 ..Report::no_fix()
             });
         }
-        let position = Some(position([a, b, c, d])?);
+        let position = Some(position?);
         let is_2d = now < self.is_2d_until || satellites.is_some_and(|it| (1.0..4.0).contains(&it));
         let altitude = number(altitude, ALTITUDE)?.filter(|_| !is_2d && unit == "M");
         self.base.take_if(|_| now >= self.gga_until);
@@ -161,11 +163,12 @@ impl Nmea {
 
     fn rmc(&mut self, fields: [&str; 12], now: Duration) -> Result<Report, BadMessage> {
         let [time, status, a, b, c, d, knots, course, day, _, _, mode] = fields;
-        if status != "A" || matches!(mode, "N" | "E" | "M" | "S") {
+        let position = position([a, b, c, d]);
+        if status != "A" || matches!(mode, "N" | "E" | "M" | "S") || position.ok() == ZEROS {
             (self.gga_until, self.base) = (Duration::ZERO, None);
             return Ok(Report::no_fix());
         }
-        let position = Some(position([a, b, c, d])?).filter(|_| now >= self.gga_until);
+        let position = Some(position?).filter(|_| now >= self.gga_until);
         Ok(Report {
             fix: position.map(|_| Fix::Fix2d),
             position,

@@ -9,6 +9,8 @@ pub(super) const ALTITUDE: RangeInclusive<f64> = -2e4..=1e8;
 pub(super) const SPEED: RangeInclusive<f64> = 0.0..=1e5;
 pub(super) const COURSE: RangeInclusive<f64> = 0.0..=360.0;
 pub(super) const SATELLITES: RangeInclusive<f64> = 0.0..=255.0;
+/// A position of exactly this is fields that were never filled, whatever fix the message claims.
+pub(super) const ZEROS: Option<(f64, f64)> = Some((0.0, 0.0));
 
 /// One message. It says nothing of the values that are `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -71,6 +71,33 @@ fn its_values_are_missing_before_a_fix_after_it_and_when_the_receiver_falls_sile
 }
 
 #[test]
+fn a_position_of_zeros_is_no_fix_whatever_the_receiver_claims() {
+    let mut craft = fly("");
+    receive(&mut craft, 2, Some((0.0, 0.001, 0.0)));
+    assert_eq!(craft.get("gps.fix"), "fix3d");
+    receive(&mut craft, 1, Some((0.0, 0.0, 0.0)));
+    assert_eq!(values(&craft), ["missing"; 6]);
+
+    let mut craft = Craft::new("[gps]\ngpsd = '127.0.0.1:2947'");
+    for (longitude, fix) in [(0.001, "fix3d"), (0.0, "none")] {
+        let report = format!(r#"{{"class":"TPV","mode":3,"lat":0,"lon":{longitude},"altMSL":0}}"#);
+        craft.feed(0, (report + "\n").as_bytes());
+        assert_eq!(craft.get("gps.fix"), fix);
+    }
+}
+
+#[test]
+fn a_receiver_that_has_not_confirmed_its_airborne_mode_is_not_ready_for_launch() {
+    let mut craft = fly("airborne = true");
+    receive(&mut craft, 2, HIGH);
+    let problem = "the GPS has not confirmed its airborne mode";
+    assert_eq!(craft.assembly.unreadiness(), [problem]);
+    // UBX-ACK-ACK for CFG-NAV5
+    craft.feed(0, b"\xB5\x62\x05\x01\x02\x00\x06\x24\x32\x5B");
+    assert_eq!(craft.assembly.unreadiness(), [""; 0]);
+}
+
+#[test]
 fn a_2d_fix_has_no_altitude_although_gga_repeats_the_last() {
     let mut craft = fly("");
     receive(&mut craft, 2, HIGH);
