@@ -234,6 +234,10 @@ impl Parameters {
                 parameter.announce(Cause::Reverted, out);
             }
         }
+        if !commit {
+            // Or an `apply` that comes too late would set for good what was meant for the trial.
+            self.discard(true.into());
+        }
         out.store();
         out.event(match commit {
             true => Event::TrialCommitted(count),

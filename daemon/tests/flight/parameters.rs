@@ -180,6 +180,16 @@ fn an_attached_process_is_no_operator() {
 }
 
 #[test]
+fn what_was_staged_for_a_trial_cannot_be_applied_after_its_deadline() {
+    let mut craft = with("");
+    craft.ok("parameters.trial 10");
+    craft.ok("parameters.stage_high 90");
+    craft.run(11 * S);
+    assert_eq!(craft.send("parameters.apply 1"), Status::Failure);
+    assert_eq!(values(&craft), "0.1 V, 60, ground");
+}
+
+#[test]
 fn staged_values_change_as_one_and_a_limit_follows_them() {
     let mut craft = with(
         "limit = [{ product = 'cell.volts', below = 'parameters.low', above = 'parameters.high', margin = 5, fault = 'cell.bad' }]
