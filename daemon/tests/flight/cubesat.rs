@@ -98,6 +98,30 @@ fn a_low_or_unknown_battery_sheds_the_payload_until_it_has_recovered() {
 }
 
 #[test]
+fn the_battery_is_still_watched_after_the_parameters_are_reset() {
+    let mut craft = deployed();
+    craft.run(46 * MINUTE);
+    craft.ok("!parameters.reset");
+    assert_eq!(craft.get("outputs.payload"), "on");
+    set_battery(&mut craft, 6700);
+    craft.run(MINUTE);
+    assert_eq!(craft.get("outputs.payload"), "off");
+}
+
+#[test]
+fn the_last_steps_before_launch_leave_it_waiting_for_its_deployment() {
+    let mut craft = deployed();
+    craft.run(46 * MINUTE);
+    craft.ok("!schedule.reset_first_start");
+    craft.ok("!storage.reset");
+    craft.run(MINUTE);
+    assert_eq!(craft.assembly.overrides(), [""; 0]);
+    craft.cut_power(DAY, false);
+    craft.run(44 * MINUTE);
+    assert_eq!(craft.get("outputs.payload"), "off");
+}
+
+#[test]
 fn without_a_word_from_the_ground_it_burns_again_and_reboots() {
     let mut craft = deployed();
     craft.checks_outputs = false;
