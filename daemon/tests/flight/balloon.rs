@@ -133,6 +133,23 @@ fn it_cuts_down_outside_its_range_but_not_on_the_way_to_the_launch() {
 }
 
 #[test]
+fn it_still_cuts_down_after_a_false_launch_and_a_false_landing() {
+    let mut flight = Flight::new();
+    for false_altitude in [5000.0, PAD] {
+        let altitude = std::mem::replace(&mut flight.altitude, false_altitude);
+        flight.climb = 0.0;
+        flight.run(30);
+        flight.altitude = altitude;
+        flight.run(25);
+        assert_eq!(flight.craft.get("parameters.phase"), "descent");
+        flight.climb = 5.0;
+        flight.run(1000);
+    }
+    let burns = flight.land();
+    assert!(matches!(burns[..], [30_045.0..30_070.0]), "{burns:?}");
+}
+
+#[test]
 fn the_timer_cuts_down_a_floater_that_never_has_a_fix() {
     let mut flight = Flight::launched();
     (flight.has_fix, flight.floats_at) = (false, 28_000.0);
