@@ -5,6 +5,7 @@ use std::process::{Command, Stdio};
 
 use flightd::Mission;
 use flightd::config::{Config, Link, ReleaseSettings};
+use flightd_components::io::STATE_DIR;
 use flightd_components::update::Update;
 use flightd_update::archive::{CONFIGURATION, FALLBACK};
 
@@ -100,6 +101,12 @@ pub fn configuration(
     }
     let fallback = fallback.as_deref().map(check).transpose()?;
     let base = base.and_then(|it| ReleaseSettings::read(&it.join(CONFIGURATION)).ok());
+    if base.is_none() && settings.state_dir != Path::new(STATE_DIR) {
+        note(format_args!(
+            "warning: state_dir is {}; unless it is the same on board, the transmitter switch and the security counters are lost",
+            settings.state_dir.display()
+        ));
+    }
     for (name, other) in [("fallback", fallback), ("base", base)] {
         if other.is_some_and(|it| it.state_dir != settings.state_dir) {
             return Err(wrong(&format!(

@@ -77,7 +77,7 @@ fn upload_times(bytes: usize, links: &[Link]) -> Vec<(String, Duration)> {
 }
 
 impl Pack {
-    /// The key must not be sent, and the output must not change the folder that the next delta starts from.
+    /// The key must not be sent, and the output must not change a folder that a delta starts from.
     fn require_outside(&self, folder: &Path) -> Result {
         let place = self.output.parent().filter(|it| *it != Path::new(""));
         for (option, path) in [
@@ -86,7 +86,7 @@ impl Pack {
         ] {
             if resolved(path)?.starts_with(folder) {
                 let cause = format!(
-                    "{option} is inside {}, and would become part of the release",
+                    "{option} is inside {}, and would become part of that release",
                     folder.display()
                 );
                 return Err(Failure::Usage(cause));
@@ -95,9 +95,31 @@ impl Pack {
         Ok(())
     }
 
+    /// A secret key that is lost cannot be replaced after launch.
+    fn spare_keys(&self) -> Result {
+        if self.output.is_file() && fs::read(&self.output).is_ok_and(|it| is_secret_key(&it)) {
+            let cause = format!(
+                "--output would overwrite the secret key {}",
+                self.output.display()
+            );
+            return Err(Failure::Usage(cause));
+        }
+        Ok(())
+    }
+
+    /// The archive of `--base`. A folder without a daemon and a configuration is no release on board.
+    fn base_archive(&self, base: &Path) -> Result<Vec<u8>> {
+        self.require_outside(&resolved(base)?)?;
+        let files = Listing::of(base)?.archive()?;
+        archive::entries(&files)
+            .map_err(|error| Failure::Usage(format!("--base {}: {error}", base.display())))?;
+        Ok(files)
+    }
+
     fn run(self, options: &Options) -> Result {
         let folder = resolved(&self.folder)?;
         self.require_outside(&folder)?;
+        self.spare_keys()?;
         let listing = Listing::of(&folder)?;
         let files = listing.archive()?;
         let wrong = |cause: &dyn std::fmt::Display| {
@@ -122,7 +144,7 @@ impl Pack {
         let base = self
             .base
             .as_ref()
-            .map(|it| Listing::of(it)?.archive())
+            .map(|it| self.base_archive(it))
             .transpose()?;
         let signer = Signer::open(&self.key)?;
 

@@ -43,6 +43,13 @@ fn it_tells_the_size_and_the_time_and_needs_none_of_the_crafts_users() {
     );
     assert!(said.contains("s at 1200 bit/s"), "{said}");
     fails(&computer.folder, PACK, 0, "left out: .git");
+    let whole = PACK.replace("--base factory", "");
+    fails(
+        &computer.folder,
+        &whole,
+        0,
+        "unless it is the same on board",
+    );
     fails(&computer.folder, PACK, 0, "silence never ends this release");
 }
 
@@ -68,12 +75,20 @@ fn it_refuses_a_folder_that_could_not_fly_or_would_give_a_key_away() {
         fails(&computer.folder, PACK, 2, cause);
     }
     computer.draft(1, "factory");
-    fails(
-        &computer.folder,
-        &PACK.replace("put out", "put r1/out"),
-        2,
-        "--output is inside",
-    );
+    computer.make_key("spare", false);
+    for (old, new, cause) in [
+        ("put out", "put r1/out", "--output is inside"),
+        ("put out", "put factory/out", "--output is inside"),
+        ("put out", "put team.key", "would overwrite the secret key"),
+        ("put out", "put spare.key", "would overwrite the secret key"),
+        (
+            "base factory",
+            "base inbox",
+            "--base inbox: it has no file flightd",
+        ),
+    ] {
+        fails(&computer.folder, &PACK.replace(old, new), 2, cause);
+    }
     fails(
         &computer.folder,
         &PACK.replace("team.key", "etc/flightd/update-keys/team.pub"),
