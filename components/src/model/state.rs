@@ -56,6 +56,11 @@ impl Progress {
         self.stored != Revision::default()
     }
 
+    /// Whether a write of this run has failed or is overdue, and the disk has taken none.
+    pub(crate) fn has_only_failed(&self) -> bool {
+        !self.has_stored() && self.settled != Revision::default()
+    }
+
     /// What has become of a revision.
     pub fn durability(&self, revision: Revision) -> Durability {
         if revision <= self.stored {

@@ -99,6 +99,8 @@ enumeration! {
         NotFromLink = 17,
         /// There is no release to try, or none to go back from.
         NoRelease = 18,
+        /// The release on trial has not been able to store its state.
+        StateNotStored = 19,
     }
 }
 
@@ -135,6 +137,8 @@ declare! {
         Confirm(serial: u32) = 2 [protected],
         /// End a trial, or go back to the release before, and from that to the factory copy.
         Revert = 3 [protected],
+        /// Like update.try, but into the newest confirmed release even if another is staged.
+        TryNewest(seconds: u32 [1..=604800, unit "s"]) = 4 [protected],
     }
 
     /// The events of an update.

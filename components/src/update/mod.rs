@@ -89,8 +89,19 @@ impl Update {
                 (Step::Install, format!("install\t{craft}\t{root}\t{below}"))
             }
             Command::Try(seconds) => (Step::Switch(Ending::Replaced), format!("try\t{seconds}")),
+            Command::TryNewest(seconds) => (
+                Step::Switch(Ending::Replaced),
+                format!("try_newest\t{seconds}"),
+            ),
             Command::Confirm(_) if out.context().link.is_none() => {
                 return Err(Refusal::NotFromLink);
+            }
+            // With a wrong `state_dir` it flies without the transmitter switch and the security counters.
+            Command::Confirm(_)
+                if self.report.state == State::Trial
+                    && out.context().progress.has_only_failed() =>
+            {
+                return Err(Refusal::StateNotStored);
             }
             Command::Confirm(serial) => (Step::Confirm, format!("confirm\t{serial}")),
             Command::Revert => (Step::Switch(Ending::Reverted), "revert".into()),

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use flightd_components::dictionary::{Argument, Kind};
 use flightd_components::update::{
-    Event, Refusal, Report, State, TRIAL_SECONDS, Update as Component,
+    Ending, Event, Refusal, Report, State, TRIAL_SECONDS, Update as Component,
 };
 use flightd_components::{Items, Status};
 use flightd_update::manifest::{Digest, Head, Manifest};
@@ -82,6 +82,9 @@ fn refused<T>(step: &str, cause: Refusal) -> Result<T> {
         Refusal::Storage => "the disk has failed",
         Refusal::OnTrial => "a trial is under way",
         Refusal::NotOnTrial => "it is no longer on trial",
+        Refusal::StateNotStored => {
+            "it cannot store its state (see state_dir), so its trial will end"
+        }
         Refusal::NotFromLink => {
             "only a command over a link confirms a release (run this with --link)"
         }
@@ -199,7 +202,7 @@ impl Session<'_> {
                     ));
                 }
                 (Some(Event::Installed(..)), "install")
-                | (Some(Event::Switching(_)), "try")
+                | (Some(Event::Switching(_)), "try" | "try_newest")
                 | (Some(Event::Confirmed(_)), "confirm") => return Ok(Refusal::None),
                 _ => {}
             }
@@ -248,8 +251,8 @@ impl Session<'_> {
         }
     }
 
-    fn begin_trial(&mut self, before: &Report, seconds: u32) -> Result {
-        let limit = match self.step("try", seconds) {
+    fn begin_trial(&mut self, step: &str, before: &Report, seconds: u32) -> Result {
+        let limit = match self.step(step, seconds) {
             Ok(Refusal::None) => Duration::from_secs(seconds.into()) + RETURN,
             Ok(refusal) => return refused("try", refusal),
             // The restart may have cut the outcome off.
@@ -259,6 +262,11 @@ impl Session<'_> {
         self.tell("restarting", "waiting for its telemetry")?;
         match self.await_report(limit, |it| it.trial_count != before.trial_count)? {
             Some(it) if self.is_ours(it.release, it.digest) => Ok(()),
+            Some(it) if it.state == State::Trial => unsuccessful(format_args!(
+                "release {} ({}) is on trial, and is not this file's (update.revert ends that)",
+                it.release,
+                hex::encode(it.digest)
+            )),
             Some(it) => unsuccessful(format_args!(
                 "{}; {} runs",
                 products::last_ending(&it).unwrap_or("the trial has ended".into()),
@@ -330,6 +338,7 @@ impl Update {
             Failure::NoAnswer("the craft does not tell which release runs".into())
         })?;
 
+        let is_damaged = (report.last_release, report.last_ending) == (serial, Ending::Damaged);
         match report.state {
             State::Off => return refused("install", Refusal::Off),
             State::Confirmed if session.is_ours(report.release, report.digest) => {
@@ -342,14 +351,18 @@ impl Update {
                     report.release, report.trial_left
                 ));
             }
+            // The craft has gone back from it, and still has it.
+            _ if serial == report.newest && serial != report.release && !is_damaged => {
+                session.begin_trial("try_newest", &report, seconds)?;
+            }
             _ if serial < report.newest.max(report.staged) || serial == report.release => {
                 return refused("install", Refusal::NotNewer);
             }
             _ => {
-                if !session.is_ours(report.staged, report.staged_digest) {
+                if is_damaged || !session.is_ours(report.staged, report.staged_digest) {
                     session.install(&self.file, &remote, &report)?;
                 }
-                session.begin_trial(&report, seconds)?;
+                session.begin_trial("try", &report, seconds)?;
             }
         }
         session.tell("trial", "on trial")?;

@@ -158,6 +158,7 @@ impl<'a> Installer<'a> {
             Verb::Revert => self.policy.revert()?,
             Verb::Silence => self.policy.silence()?,
             Verb::Try(seconds) => self.commit(|it| it.try_next(seconds))?,
+            Verb::TryNewest(seconds) => self.commit(|it| it.try_newest(seconds))?,
             Verb::Confirm(serial) => self.commit(|it| it.confirm(serial, now()))?,
             Verb::Install(craft, folder, below) => {
                 self.policy.require_rest()?;

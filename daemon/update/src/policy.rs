@@ -217,10 +217,19 @@ impl Policy {
 
     /// Has the next start begin a trial.
     pub(crate) fn try_next(&mut self, seconds: u32) -> Result {
+        self.try_one_of(&[self.ledger.staged, self.ledger.newest], seconds)
+    }
+
+    /// A release that has failed its trial stays staged, and must not bar the way to the newest confirmed one.
+    pub(crate) fn try_newest(&mut self, seconds: u32) -> Result {
+        self.try_one_of(&[self.ledger.newest], seconds)
+    }
+
+    fn try_one_of(&mut self, releases: &[u32], seconds: u32) -> Result {
         self.require_rest()?;
-        let Ledger { staged, newest, .. } = self.ledger;
-        let release = [staged, newest]
-            .into_iter()
+        let release = releases
+            .iter()
+            .copied()
             .find(|it| ![0, self.run.release].contains(it));
         require(
             release.is_some(),

@@ -29,6 +29,7 @@ pub(crate) enum Verb<'a> {
     /// The name of the craft, the upload's folder, and its path below that.
     Install(&'a str, &'a str, &'a str),
     Try(u32),
+    TryNewest(u32),
     Confirm(u32),
     Revert,
     Silence,
@@ -47,6 +48,7 @@ impl<'a> Request<'a> {
         let [launched, release, words @ ..] = words.as_slice() else {
             return None;
         };
+        let trial = |seconds: &str| seconds.parse().ok().filter(|it| TRIAL_SECONDS.contains(it));
         let verb = match *words {
             ["start"] => Verb::Start,
             // The values of `$SERVICE_RESULT`, as in systemd.exec(5).
@@ -56,12 +58,8 @@ impl<'a> Request<'a> {
             ["expire"] => Verb::Expire,
             ["status"] => Verb::Status,
             ["install", craft, folder, below] => Verb::Install(craft, folder, below),
-            ["try", seconds] => Verb::Try(
-                seconds
-                    .parse()
-                    .ok()
-                    .filter(|it| TRIAL_SECONDS.contains(it))?,
-            ),
+            ["try", seconds] => Verb::Try(trial(seconds)?),
+            ["try_newest", seconds] => Verb::TryNewest(trial(seconds)?),
             ["confirm", serial] => Verb::Confirm(serial.parse().ok()?),
             ["revert"] => Verb::Revert,
             ["silence"] => Verb::Silence,

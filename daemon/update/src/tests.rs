@@ -44,6 +44,7 @@ fn archive_of(files: &BTreeMap<String, (bool, Vec<u8>)>) -> Vec<u8> {
 enum Event {
     Install,
     Try,
+    TryNewest,
     Confirm(u32),
     Revert,
     Silence,
@@ -63,6 +64,7 @@ fn event() -> impl Strategy<Value = Event> {
     prop_oneof![
         2 => Just(Event::Install),
         4 => Just(Event::Try),
+        1 => Just(Event::TryNewest),
         5 => (0..4_u32).prop_map(Event::Confirm),
         1 => Just(Event::Revert),
         1 => Just(Event::Silence),
@@ -155,6 +157,7 @@ proptest! {
                 }
                 Event::Install => {}
                 Event::Try => drop(policy.try_next(100)),
+                Event::TryNewest => drop(policy.try_newest(100)),
                 Event::Confirm(offset) => {
                     let serial = before.release + offset / 3;
                     if policy.confirm(serial, now).is_ok() {

@@ -289,6 +289,51 @@ fn a_confirmed_release_that_keeps_crashing_gives_way_and_the_ground_can_return()
 }
 
 #[test]
+fn a_failed_release_that_is_still_staged_does_not_bar_the_return_to_the_newest() {
+    let computer = flying(2, "");
+    computer.draft(3, "factory");
+    computer.write("r3/flightd", "#!/bin/sh\nexit 1\n");
+    computer.pack(3, "");
+    begin_trial(&computer, 3, 600);
+    is_back(&computer, 2, (3, "crashed"));
+    switch(&computer, "update.revert");
+    is_back(&computer, 1, (2, "reverted"));
+
+    let said = succeeds(&computer.folder, &computer.over_radio("update inbox/2"));
+    assert!(!said.contains("uploading"), "{said}");
+    assert_eq!(computer.runs(2, "confirmed")["update.staged"], 3);
+    switch(&computer, "update.revert");
+    is_back(&computer, 1, (2, "reverted"));
+}
+
+#[test]
+fn a_staged_release_that_was_damaged_on_board_is_uploaded_again() {
+    let computer = flying(0, "");
+    computer.prepare(1, "factory");
+    send(&computer, "update.install inbox/1");
+    computer.write(&format!("{RELEASES}/1/payload/script"), "#");
+    let update = computer.over_radio("update inbox/1");
+    fails(&computer.folder, &update, 1, "release 1 is damaged");
+    succeeds(&computer.folder, &update);
+    computer.runs(1, "confirmed");
+    assert_eq!(computer.payload(), Some(1));
+}
+
+#[test]
+fn a_release_that_cannot_store_its_state_is_not_confirmed() {
+    let computer = flying(0, "");
+    computer.draft(1, "factory");
+    // No folder can be made below a file.
+    computer.replace("r1/flightd.toml", "/state'", "/log/state'");
+    computer.pack(1, "");
+    begin_trial(&computer, 1, 600);
+    computer.wait_until("the failure", |it| it["storage.health"] == "failing");
+    let update = computer.over_radio("update inbox/1");
+    fails(&computer.folder, &update, 1, "it cannot store its state");
+    computer.runs(1, "trial");
+}
+
+#[test]
 fn silence_brings_the_response_the_other_links_the_release_before_and_a_new_round_until_the_ground_is_heard()
  {
     let mut computer = flying(
