@@ -77,8 +77,12 @@ libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
             7 => _ = engine.receive(0, bytes, now),
             _ => _ = engine.receive(0, &mend(bytes), now),
         }
-        drain(&mut craft, now);
-        assert!(craft.engine.deadline().is_none_or(|at| at > now));
+        // After a power cut the restored timers are due at once, which takes another turn.
+        let comes_to_rest = (0..3).any(|_| {
+            drain(&mut craft, now);
+            craft.engine.deadline().is_none_or(|at| at > now)
+        });
+        assert!(comes_to_rest);
     }
     for transfer in craft.ended().filter(|it| (it.role, it.condition) == (Role::Receiving, Condition::NoError)) {
         assert!(transfer.kind == Kind::Message || craft.disk.files.contains_key(&transfer.destination));
