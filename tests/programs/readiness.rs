@@ -287,13 +287,12 @@ fn the_start_status_and_preflight_say_that_stored_state_overrides_the_file_until
 }
 
 #[test]
-fn preflight_reports_a_used_first_start_faults_without_a_response_and_a_fallback_that_could_not_fly()
- {
+fn preflight_reports_a_used_first_start_faults_without_a_response_and_a_damaged_fallback() {
     let daemon = in_flight(Folder::new(&format!(
         "monitor = {{ too_hot_degc = 80 }}\nsequence = [{{ name = 'deploy', run_at = 'first_start', steps = [{{ command = 'router.noop' }}] }}]\n{}",
         Ground::udp().1
     )));
-    assert!(!text(&daemon.flightctl(&["preflight"])).contains("could not fly"));
+    assert!(!text(&daemon.flightctl(&["preflight"])).contains("the fallback file"));
     fs::write(daemon.folder.path("fallback.toml"), "tick_hz = 0").unwrap();
     assert_eq!(daemon.connect().send_armed("storage.reset"), Success);
     let output = daemon.flightctl(&["--json", "preflight"]);
@@ -304,9 +303,9 @@ fn preflight_reports_a_used_first_start_faults_without_a_response_and_a_fallback
     );
     let problems = report["problems"].as_array().unwrap();
     let expected = [
-        "the first start is used up",
+        "the first_start sequence deploy has already started once",
         "the fault monitor.too_hot has no response",
-        "the fallback could not fly",
+        "the fallback file has an error",
     ];
     assert_eq!(problems.len(), 3, "{problems:?}");
     assert!(

@@ -119,12 +119,14 @@ impl Assembly {
     /// What else in the state is not ready for launch, in words.
     pub fn unreadiness(&self) -> Vec<String> {
         let used = self.members.schedule.used_first_starts().map(|name| {
-            format!("the first start is used up: the sequence {name} will not run again (schedule.reset_first_start)")
+            format!("the first_start sequence {name} has already started once, so it will not run after launch (send schedule.reset_first_start)")
         });
         let failing = self.members.storage.is_failing();
-        used.chain(failing.then(|| "the state cannot be stored".into()))
-            .chain(self.missing_readings())
-            .collect()
+        used.chain(
+            failing.then(|| "the state cannot be written to the disk (check state_dir)".into()),
+        )
+        .chain(self.missing_readings())
+        .collect()
     }
 
     /// Carries out `storage.reset`. Of the records that no component wants, only security counters stay.

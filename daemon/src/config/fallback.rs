@@ -278,7 +278,7 @@ impl Config {
             .iter()
             .find(|it| it.fault == NO_UPLINK);
         if self.monitor.no_uplink.is_none() || response.is_none() {
-            warnings.push("nothing answers a receiver that hangs (set no_uplink_s under [monitor], and give monitor.no_uplink a response)".into());
+            warnings.push("the craft cannot recover if its radio stops receiving (set no_uplink_s under [monitor], and give monitor.no_uplink a response)".into());
         }
         let restarts = self.monitor.no_uplink.is_some()
             && response.is_some_and(|it| it.restarts && it.repeat.is_some());
@@ -288,7 +288,7 @@ impl Config {
                 .item(Kind::Fault, NO_UPLINK.0)
                 .map_or("", |it| &it.name);
             warnings.push(format!(
-                "the fallback has other link settings, which only a start after {fault} tries (set no_uplink_s, and answer it with a restart and repeat_s)"
+                "the fallback has other link settings, but they are tried only when {fault} restarts the daemon (set no_uplink_s, and give that fault a restart with repeat_s as its response)"
             ));
         }
         warnings

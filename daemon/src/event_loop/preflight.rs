@@ -32,10 +32,12 @@ fn check_files(files: &Files) -> Vec<String> {
     let mut findings = Vec::new();
     for ((path, result), role) in files.check().into_iter().zip(["configuration", "fallback"]) {
         match result {
-            Err(error) => findings.push(problem(format_args!("the {role} could not fly: {error}"))),
+            Err(error) => findings.push(problem(format_args!(
+                "the {role} file has an error: {error}"
+            ))),
             Ok(config) if role == "fallback" && config.links.is_empty() => {
                 findings.push(problem(format_args!(
-                    "the fallback could not fly: {path:?} has no link"
+                    "the fallback file {path:?} has no link, so the ground could not reach a daemon that runs on it (add a [[link]])"
                 )));
             }
             Ok(config) => findings.extend(config.warnings.iter().map(note)),
@@ -52,8 +54,11 @@ fn check_files(files: &Files) -> Vec<String> {
 impl Preflight {
     pub(super) fn new(config: &Config) -> Self {
         let unanswered = config.unanswered_faults().into_iter();
-        let unanswered =
-            unanswered.map(|name| problem(format_args!("the fault {name} has no response")));
+        let unanswered = unanswered.map(|name| {
+            problem(format_args!(
+                "the fault {name} has no response (add a [[fault_response]] for it)"
+            ))
+        });
         let mut findings: Vec<_> = config
             .damage
             .iter()

@@ -136,7 +136,7 @@ impl Commander {
         let why = match flight.step {
             _ if flight.is_slow => "its component may be slow, or the command was lost",
             Step::Disarm => "it ends an arm that is not this command's",
-            _ => "the link may have a long packet or events to send first",
+            _ => "on a slow link, other packets may be downlinked before it",
         };
         format!("waiting up to {left} more for the outcome of {name}: {why}")
     }
