@@ -2,6 +2,8 @@
 
 import argparse
 import re
+import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +15,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from balloon import Balloon
+from computer import Computer
 from flightd import Client
 from radio import Channel
 from receiver import Place, Receiver, free_port, gpsd
@@ -34,34 +37,37 @@ def wait_for(what: str, condition: Callable[[], T]) -> T:
     deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         if time.monotonic() > deadline:
-            sys.exit(f"waited {PATIENCE_S} s in vain for {what} (see the logs in the folder)")
+            sys.exit(
+                f"timed out after {PATIENCE_S} s waiting for {what} (see the logs in the folder)"
+            )
         time.sleep(0.2)
     return result
 
 
-def configuration(tnc: str, gps: str) -> str:
-    """The example's own, with nothing changed but its hardware."""
+def configuration(craft: Path, tnc: str, gps: str) -> str:
+    """The example's own, with nothing changed but its hardware and its paths."""
     text = (EXAMPLE / "flightd.toml").read_text()
     for pattern, replacement in {
         '"/dev/ttyUSB0"': f'"{tnc}"',
         'device = "/dev/ttyUSB1"\nairborne = true': gps,
         "set_clock = true": "set_clock = false",
-        '"/sys/.*/in_pressure_input"': '"pressure"',
-        '"/sys/.*/in1_input"': '"battery"',
-        r"line = \d+": 'file = "cutter"',
-        '"/var/spool/camera"': '"pictures"',
+        '"/sys/.*/in_pressure_input"': f'"{craft}/pressure"',
+        '"/sys/.*/in1_input"': f'"{craft}/battery"',
+        r"line = \d+": f'file = "{craft}/cutter"',
+        '"/var/spool/camera"': f'"{craft}/pictures"',
+        '"/var/lib/flightd/inbox"': f'"{craft}/inbox"',
     }.items():
         text, count = re.subn(pattern, replacement, text)
         if count != 1:
             sys.exit(f"the bench replaces {pattern!r}, which flightd.toml must have once")
-    return f'state_dir = "state"\nipc.socket = "flightd.sock"\n{text}'
+    return f'state_dir = "{craft}/state"\nipc.socket = "{craft}/flightd.sock"\n{text}'
 
 
 class Bench:
     """The flight computer in `folder/craft`, and its station in `folder/ground`."""
 
     def __init__(self, folder: Path, with_gpsd: bool, stack: ExitStack) -> None:
-        self.folder, self._stack = folder, stack
+        self.folder = folder
         self.craft, self.ground = folder / "craft", folder / "ground"
         (self.craft / "pictures").mkdir(parents=True)
         receiver, channel = Receiver(), Channel(lambda report: say(f"APRS {report}"))
@@ -70,45 +76,23 @@ class Bench:
         if with_gpsd:
             stack.enter_context(gpsd(receiver, port := free_port()))
             gps = f'gpsd = "127.0.0.1:{port}"'
-        self.config, self.socket = self.craft / "flightd.toml", self.ground / "flightd.sock"
-        self.config.write_text(configuration(channel.craft, gps))
+        self.computer = Computer(self.craft, configuration(self.craft, channel.craft, gps))
+        shutil.copytree(self.computer.factory, folder / "release-0")
+        self.config, self.socket = folder / "release-0/flightd.toml", self.ground / "flightd.sock"
         link = f"serial://{channel.ground}?ax25.callsign=N0CALL"
-        self._start(
-            "station",
-            "flightctl",
-            "--config",
-            self.config,
-            "--link",
-            link,
-            "station",
-            self.ground,
-            "--listen",
-            "off",
-        )
-        self.power_on()
+        command: list[str | Path] = ["flightctl", "--config", self.config, "--link", link]
+        with (folder / "station.log").open("ab") as log:
+            command += ["station", self.ground, "--listen", "off"]
+            station = subprocess.Popen(command, stdout=log, stderr=log)
+        stack.enter_context(station)
+        stack.callback(station.terminate)
         wait_for("the station", self.socket.exists)
         self.station = stack.enter_context(Client(socket=self.socket, timeout=PATIENCE_S))
-
-    def _start(self, name: str, *command: str | Path) -> subprocess.Popen[bytes]:
-        with (self.folder / f"{name}.log").open("ab") as log:
-            process = subprocess.Popen(command, stdout=log, stderr=log)
-        self._stack.enter_context(process)
-        self._stack.callback(process.terminate)
-        return process
+        stack.callback(self.computer.cut_power)
 
     def power_on(self) -> None:
-        socket, camera = f"FLIGHTD_SOCKET={self.craft}/flightd.sock", EXAMPLE / "camera.py"
-        self._on_board = [self._start("flightd", "flightd", "--config", self.config)]
-        wait_for("the daemon", (self.craft / "flightd.sock").exists)
-        self._on_board += [
-            self._start("camera", "env", socket, sys.executable, camera, self.craft / "pictures")
-        ]
-
-    def cut_power(self) -> None:
-        for process in self._on_board:
-            process.kill()
-            process.wait()
-        (self.craft / "flightd.sock").unlink()
+        self.computer.power_on()
+        wait_for("the daemon", self.computer.socket.exists)
 
     def send(self, *words: str) -> None:
         """Sends a command over the radio."""
@@ -126,6 +110,8 @@ class Bench:
 
 
 def fly(bench: Bench) -> None:
+    bench.power_on()
+    say(f"To watch: flightctl --socket {bench.socket} top")
     balloon, began = bench.balloon, time.strftime("%FT%TZ", time.gmtime())
     say("On the pad. For 14 s the GPS claims to be far too high and out of range.")
     balloon.false_fix = Place(10, 10, 40_000)
@@ -142,7 +128,7 @@ def fly(bench: Bench) -> None:
     say(
         f"The power fails at {balloon.place.altitude:.0f} m, and the GPS needs a minute for its next fix."
     )
-    bench.cut_power()
+    bench.computer.cut_power()
     balloon.has_fix = False
     time.sleep(3)
     bench.power_on()
@@ -170,20 +156,51 @@ def fly(bench: Bench) -> None:
     say(f"The track is {track}, and {plot} shows what the station heard live.")
 
 
+def fly_manually(bench: Bench) -> None:
+    """The user is the operator. The balloon waits for the launch, and stays on after the landing."""
+    balloon, public_key = bench.balloon, bench.folder / "team.pub"
+    if shutil.which("minisign") and shutil.which("flightd-update"):
+        keys: list[str | Path] = ["-p", public_key, "-s", bench.folder / "team.key"]
+        subprocess.run(["minisign", "-G", "-W", *keys], stdout=subprocess.DEVNULL, check=True)
+        bench.computer.accept_updates(public_key)
+    else:
+        say("Updates are off, because minisign or flightd-update is not installed.")
+    bench.power_on()
+    programs = Path(shutil.which("flightctl") or "").absolute().parent
+    (bench.folder / "env").write_text(
+        f"export PATH={shlex.quote(str(programs))}:$PATH\n"
+        f"export FLIGHTD_SOCKET={shlex.quote(str(bench.socket))}\n"
+    )
+    say(f"In a second terminal: cd {shlex.quote(str(bench.folder))} && . ./env")
+    say("On the pad. Press Enter here to launch, and Ctrl-C to end.")
+    sys.stdin.readline()
+    balloon.is_released = True
+    say("Launch.")
+    while not balloon.is_burning:
+        time.sleep(0.2)
+    say(f"The wire is hot at {balloon.place.altitude:.0f} m.")
+    while not balloon.has_landed:
+        time.sleep(0.2)
+    say("Landed. The radio stays on until Ctrl-C.")
+    signal.pause()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("fly", description="Flies the balloon on the bench.")
     parser.add_argument("--gpsd", action="store_true", help="put the installed gpsd behind the GPS")
+    parser.add_argument("--manual", action="store_true", help="send the commands yourself")
     parser.add_argument("folder", nargs="?", help="a new folder for all that the flight leaves")
     arguments = parser.parse_args()
     folder = Path(arguments.folder or tempfile.mkdtemp(prefix="balloon-")).resolve()
     if folder.exists() and any(folder.iterdir()):
         parser.error(f"{folder} is not empty")
+    if missing := [it for it in ("flightd", "flightctl") if not shutil.which(it)]:
+        parser.error(f"{missing[0]} is not in PATH (install it, or run examples/balloon/fly)")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit("interrupted"))
     with ExitStack() as stack:
         bench = Bench(folder, arguments.gpsd, stack)
-        say(f"To watch: flightctl --socket {bench.socket} top")
-        fly(bench)
+        (fly_manually if arguments.manual else fly)(bench)
 
 
 if __name__ == "__main__":
