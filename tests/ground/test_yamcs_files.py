@@ -104,6 +104,7 @@ def test_files_cross_both_ways_with_a_fifth_lost(tmp_path: Path, keys: str) -> N
         yamcs.ask(f"{SERVICE}/transfers", RELIABLE | request)
         assert received(yamcs, "copy.bin") == plan
         assert len(up.dropped) >= 15 and len(down.dropped) >= 30
+        wait_for("its acknowledgement", lambda: client.get("files.*")["files.sending"] == 0)
 
         # The whole first round of this one is sent between two passes.
         up.loss = down.loss = 1
