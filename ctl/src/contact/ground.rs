@@ -54,12 +54,13 @@ impl Ground {
             _ => Failure::NoAnswer(format!("{url}: cannot open it: {error}")),
         };
         let (claim, poll) = (Claim::of(url, &link.device), Poll::new().map_err(cannot)?);
-        let mut line = Line::new(link, claim, poll, timeout).map_err(Failure::Usage)?;
-        line.open().map_err(cannot)?;
+        let line = Line::new(link, claim, poll, timeout).map_err(Failure::Usage)?;
+        // An arm of an earlier run is meant for this one.
+        let mut terminal = Terminal::new(line, Arc::clone(&dictionary), Craft::Unarmed);
+        terminal.line.open().map_err(cannot)?;
         Ok(Self {
             url: url.into(),
-            // An arm of an earlier run is meant for this one.
-            terminal: Terminal::new(line, Arc::clone(&dictionary), Craft::Unarmed),
+            terminal,
             digest: Digest::new(&dictionary),
             has_digest: false,
             dictionary,

@@ -78,7 +78,8 @@ pub struct Terminal {
 }
 
 impl Terminal {
-    /// `craft` is what to assume of an arm at the start.
+    /// `craft` is what to assume of an arm at the start. Open the line only afterwards: a packet from
+    /// before this call could be a played one.
     pub fn new(line: Line, dictionary: Arc<Dictionary>, craft: Craft) -> Self {
         let (settings, timing) = (line.settings(), line.timing().clone());
         Self {

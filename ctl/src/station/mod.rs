@@ -98,10 +98,9 @@ impl Station {
         let claim = Claim::of(url, &link.device)
             .for_station()
             .map_err(refused)?;
-        let mut line = Line::new(link, claim, poll, timeout).map_err(Failure::Usage)?;
-        let opened = line.open();
+        let line = Line::new(link, claim, poll, timeout).map_err(Failure::Usage)?;
         let mut terminal = Terminal::new(line, Arc::clone(&dictionary), Craft::Unknown);
-        match opened {
+        match terminal.line.open() {
             Err(error) if error.kind() == ErrorKind::ResourceBusy => return Err(refused(error)),
             Err(error) => terminal.lose_port(error),
             Ok(()) => {}
