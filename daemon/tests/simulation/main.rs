@@ -14,6 +14,7 @@ mod flight;
 mod ground;
 mod instruments;
 mod liveness;
+mod outputs;
 mod plan;
 mod probe;
 mod rules;
@@ -70,4 +71,10 @@ fn files_arrive_whole_and_once_through_trouble() {
     let files: usize = seeds().map(|seed| transfers::fly(seed.0)).sum();
     assert!(files > 0, "no file has crossed");
     println!("{files} files");
+}
+
+#[test]
+fn an_output_follows_its_commands_within_its_limits() {
+    let at_limit: u32 = seeds().map(|seed| outputs::fly(seed.0)).sum();
+    assert!(at_limit > 0, "no burn has reached its limit");
 }
