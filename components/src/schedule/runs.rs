@@ -304,7 +304,8 @@ impl Runs {
         };
         let keeps_deadline =
             (triggered || own.is_none()) && self.silence.is_some_and(|it| it.is_often_cut_short());
-        if !lineage.keeps_off() && !keeps_deadline {
+        // An operator's off that is newer than the run gets no end that would outlive the run.
+        if !lineage.overruled && !keeps_deadline {
             self.begin_silence(ender, length, out);
         }
         false
@@ -313,7 +314,7 @@ impl Runs {
     /// Call it when a stored command that is no operator's has switched the transmitter off. A
     /// sequence may have stored it, and have a later step that switches it on.
     pub(super) fn stored_off(&mut self, catalog: &CommandCatalog, out: &mut Out<Schedule>) {
-        let may = |run: &Run| !run.lineage.keeps_off();
+        let may = |run: &Run| !run.lineage.overruled;
         if let Some((ender, length)) = self.first_to_enable(may, out.now().uptime, catalog) {
             self.begin_silence(ender, length, out);
         }

@@ -135,6 +135,31 @@ fn no_late_resumed_or_retried_step_undoes_an_operators_newer_transmitter_off() {
 }
 
 #[test]
+fn an_older_sequence_that_switches_off_after_an_operator_gives_that_off_no_end() {
+    let on = "{ command = 'downlink.enable_forwarding', after_ms = 40000 }";
+    for off in [
+        "{ command = 'downlink.disable_forwarding', after_ms = 2000 }",
+        "{ command = 'schedule.run_sequence', args = ['off'], after_ms = 2000 }",
+        "{ command = 'schedule.store_in', args = [2000, 'downlink.disable_forwarding', '0x'] }",
+    ] {
+        for crashes in [true, false] {
+            let mut craft = Craft::new(&format!(
+                "sequence = [{{ name = 'a', steps = [{off}, {on}] }}, {{ name = 'off', steps = [{OFF}] }}]"
+            ));
+            craft.ok("!schedule.run_sequence a");
+            craft.ok("!downlink.disable_forwarding");
+            craft.run(5 * S);
+            if crashes {
+                craft.crash();
+            }
+            craft.run(100 * S);
+            // Only the step that is on time may switch it on.
+            assert_eq!(craft.is_transmitting(), !crashes, "{off}");
+        }
+    }
+}
+
+#[test]
 fn an_enable_that_is_on_time_or_newer_than_the_operators_off_runs() {
     for (lines, outage) in [
         ([STORE_ENABLE, "!downlink.disable_forwarding"], S),
