@@ -45,9 +45,9 @@ def flightctl(*arguments: str | Path) -> str:
     return subprocess.check_output(["flightctl", *arguments], encoding="utf-8", timeout=PATIENCE_S)
 
 
-def configure(folder: Path, links: str) -> Path:
+def configure(folder: Path, links: str, instruments: str = INSTRUMENTS) -> Path:
     path = folder / "flightd.toml"
-    probe = Path(__file__).with_name("probe.toml").read_text("utf-8") + INSTRUMENTS
+    probe = Path(__file__).with_name("probe.toml").read_text("utf-8") + instruments
     path.write_text(f'state_dir = "state"\n[ipc]\nsocket = "socket"\n{links}\n{probe}', "utf-8")
     return path
 

@@ -40,7 +40,7 @@ def test_a_pass_at_1200_bits_a_second_and_three_commands_after_it(tmp_path: Path
     with radios(1200) as (craft, ground), climbing_receiver() as receiver:
         # A pseudo-terminal takes bytes at any rate, so the daemon must be told what a UART would show it.
         link = serial(craft, "baud = 1200\ndownlink_bps = 940")
-        config = configure(tmp_path, f'{link}[gps]\ndevice = "{receiver}"\n')
+        config = configure(tmp_path, link, f'[gps]\ndevice = "{receiver}"\n')
         with (
             flying(config) as on_board,
             station(config, f"serial://{ground}?baud=1200") as socket,

@@ -40,8 +40,9 @@ def test_other_definitions_run_no_wrong_command_and_are_warned_of(tmp_path: Path
     (folder := tmp_path / "ground").mkdir()
     ground = configure(folder, TCP_LINK)
     text = ground.read_text("utf-8").replace('"fail"', '"photo"')
-    swapped = '["probe.gain", "system.uptime"]'
-    ground.write_text(text.replace('["system.uptime", "probe.gain"]', swapped), "utf-8")
+    beacon = '["system.uptime", "probe.gain"]'
+    assert beacon in text
+    ground.write_text(text.replace(beacon, '["system.uptime", "parameters.ceiling"]'), "utf-8")
     with flying(config), running(ground) as yamcs:
         assert yamcs.send("probe_photo") == "definition_mismatch"
         yamcs.wait_for("system_definition_mismatch_name_on_board", "probe.fail")
