@@ -42,6 +42,8 @@ struct Flight {
     /// `None` while the tracker is silent.
     height: Option<u32>,
     last_height: Option<u32>,
+    /// The tracker's last value, which counts until it is stale.
+    published: u32,
     /// Whether the disk has the phase `flight`.
     has_launched: bool,
     /// For how many seconds the condition of `cut` has surely held, and may have held.
@@ -71,6 +73,7 @@ impl Flight {
             trial: None,
             height: Some(0),
             last_height: None,
+            published: 0,
             since_due: 99,
             responses_allowed: 1,
             has_launched: false,
@@ -158,7 +161,7 @@ impl Flight {
         if let Some(height) = self.height {
             let bytes = height.to_be_bytes();
             self.craft.publish(Kind::Product, "tracker.height", &bytes);
-            self.silent_for = 0;
+            (self.published, self.silent_for) = (height, 0);
         }
         let (before, was_in_flight) = (self.ceiling(), self.is_in_flight());
         self.craft.run(S);
@@ -170,7 +173,8 @@ impl Flight {
             self.has_launched = self.is_in_flight();
         }
 
-        let is_above = |ceiling| self.height.is_none_or(|it| it > ceiling);
+        // A new ceiling can end an excursion in the first second of a silence. A stale height cannot.
+        let is_above = |ceiling| self.silent_for >= 2 || self.published > ceiling;
         let (always, ever) = (is_above(before.max(ceiling)), is_above(before.min(ceiling)));
         let count = |seconds: u32, holds: bool| if holds { seconds + 1 } else { 0 };
         self.surely_held = count(
