@@ -82,7 +82,8 @@ impl Slot {
 
     fn is_over(&self) -> bool {
         let has_part = matches!(&self.side, Side::Receiver(it) if it.has_part);
-        self.t.ended && self.t.closed && !has_part
+        let is_held = self.t.is_delivered() && self.t.waits_for_record();
+        self.t.ended && self.t.closed && !has_part && !is_held
     }
 }
 
@@ -286,6 +287,7 @@ impl Engine {
         }
         let spare = self.slots.iter_mut().find(|slot| {
             let holds_file = match &slot.side {
+                Side::Sender(_) if slot.t.is_delivered() => true,
                 Side::Sender(_) => slot.t.transfer.kind == Kind::File && !slot.t.ended,
                 Side::Receiver(receiver) => receiver.has_part,
             };
@@ -391,6 +393,9 @@ impl Engine {
                     (past.metadata, past.eof) = (receiver.metadata, receiver.eof);
                     past.condition = past.condition.filter(|_| !receiver.is_ignored);
                 }
+            }
+            if self.shared.settings.serves && t.is_delivered() {
+                self.shared.events.push_back(Event::Released(t.transfer));
             }
             // A new transaction may have taken its number.
             if self.slots.iter().all(|it| it.t.header.id != past.id) {

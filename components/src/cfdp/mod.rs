@@ -199,6 +199,9 @@ pub enum Event {
     /// The file has its name, the peer has acknowledged it, or the transfer has failed. A class 1
     /// transfer without closure succeeds once it is sent. After a crash this event may come again.
     Ended(Transfer),
+    /// The record has the end of a class 2 file that was delivered, or cannot be written, so the file
+    /// may be deleted. Only an entity that serves reports it, and may do so again after a restart.
+    Released(Transfer),
     /// The peer has answered a request of ours.
     #[allow(missing_docs)]
     Response {

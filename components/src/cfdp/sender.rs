@@ -201,6 +201,7 @@ impl Sender {
 
     pub fn receive(&mut self, t: &mut Transaction, pdu: &Pdu, shared: &mut Shared) {
         match pdu.body {
+            Body::Finished { .. } if t.is_delivered() => {}
             Body::Finished {
                 condition,
                 complete,
@@ -214,6 +215,9 @@ impl Sender {
                 };
                 t.end(condition, cause_in(options), shared);
                 t.closed = true;
+                if shared.settings.serves && t.is_delivered() {
+                    t.store(shared);
+                }
             }
             Body::Ack {
                 of: Acknowledged::Eof,

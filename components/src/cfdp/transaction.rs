@@ -135,6 +135,12 @@ impl Transaction {
         self.is_acknowledged() && self.transfer.kind == Kind::File
     }
 
+    /// Whether it has sent a file that the peer has acknowledged.
+    pub fn is_delivered(&self) -> bool {
+        let outcome = (self.transfer.role, self.transfer.condition);
+        self.ended && self.waits_through_silence() && outcome == (Role::Sending, Condition::NoError)
+    }
+
     pub fn wants_cause(&self) -> bool {
         messages(&self.options).any(|it| matches!(it, Message::Cause(_)))
     }

@@ -49,6 +49,12 @@ fn first_sequence(gps_seconds: u32) -> u32 {
     gps_seconds.saturating_sub(SEQUENCE_EPOCH) % (1 << 30) + 1
 }
 
+/// Whether a transfer that has ended keeps its file until the journal says so. A restart would
+/// otherwise resume it without the file, and report that a delivered file has failed.
+fn awaits_release(transfer: &Transfer) -> bool {
+    (transfer.class, transfer.condition) == (Class::Two, wire::Condition::NoError)
+}
+
 /// How a file is sent.
 #[derive(Clone, Copy, Debug)]
 struct How {
@@ -223,6 +229,7 @@ impl Files {
         let (transfer, has_ended) = match event {
             cfdp::Event::Started(transfer) => (transfer, false),
             cfdp::Event::Ended(transfer) => (transfer, true),
+            cfdp::Event::Released(transfer) => return self.retire(&transfer, out.now().uptime),
             cfdp::Event::RecordLost => return out.event(Event::JournalLost),
             cfdp::Event::Response { .. } => return,
         };
@@ -264,7 +271,7 @@ impl Files {
             };
             out.complete(self.opening.remove(index).1, outcome);
         }
-        if has_ended && is_sent && transfer.kind == Kind::File {
+        if has_ended && is_sent && transfer.kind == Kind::File && !awaits_release(&transfer) {
             self.retire(&transfer, out.now().uptime);
         }
     }
@@ -273,7 +280,8 @@ impl Files {
     fn retire(&mut self, transfer: &Transfer, now: Duration) {
         // Of two transfers of one file, the later deletes it.
         let is_last = !self.engine.transfers().any(|it| {
-            it.key != transfer.key && it.stamp == transfer.stamp && it.phase != cfdp::Phase::Closing
+            let needs_file = it.phase != cfdp::Phase::Closing || awaits_release(it);
+            it.key != transfer.key && it.stamp == transfer.stamp && needs_file
         });
         let folder = resolve(&self.settings.folders, &transfer.source).map(|it| it.0);
         let Some(sender) = self

@@ -116,7 +116,7 @@ pub fn receive(channel: &mut dyn Channel, folder: &Path) -> Result {
                     "{} is damaged, so unfinished files start anew",
                     folder.join(RECORD).display()
                 )),
-                Event::Response { .. } => {}
+                Event::Response { .. } | Event::Released(_) => {}
             }
         }
     }

@@ -296,6 +296,23 @@ fn a_file_is_deleted_only_once_it_is_acknowledged_and_unchanged() {
 }
 
 #[test]
+fn a_crash_around_the_deletion_neither_fails_a_delivered_file_nor_sends_it_anew() {
+    for step in 0..12 {
+        let mut pass = Pass::new(SLOW, "send = 'oldest_first'\ndelete = true");
+        pass.craft.folders.condition = Disk::Takes(700 * MS);
+        pass.write("pictures/a", b"a", 0);
+        pass.until(|it| it.files.contains_key("pictures/a"));
+        pass.run(350 * MS * step);
+        pass.craft.crash();
+        pass.run(100 * S);
+        assert_eq!(pass.craft.events("files.transfer_failed").len(), 0);
+        assert_eq!(pass.entries("pictures"), [""; 0]);
+        let ended = &pass.ground.ended;
+        assert!(ended.iter().all(|it| it.id == ended[0].id), "{ended:?}");
+    }
+}
+
+#[test]
 fn a_class_1_folder_sends_everything_to_a_ground_that_never_answers() {
     let mut pass = Pass::new(SLOW, "send = 'newest_first'\nclass = 1");
     (0..20).for_each(|it| pass.write(&format!("pictures/{it}"), b"picture", it));
