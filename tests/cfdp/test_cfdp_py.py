@@ -143,6 +143,8 @@ def ground(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Ground]:
                 line.settimeout(0.005)
                 wait_for("the socket", path.exists)
                 with Client(socket=path, timeout=PATIENCE_S) as client:
+                    # This is answered once the daemon has read its journal. Before that it drops PDUs.
+                    assert client.send("files.checksum", "inbox/none") == "failure"
                     yield Ground(line, client)
             finally:
                 daemon.terminate()
