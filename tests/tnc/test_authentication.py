@@ -29,6 +29,8 @@ duplicate_window_s = 0
 NOOP_ARG, NOOP_ARG_RECEIVED = bytes.fromhex("0301"), 0x030B
 # The packet follows the TC header, the SPI and the IV, and is followed by the tag and the CRC.
 PACKET = slice(HEADER + 5 + 2 + 12, -16 - 2)
+# The check of the command's definition follows the arguments.
+CHECK_BYTES = 5
 
 
 def unsent_frame(craft: Craft, *command: str) -> bytes:
@@ -46,7 +48,7 @@ def unsent_frame(craft: Craft, *command: str) -> bytes:
 def altered(frame: bytes) -> bytes:
     """With another argument, and with the checksum and the CRC that fit it."""
     packet = bytearray(frame[PACKET])
-    packet[-1] ^= 1
+    packet[-1 - CHECK_BYTES] ^= 1
     packet[7] ^= 1
     changed = frame[: PACKET.start] + packet + frame[PACKET.stop : -2]
     return changed + crc(changed[HEADER:])
@@ -62,7 +64,7 @@ def test_a_command_is_readable_but_runs_neither_altered_nor_twice(tmp_path: Path
         assert craft.send("router.noop_arg", "777") == "success"
         [(_, heard)] = wait_for("the command on the air", lambda: listener.frames)
         assert heard.startswith(CRAFT_FROM_GROUND)
-        assert heard[PACKET][8:] == NOOP_ARG + (777).to_bytes(4)
+        assert heard[PACKET][8:-CHECK_BYTES] == NOOP_ARG + (777).to_bytes(4)
 
         station.transmit(heard)
         wait_for("the replay's refusal", lambda: craft.value("radio.sdls_replay_count") == 1)
