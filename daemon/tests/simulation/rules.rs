@@ -153,6 +153,7 @@ impl Flight {
         let held_back = self.craft.noops().iter().filter(|it| **it == CUT).count();
         assert!(held_back <= self.responses_allowed as usize);
         (self.responses_allowed, self.last_height, self.since_round) = (1, None, 0);
+        self.since_due = 99;
     }
 
     /// The tracker publishes, a second passes, and the craft is held against the model.
@@ -190,8 +191,9 @@ impl Flight {
 
         // The next excursion may have a response, and the last one's may still wait for the disk.
         if !always {
-            self.responses_allowed =
-                1 + u32::from(self.since_due <= DISK_WAIT && !self.is_answered);
+            // After a restart, `is_answered` alone says only that it may have had its response.
+            let is_sent = self.is_answered && self.has_fired;
+            self.responses_allowed = 1 + u32::from(self.since_due <= DISK_WAIT && !is_sent);
         }
         for _ in noops.iter().filter(|it| **it == CUT) {
             assert!(
