@@ -130,6 +130,7 @@ class Team:
         return subprocess.Popen(
             [FLIGHTCTL, *options, *words.split()],
             cwd=self.folder,
+            env=os.environ | {"XDG_STATE_HOME": str(self.folder / "home")},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

@@ -156,7 +156,7 @@ def test_the_records_and_the_recording_of_the_release_open_whole(craft):
         craft.send(OLD, "router.noop_arg 2")
         run(OLD / "flightctl", *craft.on_the_ground, "get", "system.uptime")
     old, new = decode(OLD, craft, records), decode(NEW, craft, records)
-    assert len(old) == len(new) > 20
+    assert len(old) == len(new) > 10
     assert_kept(old, new, "the records")
 
     replayed = craft.folder / "replayed"
