@@ -54,7 +54,7 @@ declare! {
         Satellites(value: u8) = 6 [optional],
         /// Whether the receiver has no fix, a 2D fix or a 3D fix.
         Fix(value: Fix) = 7,
-        /// The messages that were dropped for a wrong checksum or a wrong field.
+        /// The messages that were dropped for a wrong checksum, a wrong field or a time that stands still.
         BadMessageCount(value: u32) = 8,
         /// Whether a u-blox has acknowledged its airborne mode in the last 25 s.
         Airborne(value: bool) = 9,

@@ -16,6 +16,7 @@ use clock::Verdict;
 pub use gpsd::Gpsd;
 pub use items::{Event, Fault, Fix, Product};
 pub use nmea::Nmea;
+use report::FreezeCheck;
 pub use report::{BadMessage, Report};
 pub use settings::{Settings, sets_clock};
 use ublox::Airborne;
@@ -56,7 +57,7 @@ impl Value {
 #[derive(Debug)]
 enum Protocol {
     Nmea(Nmea),
-    Gpsd(Gpsd),
+    Gpsd(Gpsd, FreezeCheck),
 }
 
 /// The receiver as a component.
@@ -103,7 +104,7 @@ impl Gps {
     fn new(settings: Settings) -> Self {
         Self {
             protocol: match settings.is_gpsd {
-                true => Protocol::Gpsd(Gpsd::default()),
+                true => Protocol::Gpsd(Gpsd::default(), FreezeCheck::default()),
                 false => Protocol::Nmea(Nmea::new(settings.timeout)),
             },
             airborne: settings.airborne.then(Airborne::new),
@@ -133,7 +134,7 @@ impl Gps {
     /// Begins to read, at the start and after each failure. The port may have been opened anew.
     fn listen(&mut self, out: &mut Out<Self>) {
         self.is_reading = out.read(READ, self.settings.port).is_ok();
-        if let Protocol::Gpsd(line) = &mut self.protocol {
+        if let Protocol::Gpsd(line, _) = &mut self.protocol {
             *line = Gpsd::default();
             let _ = out.write(WRITE, self.settings.port, gpsd::WATCH);
         }
@@ -149,7 +150,10 @@ impl Gps {
             }
             let message = match &mut self.protocol {
                 Protocol::Nmea(nmea) => nmea.push(byte, now),
-                Protocol::Gpsd(gpsd) => gpsd.push(byte),
+                Protocol::Gpsd(gpsd, freeze) => gpsd.push(byte).map(|report| {
+                    freeze.check(report?.time, now)?;
+                    report
+                }),
             };
             match message {
                 Some(Ok(report)) => {

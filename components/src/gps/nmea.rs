@@ -4,8 +4,8 @@ use core::time::Duration;
 
 use super::Fix;
 use super::report::{
-    ALTITUDE, BadMessage, COURSE, Report, SATELLITES, SPEED, ZEROS, digits, midnight, number,
-    time_of_day,
+    ALTITUDE, BadMessage, COURSE, FreezeCheck, Report, SATELLITES, SPEED, ZEROS, digits, midnight,
+    number, time_of_day,
 };
 
 /// The standard allows 82 characters, and receivers with more decimals exceed that.
@@ -29,6 +29,8 @@ pub struct Nmea {
     is_2d_until: Duration,
     /// The time of day and the altitude from which the next climb is measured.
     base: Option<(Duration, f64)>,
+    gga_time: FreezeCheck,
+    rmc_time: FreezeCheck,
 }
 
 /// `ddmm.mm` or `dddmm.mm` with its hemisphere, in degrees.
@@ -66,6 +68,8 @@ impl Nmea {
             gga_until: Duration::ZERO,
             is_2d_until: Duration::ZERO,
             base: None,
+            gga_time: FreezeCheck::default(),
+            rmc_time: FreezeCheck::default(),
         }
     }
 
@@ -136,6 +140,7 @@ impl Nmea {
         let position = Some(position?);
         let is_2d = now < self.is_2d_until || satellites.is_some_and(|it| (1.0..4.0).contains(&it));
         let altitude = number(altitude, ALTITUDE)?.filter(|_| !is_2d && unit == "M");
+        self.gga_time.check(clock(time), now)?;
         self.base.take_if(|_| now >= self.gga_until);
         self.gga_until = now + self.timeout;
         Ok(Report {
@@ -169,6 +174,7 @@ impl Nmea {
             return Ok(Report::no_fix());
         }
         let position = Some(position?).filter(|_| now >= self.gga_until);
+        self.rmc_time.check(clock(time), now)?;
         Ok(Report {
             fix: position.map(|_| Fix::Fix2d),
             position,

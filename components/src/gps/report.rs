@@ -11,6 +11,8 @@ pub(super) const COURSE: RangeInclusive<f64> = 0.0..=360.0;
 pub(super) const SATELLITES: RangeInclusive<f64> = 0.0..=255.0;
 /// A position of exactly this is fields that were never filled, whatever fix the message claims.
 pub(super) const ZEROS: Option<(f64, f64)> = Some((0.0, 0.0));
+/// A fast receiver may give whole seconds, and gpsd reports one fix several times.
+const FROZEN_AFTER: Duration = Duration::from_secs(2);
 
 /// One message. It says nothing of the values that are `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -28,9 +30,33 @@ pub struct Report {
     pub time: Option<Duration>,
 }
 
-/// A message has a wrong checksum or a wrong field.
+/// A message has a wrong checksum or a wrong field, or its time stands still.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BadMessage;
+
+/// Finds a receiver that has frozen, and repeats its last fix.
+///
+/// Only the very same time counts. One that steps back does not, since a receiver that learns the
+/// leap seconds does that, and one false time in the future would hide all true ones.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct FreezeCheck {
+    /// The time in the last message, and the uptime at which it first came.
+    last: Option<(Duration, Duration)>,
+}
+
+impl FreezeCheck {
+    /// Takes the time in a message with a fix, if it has one.
+    pub(super) fn check(
+        &mut self,
+        time: Option<Duration>,
+        now: Duration,
+    ) -> Result<(), BadMessage> {
+        let Some(time) = time else { return Ok(()) };
+        self.last.take_if(|(last, _)| *last != time);
+        let (_, since) = *self.last.get_or_insert((time, now));
+        (now < since + FROZEN_AFTER).then_some(()).ok_or(BadMessage)
+    }
+}
 
 impl Report {
     pub(super) fn no_fix() -> Self {

@@ -68,9 +68,12 @@ libfuzzer_sys::fuzz_target!(init: sow(seeds), |input: &[u8]| {
     }
     pass(&mut craft, 4 * S);
     assert_eq!(position(&craft), None, "no value outlives its reports");
+    // Of two times, one is not that of a frozen receiver.
     let good = match is_gpsd {
-        true => format!("\n{TPV}\n"),
-        false => epoch(LAUNCH, Some((1.5, -2.5, 30.0))),
+        true => format!("\n{TPV}\n{}\n", TPV.replace(":40.", ":41.")),
+        false => [LAUNCH, LAUNCH + S]
+            .map(|time| epoch(time, Some((1.5, -2.5, 30.0))))
+            .concat(),
     };
     craft.feed(0, good.as_bytes());
     // A read that has just timed out is begun again in the next tick.
