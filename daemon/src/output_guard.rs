@@ -9,12 +9,15 @@ use std::ffi::OsString;
 use std::os::fd::AsFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use std::{env, fs, io};
 
-use flightd_components::io::{Errno, FilePath, OnTime, OutputDevice, OutputLimits, OutputStatus};
+use flightd_components::io::{
+    Errno, FilePath, OnTime, OutputDevice, OutputLimits, OutputStatus, UNTIL_LIMIT,
+};
 use flightd_components::{Data, Payload};
 use flightd_drivers::{Pin, realtime};
+use flightd_wire::Fingerprint;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{SigEvent, SigSet, SigevNotify, Signal};
 use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
@@ -56,6 +59,47 @@ struct Guard {
     level: Option<bool>,
     /// Whether it has been switched on, and not yet off.
     may_be_on: bool,
+    pause: Option<PauseNote>,
+}
+
+/// The time since the boot, which all guards share.
+fn now() -> Duration {
+    ClockId::CLOCK_MONOTONIC
+        .now()
+        .map_or(Duration::ZERO, Into::into)
+}
+
+/// Tells the next guard of an output when `min_off_s` is over, so that a loop of restarts cannot
+/// keep a burn wire on. It holds the version and the milliseconds since the boot, with a comma between.
+struct PauseNote {
+    path: PathBuf,
+    written: Duration,
+}
+
+impl PauseNote {
+    /// It is named after the pin, whose number the fallback or a new release may change.
+    fn of(pin: &[u8], line: Option<u32>) -> Option<Self> {
+        let mut name = Fingerprint::default();
+        name.add(pin);
+        name.add(&line.unwrap_or(u32::MAX).to_be_bytes());
+        let path = runtime_folder()?.join(format!("pause.{}", name.0));
+        let written = Duration::ZERO;
+        Some(Self { path, written })
+    }
+
+    /// One that a kill has left empty stands for a whole pause.
+    fn read(&self) -> Option<Duration> {
+        let text = fs::read_to_string(&self.path).ok()?;
+        let end = text.strip_prefix(VERSION).and_then(|it| it.get(1..));
+        let end = end.and_then(|it| it.parse().ok());
+        Some(end.map_or(Duration::MAX, Duration::from_millis))
+    }
+
+    fn write(&mut self, end: Duration) {
+        if std::mem::replace(&mut self.written, end) != end {
+            let _ = fs::write(&self.path, format!("{VERSION},{}", end.as_millis() as u64));
+        }
+    }
 }
 
 impl Guard {
@@ -69,12 +113,16 @@ impl Guard {
             min_off_ms: number()?,
         };
         let (low, line) = (number()?, number());
+        let path = parts.next()?;
+        // An output that may stay on has nothing to cool, and is often switched on once at each start.
+        let must_cool = limits.max_on_ms != UNTIL_LIMIT && limits.min_off_ms > 0;
         Some(Self {
+            pause: PauseNote::of(path, line).filter(|_| must_cool),
             index,
             priority: priority as u8,
             time: OnTime::new(limits),
             active_low: low == 1,
-            pin: Pin::new(OsString::from_vec(parts.next()?.into()).into(), line),
+            pin: Pin::new(OsString::from_vec(path.into()).into(), line),
             level: None,
             may_be_on: false,
         })
@@ -86,6 +134,12 @@ impl Guard {
         }
         (self.level, self.may_be_on) = (Some(on), on);
         Ok(())
+    }
+
+    fn note_pause(&mut self) {
+        if let Some(note) = &mut self.pause {
+            note.write(self.time.pause_end());
+        }
     }
 
     /// Brings the pin to where its time has it. One that cannot be switched on is switched off.
@@ -110,24 +164,28 @@ impl Guard {
             si_value: 0,
         });
         let mut alarm = Timer::new(ClockId::CLOCK_MONOTONIC, resume)?;
-        let (start, socket) = (Instant::now(), io::stdin());
+        let socket = io::stdin();
+        if let Some(end) = self.pause.as_ref().and_then(PauseNote::read) {
+            self.time.continue_pause(end, now());
+        }
         let mut answer_is_due = false;
         loop {
-            // The alarm is set before the pin is.
+            // The note and the alarm are set before the pin is.
+            self.note_pause();
             let wait = self.time.end().filter(|end| *end < Duration::MAX);
-            let wait = wait.map(|end| end.saturating_sub(start.elapsed()));
+            let wait = wait.map(|end| end.saturating_sub(now()));
             if let Some(wait) = wait {
                 let once = Expiration::OneShot((wait + Duration::from_micros(1)).into());
                 alarm.set(once, TimerSetTimeFlags::empty())?;
             }
-            let status = self.follow(start.elapsed());
+            let status = self.follow(now());
             if std::mem::take(&mut answer_is_due) {
                 let mut answer = Payload::EMPTY;
                 status.put(&mut answer);
                 nix::unistd::write(&socket, &answer)?;
             }
             let wait = match self.time.end() {
-                Some(end) => end.saturating_sub(start.elapsed()),
+                Some(end) => end.saturating_sub(now()),
                 None if self.may_be_on => RETRY,
                 None => Duration::MAX,
             };
@@ -141,7 +199,7 @@ impl Guard {
                 return Ok(());
             }
             // A period that has just run out ends with the pin off, whatever the request is.
-            let now = start.elapsed();
+            let now = now();
             self.follow(now);
             if let [1, milliseconds @ ..] = request {
                 let milliseconds = u32::from_be_bytes(milliseconds);
@@ -179,13 +237,15 @@ pub(crate) fn run(argument: &OsString) -> io::Result<()> {
     }
     let served = guard.serve();
     guard.switch_off()?;
+    guard.time.switch(0, now());
+    guard.note_pause();
     match served {
         Err(nix::Error::EPIPE | nix::Error::ECONNRESET) => Ok(()),
         served => Ok(served?),
     }
 }
 
-/// systemd makes it for the unit, and removes it after `ExecStopPost`.
+/// systemd makes it for the unit, and keeps it across restarts of the daemon.
 fn runtime_folder() -> Option<PathBuf> {
     env::split_paths(&env::var_os("RUNTIME_DIRECTORY")?).next()
 }
@@ -196,7 +256,8 @@ pub(crate) fn switch_all_off() -> io::Result<()> {
         io::Error::other("--outputs-off is for ExecStopPost, where RUNTIME_DIRECTORY is set")
     })?;
     let switch_off = |note: &Path| match Guard::parse(&fs::read(note)?) {
-        Some(mut guard) => guard.set(false),
+        // The next run may have given the pin to something else.
+        Some(mut guard) => guard.set(false).and_then(|()| fs::remove_file(note)),
         None => Err(io::ErrorKind::InvalidData.into()),
     };
     let mut result = Ok(());

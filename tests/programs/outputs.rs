@@ -82,11 +82,47 @@ fn the_limit_holds_while_the_daemon_and_its_guard_are_stopped() {
 
 #[test]
 fn a_guard_that_is_killed_is_replaced_and_the_new_one_switches_off() {
-    let daemon = start("max_on_s = inf");
+    // Only an output with a time limit keeps its pause.
+    let daemon = start("max_on_s = inf\nmin_off_s = 600");
     switch_on(&daemon);
     kill(guard(&daemon), Signal::SIGKILL).unwrap();
     wait_until(&daemon, "0");
     switch_on(&daemon);
+}
+
+#[test]
+fn the_pause_after_a_burn_persists_across_a_kill_of_its_guard_and_of_the_daemon() {
+    let mut daemon = start("max_on_s = 600\nmin_off_s = 600");
+    let is_too_soon = |daemon: &Daemon| {
+        let mut socket = daemon.connect();
+        socket.wait_for("outputs.cutter", "off");
+        assert_eq!(socket.send("outputs.set_cutter on"), Failure);
+        assert_eq!(level(daemon), "0");
+        assert_eq!(socket.send("outputs.set_cutter off"), Success);
+    };
+    switch_on(&daemon);
+    kill(guard(&daemon), Signal::SIGKILL).unwrap();
+    wait_until(&daemon, "0");
+    is_too_soon(&daemon);
+
+    let mut command = daemon.folder.command();
+    daemon.start_again_as(command.env("RUNTIME_DIRECTORY", daemon.folder.path("")));
+    is_too_soon(&daemon);
+}
+
+#[test]
+fn the_check_refuses_two_names_for_one_file() {
+    for other in ["./x", "alias"] {
+        let table =
+            |name, file| format!("[[output]]\nname = '{name}'\nfile = '{file}'\nmax_on_s = inf\n");
+        let folder = Folder::new(&(table("a", "x") + &table("b", other)));
+        fs::write(folder.path("x"), "0").unwrap();
+        std::os::unix::fs::symlink("x", folder.path("alias")).unwrap();
+        let output = folder.command().arg("--check").output().unwrap();
+        let error = fs::read_to_string(folder.path("log")).unwrap();
+        assert_eq!(output.status.code(), Some(2), "{error}");
+        assert!(error.contains("which is the same"), "{error}");
+    }
 }
 
 #[test]

@@ -90,8 +90,13 @@ impl Daemon {
 
     /// Kills it if it still runs, and starts it again in the same folder.
     pub fn start_again(&mut self) {
+        self.start_again_as(&mut self.folder.command());
+    }
+
+    /// The same with another command line.
+    pub fn start_again_as(&mut self, command: &mut Command) {
         self.kill();
-        self.child = self.folder.command().spawn().unwrap();
+        self.child = command.spawn().unwrap();
         self.wait_until_ready();
     }
 

@@ -86,11 +86,26 @@ impl OnTime {
         self.ends.map(|(end, limit)| end.min(limit))
     }
 
+    /// When its pause will be over, unless another write comes.
+    pub fn pause_end(&self) -> Duration {
+        let end = self.end();
+        end.map_or(self.free_at, |end| end.saturating_add(self.pause()))
+    }
+
+    /// Takes over the [`pause_end`](Self::pause_end) of an earlier guard, whose output is off from `now` on.
+    pub fn continue_pause(&mut self, pause_end: Duration, now: Duration) {
+        self.free_at = pause_end.min(now + self.pause());
+    }
+
+    fn pause(&self) -> Duration {
+        Duration::from_millis(self.limits.min_off_ms.into())
+    }
+
     /// Its status at `now`, by which it may have ended.
     pub fn status(&mut self, now: Duration) -> OutputStatus {
         if let Some((end, limit)) = self.ends.take_if(|(end, limit)| *end.min(limit) <= now) {
             self.at_limit = end > limit;
-            self.free_at = end.min(limit) + Duration::from_millis(self.limits.min_off_ms.into());
+            self.free_at = end.min(limit) + self.pause();
         }
         OutputStatus {
             is_on: self.ends.is_some(),

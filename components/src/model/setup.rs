@@ -1,6 +1,7 @@
 //! How a component reads its settings, and declares what it needs.
 
 use alloc::format;
+use alloc::string::String;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::any::{Any, TypeId};
@@ -49,6 +50,8 @@ pub struct Needs {
     pub grants: Vec<(u8, CommandId)>,
     /// Each instance with a command that its settings have it send.
     pub commands: Vec<(u8, Command)>,
+    /// What is legal, but probably not meant.
+    pub warnings: Vec<String>,
     /// The instance, the type and the settings of each component.
     pub(super) settings: Vec<(u8, TypeId, Arc<dyn Any + Send + Sync>)>,
 }

@@ -103,7 +103,7 @@ pub(super) fn read(setup: &mut Setup) -> Result<Vec<Handle>> {
         };
         let is_same = |it: &Stream| matches!(it, Stream::Output(other, it) if (other, it.line) == (&path, line));
         if setup.needs.resources.streams.iter().any(is_same) {
-            return Err(at.error("another output has it already"));
+            return Err(at.error("another output already uses it (give each its own)"));
         }
         let device = OutputDevice {
             line,
@@ -113,6 +113,12 @@ pub(super) fn read(setup: &mut Setup) -> Result<Vec<Handle>> {
                 min_off_ms: milliseconds(table.seconds("min_off_s", 0.0..=DAY_S, 0)?),
             },
         };
+        if device.limits.max_on_ms != UNTIL_LIMIT && table.get("min_off_s").is_none() {
+            setup.needs.warnings.push(format!(
+                "the output {} has no min_off_s, so repeated commands can keep it on beyond max_on_s (set the time that it needs to cool, or 0)",
+                table.require("name")?.name()?
+            ));
+        }
         outputs.push(setup.stream(at, Stream::Output(path, device))?);
     }
     Ok(outputs)

@@ -119,9 +119,10 @@ impl Files {
         let configs = all.iter().filter_map(|(_, it)| it.as_ref().ok());
         let private: Vec<_> = configs.flat_map(Config::private_paths).collect();
         for (_, result) in &mut all {
-            let checked = result
-                .as_ref()
-                .map(|it| it.check_folders(&private, as_found));
+            let checked = result.as_ref().map(|it| {
+                it.check_folders(&private, as_found)?;
+                it.check_devices(as_found)
+            });
             if let Ok(Err(error)) = checked {
                 *result = Err(error);
             }

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use flightd_components::dictionary::Dictionary;
-use flightd_components::io::{OutputDevice, Resources, Stream};
 use flightd_components::link::{MIN_QUEUE_BYTES, Medium, Settings};
 use flightd_drivers::uart::{self, FlowControl, Parity, StopBits};
 use flightd_drivers::{Device, sx127x};
@@ -13,7 +12,7 @@ use flightd_wire::framing::{Framing, RxTimeout};
 use super::keys::KeySource;
 use super::{air_time, aprs, ax25, frames};
 use flightd_components::ids::LINKS;
-use flightd_components::settings::{self, Error, Result, Salvage, Table, Value};
+use flightd_components::settings::{self, Result, Salvage, Table, Value};
 
 const COMMON: &[&str] = &[
     "name",
@@ -163,41 +162,6 @@ pub(super) fn read_all(top: &Table, dictionary: &mut Dictionary) -> Result<Vec<L
         links.push(link);
     }
     Ok(links)
-}
-
-/// Two readers of one serial port would each get a part of its bytes.
-pub(super) fn check_ports(links: &[Link], resources: &Resources) -> Result<()> {
-    let mut taken: Vec<_> = links.iter().map(|link| link.device.to_string()).collect();
-    for stream in &resources.streams {
-        if let Stream::Serial(path, _) = stream {
-            let port = Device::Uart(uart::Settings::new(super::file::path_buf(path))).to_string();
-            if taken.contains(&port) {
-                return Err(Error::new(format_args!(
-                    "the serial port {port} of a component is already a link's or another component's"
-                )));
-            }
-            taken.push(port);
-        }
-        if let Stream::Output(
-            chip,
-            OutputDevice {
-                line: line @ Some(number),
-                ..
-            },
-        ) = stream
-        {
-            let has_it = |link: &&Link| {
-                matches!(&link.device, Device::Sx127x(it) if it.gpio_chip == super::file::path_buf(chip)
-                    && [it.reset_line, it.interrupt_line].contains(line))
-            };
-            if let Some(Link { name, .. }) = links.iter().find(has_it) {
-                return Err(Error::new(format_args!(
-                    "the GPIO line {number} of an output already belongs to the radio of the link {name}"
-                )));
-            }
-        }
-    }
-    Ok(())
 }
 
 /// Checks what the links name, once the dictionary is whole.

@@ -5,6 +5,7 @@
 mod air_time;
 mod aprs;
 mod ax25;
+mod devices;
 mod entities;
 mod fallback;
 pub(crate) mod file;
@@ -105,6 +106,11 @@ impl Config {
             .sources
             .insert(0, ("the configuration", own_file.into()));
         config.check_folders(&config.private_paths(), folders::as_written)?;
+        config.check_devices(Path::to_path_buf)?;
+        // Earlier releases flew with two names for one device, so only `--check` refuses that.
+        if let Err(error) = config.check_devices(folders::as_written) {
+            config.warnings.push(error.to_string());
+        }
         Ok(config)
     }
 
@@ -137,10 +143,11 @@ impl Config {
             row.configure((&top, tick), &mut dictionary, &mut salvage, &mut needs)?;
         }
 
-        link::check_ports(&links, &needs.resources)?;
         folders::check_pdu_apid(&top, &links, &needs)?;
         link::check_names(&top, &dictionary, &mut salvage)?;
 
+        let mut warnings = link::warnings(&links, &dictionary);
+        warnings.append(&mut needs.warnings);
         Self {
             ipc: Ipc::read(&top, &mut salvage)?,
             state_dir: (top.optional("state_dir", file::path)?)
@@ -152,7 +159,7 @@ impl Config {
             },
             files: None,
             damage: salvage.damage,
-            warnings: link::warnings(&links, &dictionary),
+            warnings,
             monitor: needs.settings::<Monitor>()?,
             sources: folders::process_files(&top)?,
             tick_hz,

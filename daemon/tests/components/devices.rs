@@ -183,5 +183,5 @@ fn a_daemon_that_is_ending_finishes_its_writes() {
 fn a_component_cannot_have_the_port_of_a_link() {
     let text = "link = [{ name = 'radio', type = 'uart', device = 'tty' }]\nprobe.serial = 'tty'";
     let error = Config::parse(text, "flightd.toml".as_ref(), &mission()).unwrap_err();
-    assert!(error.to_string().contains("is already a link's"), "{error}");
+    assert!(error.to_string().contains("which is the same"), "{error}");
 }

@@ -87,6 +87,52 @@ fn a_position_of_zeros_is_no_fix_whatever_the_receiver_claims() {
 }
 
 #[test]
+fn a_receiver_whose_time_stands_still_has_no_fix_until_it_moves_again() {
+    let nmea = |second: u32| epoch(LAUNCH + second * S, HIGH);
+    let gpsd = |second: u32| {
+        let time = format!("2030-01-01T00:00:{second:02}.000Z");
+        format!(r#"{{"class":"TPV","mode":3,"time":"{time}","lat":1,"lon":2,"altMSL":3}}"#) + "\n"
+    };
+    let sources: [(_, &dyn Fn(u32) -> String); 2] = [
+        ("device = '/dev/gps'", &nmea),
+        ("gpsd = '127.0.0.1:2947'", &gpsd),
+    ];
+    for (key, report) in sources {
+        let mut craft = Craft::new(&format!("[gps]\n{key}"));
+        // Five reports a second, with whole seconds.
+        let mut fix_after = |second, reports| {
+            for _ in 0..reports {
+                craft.run(200 * MS);
+                craft.feed(0, report(second).as_bytes());
+            }
+            (
+                craft.get("gps.fix"),
+                craft.get("gps.bad_message_count") == "0",
+            )
+        };
+        for second in [30, 31, 32, 14, 15] {
+            assert_eq!(fix_after(second, 5), ("fix3d".into(), true), "{key}");
+        }
+        assert_eq!(fix_after(15, 25), ("none".into(), false), "{key}");
+        assert_eq!(fix_after(15, 500).0, "none", "{key}");
+        assert_eq!(fix_after(16, 1).0, "fix3d", "{key}");
+    }
+}
+
+#[test]
+fn a_frozen_gga_gives_way_to_an_rmc_that_moves_on() {
+    let mut craft = fly("");
+    let frozen = epoch(LAUNCH, HIGH);
+    for second in 0..10 {
+        let live = epoch(LAUNCH + second * S, Some((1.5, 2.5, 0.0)));
+        let (rmc, gga) = (live.lines().next().unwrap(), frozen.lines().last().unwrap());
+        craft.run(S);
+        craft.feed(0, format!("{rmc}\r\n{gga}\r\n").as_bytes());
+    }
+    assert_eq!(values(&craft)[..3], ["1.5", "2.5", "missing"]);
+}
+
+#[test]
 fn a_receiver_that_has_not_confirmed_its_airborne_mode_is_not_ready_for_launch() {
     let mut craft = fly("airborne = true");
     receive(&mut craft, 2, HIGH);
@@ -251,7 +297,7 @@ fn a_wrong_table_is_refused_with_its_cause() {
             "gps = { gpsd = '127.0.0.1:1', airborne = true }",
             "gpsd holds the receiver's port",
         ),
-        ("gps.device = '/dev/null'", "is already a link's"),
+        ("gps.device = '/dev/null'", "which is the same"),
         (
             "gps = { device = 'a', set_clock = true }\nsystem.set_time = false",
             "forbids",

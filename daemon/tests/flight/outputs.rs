@@ -110,6 +110,23 @@ fn a_run_with_outputs_replays() {
 }
 
 #[test]
+fn a_limit_without_a_pause_and_two_names_for_one_file_are_warned_of() {
+    let warnings = |text: &str| parse(text).unwrap().warnings.join("\n");
+    assert!(warnings(CUTTER).starts_with("the output cutter has no min_off_s"));
+    assert_eq!(warnings(&format!("{CUTTER}min_off_s = 0")), "");
+    let pair = |other| {
+        let table =
+            |(name, file)| format!("{{ name = '{name}', file = '{file}', max_on_s = inf }}");
+        let tables = [("a", "x"), ("b", other)].map(table);
+        warnings(&format!("output = [{}]", tables.join(",")))
+    };
+    assert_eq!(pair("y"), "");
+    for other in ["./x", "y/../x"] {
+        assert!(pair(other).contains("which is the same"), "{other}");
+    }
+}
+
+#[test]
 fn a_wrong_output_is_refused_with_its_cause() {
     let radio = "[[link]]\nname = 'radio'\ntype = 'spi'\ndevice = '/dev/spidev0.0'\n\
         frequency_hz = 435000000\nreset_line = 17";
@@ -120,7 +137,7 @@ fn a_wrong_output_is_refused_with_its_cause() {
         (format!("{CUTTER}file = 'x'"), "or a file"),
         (CUTTER.repeat(2), "there already is"),
         (CUTTER.replace("cutter", "b") + CUTTER, "another output"),
-        (format!("{CUTTER}{radio}"), "belongs to the radio"),
+        (format!("{CUTTER}{radio}"), "the link radio uses line 17"),
     ] {
         let error = parse(&text).unwrap_err();
         assert!(error.contains(cause), "{error}");
