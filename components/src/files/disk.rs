@@ -2,9 +2,10 @@
 
 use core::time::Duration;
 
+use super::Files;
+use super::commands::{How, Order};
 use super::items::{Event, Name, Refusal};
 use super::sender::MAX_OPEN;
-use super::{Files, Order};
 use crate::cfdp::{self, Job, Op, Phase, Role};
 use crate::ids::FILES;
 use crate::io::{Backlog, Caller, Errno, FolderOp, Request, Tag, resolve};
@@ -12,7 +13,6 @@ use crate::{Data, Out, Outcome, Output, Ticket};
 
 /// Transfers that folders start leave the rest of the queue to the operator.
 const MAX_SENDING: usize = 24;
-const NO_SUCH_FILE: Errno = Errno(2);
 const BUSY: Errno = Errno(16);
 const NAME_TOO_LONG: Errno = Errno(36);
 const STALE: Errno = Errno(116);
@@ -251,7 +251,7 @@ impl Files {
 
         if let Some(next) = next.filter(|_| self.may_start(policy.folder)) {
             let name = Name::format(format_args!("{}/{}", &*folder, &*next.next));
-            let how = super::How {
+            let how = How {
                 is_acknowledged: policy.is_acknowledged,
                 ..Default::default()
             };
@@ -306,7 +306,7 @@ impl Files {
             Some(Chore::Retire { name, deletes, .. }) => match result {
                 Ok(_) if deletes => out.event(Event::Removed(name)),
                 // The payload has removed it, or written a new version that is to be sent too.
-                Ok(_) | Err(NO_SUCH_FILE | STALE) => {}
+                Ok(_) | Err(Errno::NOT_FOUND | STALE) => {}
                 Err(_) => out.event(Event::DiskError(error_number, name)),
             },
             Some(Chore::Order(order, ticket, _)) => {

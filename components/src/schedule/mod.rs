@@ -7,11 +7,14 @@ mod catalog;
 mod clock;
 mod first_start;
 mod items;
+mod resume;
 mod run;
 mod runs;
 mod settings;
 mod silence;
+mod steps;
 mod timeline;
+mod transmitter;
 
 use core::time::Duration;
 
@@ -307,7 +310,7 @@ impl Component for Schedule {
             timeline::OVERRULED | timeline::ONBOARD => _ = self.timeline.restore_mark(record),
             timeline::DEFINITION => self.timeline.definition = record.get(),
             name if name.contains('.') => self.timeline.restore(record)?,
-            name if name.starts_with(runs::RUN) => self.runs.restore(record)?,
+            name if name.starts_with(resume::RUN) => self.runs.restore(record)?,
             _ => self.runs.first_start.restore(record, &self.catalog),
         }
         Some(())
