@@ -3,7 +3,7 @@
 use crate::dictionary::Dictionary;
 use crate::settings::{self, Configure, Setup};
 use crate::{
-    Component, InvalidCommand, Nothing, Out, Outcome, Override, Record, Saver, declare, enumeration,
+    Component, Finding, InvalidCommand, Nothing, Out, Outcome, Record, Saver, declare, enumeration,
 };
 
 enumeration! {
@@ -101,10 +101,10 @@ impl Component for Forwarder {
         Some(())
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         if !self.is_enabled() {
             let words = format_args!("the transmitter is off");
-            report(Override { item: None, words });
+            report(Finding { item: None, words });
         }
     }
 }

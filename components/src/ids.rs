@@ -2,7 +2,8 @@
 
 use core::ops::RangeInclusive;
 
-use crate::CommandId;
+use crate::dictionary::{Dictionary, Kind};
+use crate::{Apid, Bases, CommandId};
 
 pub const DEPACKETIZER: u8 = 1;
 pub const PROTECTOR: u8 = 2;
@@ -39,6 +40,8 @@ pub const REBOOT: CommandId = CommandId(0x0703);
 /// Stands in the configuration for a command of a process whose file is damaged. No component has
 /// its instance number.
 pub const MISSING: CommandId = CommandId(0x7F00);
+/// The APID of `recorder.playback`. Without `playback = "wrapped"` a `[[packet]]` may have it.
+pub const WRAPPER: Apid = Apid(Bases::of(RECORDER).packet);
 
 /// The source id that a command carries, which tells in events where it came from.
 pub mod source {
@@ -48,6 +51,12 @@ pub mod source {
     pub const SCHEDULE: u16 = 4;
     pub const COMPONENT: u16 = 5;
     pub const LAST: u16 = COMPONENT;
+}
+
+/// Whether a daemon with this dictionary wraps the packets that it plays.
+pub fn wraps(dictionary: &Dictionary) -> bool {
+    let packet = dictionary.item(Kind::Packet, WRAPPER.0);
+    packet.is_some_and(|it| it.name == "recorder.playback")
 }
 
 /// The component that a command is for.

@@ -75,7 +75,7 @@ pub use model::out::{Now, Out, Refused, Ticket};
 pub use model::start::{Drops, Found, StartMode};
 pub use model::state::{Durability, MAX_STATE, Record, Revision, Saver};
 #[doc(hidden)]
-pub use model::state::{Override, Progress};
+pub use model::state::{Finding, Progress};
 
 /// Inputs, and requests for I/O.
 pub mod io {

@@ -7,7 +7,7 @@ use core::time::Duration;
 
 use crate::dictionary::Dictionary;
 use crate::settings::{self, Configure, Setup};
-use crate::{Component, Found, Nothing, Out, Outcome, Progress, declare, enumeration};
+use crate::{Component, Finding, Found, Nothing, Out, Outcome, Progress, declare, enumeration};
 
 /// How soon a write that failed is tried again, if nothing changes before.
 const RETRY: Duration = Duration::from_secs(10);
@@ -237,6 +237,13 @@ impl Component for Storage {
     /// When somebody has waited long enough: call [`expire`](Storage::expire) then.
     fn deadline(&self) -> Option<Duration> {
         self.writing_overdue_at.or(self.next_overdue_at)
+    }
+
+    fn unreadiness(&self, report: &mut dyn FnMut(Finding)) {
+        if self.is_failing() {
+            let words = format_args!("the state cannot be written to the disk (check state_dir)");
+            report(Finding::new(words));
+        }
     }
 
     fn execute(&mut self, Command::Reset: Command, out: &mut Out<Self>) -> Outcome {

@@ -43,8 +43,7 @@ impl Host {
             sensor: latest.clone(),
             times: None,
         };
-        let thread = std::thread::Builder::new().name("sensor".into());
-        thread.stack_size(64 << 10).spawn(move || {
+        let work = move || {
             let path = sensor.as_deref().unwrap_or(Path::new(PROCESSOR));
             while Arc::strong_count(&latest) > 1 {
                 let reading = read(path, degrees).map(|it| (Instant::now(), it));
@@ -57,7 +56,8 @@ impl Host {
                     Duration::from_secs(1)
                 });
             }
-        })?;
+        };
+        crate::spawn("sensor", 64 << 10, Box::new(work))?;
         Ok(host)
     }
 

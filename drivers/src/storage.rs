@@ -136,8 +136,7 @@ impl StorageThread {
             ring,
             input_log,
         };
-        let thread = std::thread::Builder::new().name(NAME.into());
-        thread.stack_size(STACK_BYTES).spawn(|| worker.serve())?;
+        crate::spawn(NAME, STACK_BYTES, Box::new(|| worker.serve()))?;
         Ok(Self {
             shared,
             started: Instant::now(),

@@ -12,9 +12,9 @@ use crate::dictionary::{Kind, Type, variants};
 use crate::expansion::Shape;
 use crate::model::queue::Queue;
 use crate::{
-    CommandHeader, Component, Data, Fault, FaultHeader, FaultId, InvalidCommand, Nothing, Out,
-    Outcome, Output, Override, Payload, Raw, Record, Refused, Saver, Timestamp, declare,
-    enumeration, record,
+    CommandHeader, Component, Data, Fault, FaultHeader, FaultId, Finding, InvalidCommand, Nothing,
+    Out, Outcome, Output, Payload, Raw, Record, Refused, Saver, Timestamp, declare, enumeration,
+    record,
 };
 
 /// The most rows in the table: their statuses fill a data product of 32 bytes.
@@ -453,7 +453,7 @@ impl Component for FaultCorrection {
         Some(())
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         for row in &self.rows {
             let item = Some((Kind::Fault, row.response.fault.0));
             let words = match (row.status, row.response.enabled) {
@@ -462,7 +462,7 @@ impl Component for FaultCorrection {
                 (ResponseStatus::Disabled, false) | (_, true) => continue,
                 (_, false) => format_args!("has its response enabled"),
             };
-            report(Override { item, words });
+            report(Finding { item, words });
         }
     }
 

@@ -49,8 +49,8 @@ fn rows<'a>(top: &Table<'a>) -> Result<Vec<Written<'a>>> {
         rows.push(Written { table, fault });
         Ok(())
     };
-    for value in top.list("fault_response", MAX_RESPONSES)? {
-        add(value.table(&keys)?, "fault", "")?;
+    for table in top.tables("fault_response", MAX_RESPONSES, &keys)? {
+        add(table, "fault", "")?;
     }
     for table in crate::rules::tables(top)? {
         if table.get("command").is_some() {

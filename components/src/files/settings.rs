@@ -8,8 +8,7 @@ use core::time::Duration;
 use super::Files;
 use crate::dictionary::{Dictionary, Interface};
 use crate::ids::LINKS;
-use crate::io::EXPORTS;
-use crate::io::{FilePath, Folder, Journal, STATE_DIR};
+use crate::io::{EXPORTS, FilePath, Folder, Journal, STATE_DIR};
 use crate::settings::{Configure, Result, Setup, Table, Value};
 use crate::{Apid, cfdp};
 
@@ -120,8 +119,7 @@ impl Configure for Files {
         let state_dir = state_dir.unwrap_or(STATE_DIR.into());
         let in_state = |name: &str| FilePath([&state_dir.0[..], b"/", name.as_bytes()].concat());
         let (mut folders, mut policies) = (Vec::<Folder>::new(), Vec::new());
-        for value in table.list("folder", MAX_FOLDERS)? {
-            let table = value.table(FOLDER_KEYS)?;
+        for table in table.tables("folder", MAX_FOLDERS, FOLDER_KEYS)? {
             let name = table.require("name")?.name()?;
             if name == EXPORTS {
                 return Err(table.error_at("name", "this is the folder of recorder.export"));

@@ -18,12 +18,12 @@ pub use items::{Event, Fault, Fix, Product};
 pub use nmea::Nmea;
 use report::FreezeCheck;
 pub use report::{BadMessage, Report};
-pub use settings::{Settings, sets_clock};
+pub use settings::Settings;
 use ublox::Airborne;
 
 use crate::io::{Errno, Input, Tag};
 use crate::model::outage::Outage;
-use crate::{Command, Component, Data, Items, Nothing, Out, Outcome, Payload, ids};
+use crate::{Command, Component, Data, Finding, Items, Nothing, Out, Outcome, Payload, ids};
 
 const READ: Tag = Tag(0);
 const WRITE: Tag = Tag(1);
@@ -315,6 +315,19 @@ impl Component for Gps {
 
     fn execute(&mut self, command: Nothing, _: &mut Out<Self>) -> Outcome {
         match command {}
+    }
+
+    fn unreadiness(&self, report: &mut dyn FnMut(Finding)) {
+        if self.fix() != Fix::Fix3d {
+            let words = format_args!("the GPS has no 3D fix (give its antenna a view of the sky)");
+            report(Finding::new(words));
+        }
+        if self.airborne.as_ref().is_some_and(|it| !it.is_confirmed()) {
+            let words = format_args!(
+                "the GPS has not confirmed its airborne mode (check the wire to its RX pin)"
+            );
+            report(Finding::new(words));
+        }
     }
 
     fn handle(&mut self, input: Input, out: &mut Out<Self>) {

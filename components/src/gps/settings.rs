@@ -1,5 +1,6 @@
 //! `[gps]`.
 
+use alloc::sync::Arc;
 use core::time::Duration;
 
 use super::clock::Clock;
@@ -35,22 +36,19 @@ pub struct Settings {
     pub(super) clock: Option<(Clock, CommandId)>,
 }
 
-/// Whether the configuration has the receiver set the clock.
-pub fn sets_clock(top: &Table) -> Result<bool> {
-    top.section("gps", KEYS)?.boolean("set_clock", false)
-}
-
 fn clock(setup: &mut Setup, table: &Table) -> Result<(Clock, CommandId)> {
-    if !setup.needs.settings::<System>()?.permissions.set_time {
+    let mut system = setup.needs.settings::<System>()?;
+    if system.forbids_set_time {
         let cause = "set_time = false under [system] forbids this (remove one of the two)";
         return Err(table.error_at("set_clock", cause));
     }
+    Arc::make_mut(&mut system).permissions.set_time = true;
+    setup.needs.revise::<System>(system);
     let set_time = CommandId(setup.built_in(Kind::Command, "system.set_time")?.id);
     // The key stands for the arm.
     setup.needs.grants.push((setup.instance, set_time));
-    let clock_set = setup.built_in(Kind::Product, "system.clock_set")?.id;
-    let (watches, watch) = (&mut setup.needs.watches, (clock_set, setup.instance));
-    watches.insert(watches.partition_point(|it| *it < watch), watch);
+    let clock_set = setup.built_in(Kind::Product, "system.clock_set")?;
+    setup.watch_item(clock_set.clone());
     // NMEA has two digits for the year, which end with 2079.
     let year = table.integer("earliest_year", 2000..=2060, 2025)?;
     let earliest = report::midnight(year, 1, 1).unwrap_or_default();
@@ -85,7 +83,7 @@ impl Configure for Gps {
             airborne,
             timeout: table.seconds("timeout_s", 0.1..=600.0, 3)?,
             lost: table.seconds("lost_s", 0.0..=1e7, 120)?,
-            clock: match sets_clock(setup.top)? {
+            clock: match table.boolean("set_clock", false)? {
                 true => Some(clock(setup, &table)?),
                 false => None,
             },

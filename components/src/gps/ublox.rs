@@ -72,6 +72,10 @@ impl Airborne {
         is_due
     }
 
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.reported == Some(true)
+    }
+
     /// The receiver may have been off, so the model is sent at once.
     pub(super) fn hurry(&mut self) {
         self.send_at = Duration::ZERO;

@@ -7,7 +7,7 @@ use core::ops::Range;
 use flightd_wire::{Apid, PrimaryHeader, TelemetryPacket, xor8};
 
 use crate::dictionary::{Dictionary, Kind, Severity};
-use crate::recorder;
+use crate::ids;
 
 /// The id of `system.command_outcome`.
 pub(super) const COMMAND_OUTCOME: u16 = 0x0701;
@@ -101,7 +101,7 @@ impl Catalog {
     /// Where `packet` holds a played one, if it is the recorder's wrapper.
     pub(super) fn wrapped_in(&self, packet: &[u8]) -> Option<Range<usize>> {
         let apid = PrimaryHeader::peek(packet)?.apid();
-        let is_wrapper = apid == recorder::WRAPPER && recorder::wraps(&self.dictionary);
+        let is_wrapper = apid == ids::WRAPPER && ids::wraps(&self.dictionary);
         // The CRC is all that follows the data.
         is_wrapper.then(|| TelemetryPacket::OVERHEAD - 2..packet.len() - 2)
     }

@@ -1,6 +1,6 @@
 //! What a component is.
 
-use crate::{Command, Items, Out, Override, Record, Refused, Saver};
+use crate::{Command, Finding, Items, Out, Record, Refused, Saver};
 
 /// How a command went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,7 +66,11 @@ pub trait Component: Sized {
 
     /// Reports each place in which its stored state overrides the configuration.
     #[doc(hidden)]
-    fn overrides(&self, _report: &mut dyn FnMut(Override)) {}
+    fn overrides(&self, _report: &mut dyn FnMut(Finding)) {}
+
+    /// For `flightctl preflight`: reports what else keeps it from being ready for launch.
+    #[doc(hidden)]
+    fn unreadiness(&self, _report: &mut dyn FnMut(Finding)) {}
 
     /// For `storage.reset`: returns to the values of the configuration.
     #[doc(hidden)]

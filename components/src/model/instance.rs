@@ -15,8 +15,8 @@ use crate::dictionary::{
     Dictionary, INVALID_COMMAND_RECEIVED, Interface, Item, Kind, Misfit, check_arguments,
 };
 use crate::{
-    Bus, Command, CommandId, Component, Data, InvalidCommand, Items, Out, Output, Override,
-    Payload, Record, Refused, Response, Saver, Status,
+    Bus, Command, CommandId, Component, Data, Finding, InvalidCommand, Items, Out, Output, Payload,
+    Record, Refused, Response, Saver, Status,
 };
 
 /// The `errant_field_number` that stands for a command's id.
@@ -270,7 +270,8 @@ pub trait AnyInstance {
     fn save(&self, state: &mut Saver);
     fn restore(&mut self, record: &Record) -> Option<()>;
     fn state_settled(&mut self, bus: &mut dyn Bus);
-    fn overrides(&self, report: &mut dyn FnMut(Override));
+    fn overrides(&self, report: &mut dyn FnMut(Finding));
+    fn unreadiness(&self, report: &mut dyn FnMut(Finding));
     fn reset(&mut self, bus: &mut dyn Bus);
     fn handle(&mut self, input: Input, bus: &mut dyn Bus);
     fn deadline(&self) -> Option<Duration>;
@@ -320,8 +321,12 @@ impl<C: Component> AnyInstance for Instance<C> {
         self.with(bus, C::state_settled);
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         self.component.overrides(report);
+    }
+
+    fn unreadiness(&self, report: &mut dyn FnMut(Finding)) {
+        self.component.unreadiness(report);
     }
 
     fn reset(&mut self, bus: &mut dyn Bus) {

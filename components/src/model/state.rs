@@ -73,13 +73,26 @@ impl Progress {
     }
 }
 
-/// A place in which the stored state overrides the configuration: an item, and what holds of it.
+/// What an operator should know of a component, such as a stored value that overrides the configuration.
 #[derive(Clone, Copy, Debug)]
-pub struct Override<'a> {
+pub struct Finding<'a> {
     /// The kind and the id of the item, if it concerns one.
     pub item: Option<(Kind, u16)>,
     /// A sentence, or the rest of one that begins with the item's name.
     pub words: core::fmt::Arguments<'a>,
+}
+
+impl<'a> Finding<'a> {
+    /// One that is a whole sentence.
+    pub(crate) fn new(words: core::fmt::Arguments<'a>) -> Self {
+        Self { item: None, words }
+    }
+
+    /// One of the data product with this instance and local id.
+    pub(crate) fn of_product(id: [u8; 2], words: core::fmt::Arguments<'a>) -> Self {
+        let item = Some((Kind::Product, u16::from_be_bytes(id)));
+        Self { item, words }
+    }
 }
 
 /// Takes one component's records.

@@ -3,12 +3,13 @@
 use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
+use core::cmp::Ordering;
 use core::net::SocketAddr;
 use core::ops::RangeInclusive;
 use core::time::Duration;
 
 use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::{DeString, DeTable, DeValue};
 
 use super::io::FilePath;
 use super::source::{Error, Result, Source};
@@ -59,15 +60,28 @@ fn read_top<T>(source: &Source, top: DeTable, read: impl FnOnce(Value) -> Result
     read(Value { source, key, value })
 }
 
+type Entry<'t, 'i> = (&'t Spanned<DeString<'i>>, &'t Spanned<DeValue<'i>>);
+/// It is no generic parameter, since each instance of a sort takes kilobytes.
+type Order<'o> = &'o dyn Fn(&Entry, &Entry) -> Ordering;
+
+fn sorted<'t, 'i>(table: &'t DeTable<'i>, order: Order) -> Vec<Entry<'t, 'i>> {
+    let mut entries: Vec<_> = table.iter().collect();
+    entries.sort_unstable_by(order);
+    entries
+}
+
 /// Shows `look` all that `value` is and holds, each with its key. The parser bounds the depth.
 fn visit(value: &Spanned<DeValue>, look: &mut dyn FnMut(&str, &Spanned<DeValue>)) {
     look("", value);
     match value.get_ref() {
         DeValue::Array(values) => values.iter().for_each(|it| visit(it, look)),
         DeValue::Table(table) => {
-            let mut entries: Vec<_> = table.iter().collect();
-            entries.sort_by_cached_key(|(key, _)| key.get_ref().to_ascii_lowercase());
-            for (key, inner) in entries {
+            let lower = |byte: u8| byte.to_ascii_lowercase();
+            let by_key: Order = &|(a, _), (b, _)| {
+                let [a, b] = [a, b].map(|it| it.get_ref().bytes().map(lower));
+                a.cmp(b)
+            };
+            for (key, inner) in sorted(table, by_key) {
                 look(key.get_ref(), value);
                 visit(inner, look);
             }
@@ -170,7 +184,7 @@ impl<'a> Value<'a> {
             .as_table()
             .ok_or_else(|| self.expected(&format!("a table [{}]", self.key)))?;
         let mut entries: Vec<(&str, Value)> = Vec::new();
-        for (key, value) in table {
+        for (key, value) in sorted(table, &|a, b| a.1.span().start.cmp(&b.1.span().start)) {
             let (name, dot) = (
                 key.get_ref().as_ref(),
                 if self.key.is_empty() { "" } else { "." },
@@ -182,7 +196,6 @@ impl<'a> Value<'a> {
             };
             entries.push((name, value));
         }
-        entries.sort_unstable_by_key(|(_, value)| value.value.span().start);
         Ok(entries)
     }
 
@@ -467,6 +480,12 @@ impl<'a> Table<'a> {
     pub fn list(&self, key: &str, limit: usize) -> Result<Vec<Value<'a>>> {
         self.get(key)
             .map_or(Ok(Vec::new()), |value| value.list(limit))
+    }
+
+    /// A list of at most `limit` tables, each with none but these `keys`.
+    pub(crate) fn tables(&self, key: &str, limit: usize, keys: &[&str]) -> Result<Vec<Self>> {
+        let values = self.list(key, limit)?;
+        values.iter().map(|value| value.table(keys)).collect()
     }
 
     /// A table with none but these `keys`. Left out, it is empty.

@@ -22,7 +22,7 @@ use crate::dictionary::Kind;
 use crate::fault_correction::ResponseStatus;
 use crate::io::{HostSample, Input, Request, Tag};
 use crate::{
-    Component, Data, FaultId, Nothing, Out, Outcome, Override, Record, Saver, Status, declare,
+    Component, Data, FaultId, Finding, Nothing, Out, Outcome, Record, Saver, Status, declare,
 };
 
 /// The id of [`Fault::NoUplink`].
@@ -465,21 +465,21 @@ impl Component for Monitor {
         restored.or((!record.degraded).then_some(()))
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         if self.links.is_on_fallback() {
             let words = format_args!("the links have the settings of the fallback");
-            report(Override { item: None, words });
+            report(Finding { item: None, words });
         }
         for response in self.responses.iter().filter(|it| it.is_held_back()) {
             let item = Some((Kind::Fault, response.policy.fault.0));
-            report(Override {
+            report(Finding {
                 item,
                 words: format_args!("is not answered until its next excursion"),
             });
         }
         if self.timer.has_run_out() {
             let item = Some((Kind::Fault, NO_UPLINK.0));
-            report(Override {
+            report(Finding {
                 item,
                 words: format_args!("has been raised, and no link has brought a command since"),
             });

@@ -110,6 +110,8 @@ impl Configure for Monitor {
         }
         // Only here is all known that a parameter can lead to.
         if setup.needs.settings::<Parameters>().is_ok() {
+            let responses = responses.iter().map(|it| &it.response);
+            let responses = Vec::from_iter(responses.map(|it| (it.fault, it.command)));
             parameters::protect(
                 setup.dictionary,
                 &dependencies,

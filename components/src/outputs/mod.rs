@@ -7,9 +7,10 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use crate::dictionary::{Dictionary, Interface};
+use crate::ids::OUTPUTS;
 use crate::io::{Errno, Handle, Input, OutputStatus, Request, TRANSFER_TIMEOUT, Tag, UNTIL_LIMIT};
 use crate::settings::{Configure, Mixed, Result, Setup, Table};
-use crate::{Component, Data, Nothing, Out, Outcome, Status, Ticket, declare};
+use crate::{Component, Data, Finding, Nothing, Out, Outcome, Status, Ticket, declare};
 
 /// How often the guard of an output that is off is asked. One that is on is asked at each tick.
 const POLL_PERIOD: Duration = Duration::from_secs(1);
@@ -44,7 +45,7 @@ struct Output {
     poll_at: Option<Duration>,
 }
 
-/// The component.
+/// All the outputs.
 pub struct Outputs(Vec<Output>);
 
 impl Configure for Outputs {
@@ -184,6 +185,17 @@ impl Component for Outputs {
             out.lasting_fault(Fault::Failed(index));
         } else if had_failed && !self.0.iter().any(|output| output.has_failed) {
             out.cause_ended(Fault::Failed(index));
+        }
+    }
+
+    fn unreadiness(&self, report: &mut dyn FnMut(Finding)) {
+        for (output, index) in self.0.iter().zip(0..) {
+            if output.is_on.is_none() || output.has_failed {
+                let words = format_args!(
+                    "cannot be switched (the event outputs.switch_failed gives the errno)"
+                );
+                report(Finding::of_product([OUTPUTS, index], words));
+            }
         }
     }
 

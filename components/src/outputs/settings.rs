@@ -24,8 +24,7 @@ const KEYS: [&str; 8] = [
 ];
 
 fn tables<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
-    let values = top.list("output", MAX_OUTPUTS)?;
-    values.iter().map(|value| value.table(&KEYS)).collect()
+    top.tables("output", MAX_OUTPUTS, &KEYS)
 }
 
 fn max_on_ms(table: &Table) -> Result<u32> {

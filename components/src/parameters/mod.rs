@@ -16,7 +16,7 @@ use crate::ids::PARAMETERS;
 use crate::io::Input;
 use crate::settings::Mixed;
 use crate::{
-    Component, Data, Nothing, Out, Outcome, Output, Override, Payload, Record, Saver, Text,
+    Component, Data, Finding, Nothing, Out, Outcome, Output, Payload, Record, Saver, Text,
 };
 
 /// The most parameters.
@@ -380,16 +380,16 @@ impl Component for Parameters {
         Some(())
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         if self.trial_ends_at.is_some() {
             let words = format_args!("a trial of parameters is running");
-            report(Override { item: None, words });
+            report(Finding { item: None, words });
         }
         for parameter in self.all.iter().filter(|it| it.value() != it.default) {
             if let Some(product) = self.dictionary.item(Kind::Product, parameter.id) {
                 let [value, default] = [parameter.value(), &parameter.default]
                     .map(|bytes| self.dictionary.words(product, bytes));
-                report(Override {
+                report(Finding {
                     item: Some((Kind::Product, parameter.id)),
                     words: format_args!("is {value}, and its default is {default}"),
                 });

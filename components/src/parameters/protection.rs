@@ -4,11 +4,10 @@ use alloc::vec::Vec;
 
 use super::{FIRST, FIRST_STAGE, RESET, is_parameter};
 use crate::dictionary::{Dictionary, Kind, matches};
-use crate::fault_correction::ConfiguredResponse;
 use crate::ids::{MISSING, PARAMETERS, RULES};
 use crate::schedule::CommandCatalog;
 use crate::settings::Value;
-use crate::{CommandId, FaultId};
+use crate::{Command, CommandId, FaultId};
 
 /// A data product on which it depends whether a fault is raised.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +37,7 @@ pub(crate) fn named_in(table: &Value, dictionary: &Dictionary) -> Vec<Dependency
 pub(crate) fn protect(
     dictionary: &mut Dictionary,
     dependencies: &[Dependency],
-    responses: &[ConfiguredResponse],
+    responses: &[(FaultId, Command)],
     catalog: &CommandCatalog,
 ) {
     let flag = |dictionary: &Dictionary, id| dictionary.item(Kind::Command, id)?.protected;
@@ -59,11 +58,11 @@ pub(crate) fn protect(
             let sets = |it: &u16| [*it, stage_of(*it), reset].contains(&id);
             id == MISSING.0 || flag(dictionary, id).unwrap_or_else(|| protected.iter().any(sets))
         };
-        for row in responses.iter().map(|it| &it.response) {
-            if !faults.contains(&row.fault)
-                && (catalog.needs_arm(&row.command) || catalog.leads_to(&row.command, &is_hazard))
+        for (fault, command) in responses {
+            if !faults.contains(fault)
+                && (catalog.needs_arm(command) || catalog.leads_to(command, &is_hazard))
             {
-                faults.push(row.fault);
+                faults.push(*fault);
             }
         }
         let known = products.len();

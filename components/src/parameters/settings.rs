@@ -14,8 +14,7 @@ const MAX_LENGTH: i64 = 120;
 
 fn tables<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
     let keys = [FIELD_KEYS, &["default", "protected"]].concat();
-    let values = top.list("parameter", MAX_PARAMETERS)?;
-    values.iter().map(|value| value.table(&keys)).collect()
+    top.tables("parameter", MAX_PARAMETERS, &keys)
 }
 
 impl Configure for Parameters {

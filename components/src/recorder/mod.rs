@@ -7,24 +7,17 @@ use alloc::vec::Vec;
 
 use flightd_wire::{MAX_PACKET, PrimaryHeader, SequenceCount, TelemetryPacket};
 
-use crate::dictionary::{Dictionary, Interface, Kind};
+use crate::dictionary::{Dictionary, Interface};
+pub use crate::ids::{WRAPPER, wraps};
 use crate::io::{Input, MAX_CHUNK, Request, Ring, RingStatus, Tag};
 use crate::process::Turnover;
 use crate::settings::{self, Configure, Setup, Table, Value};
-use crate::{Apid, Bases, Component, Data, Out, Outcome, Output, Text, Timestamp, declare};
+use crate::{Component, Data, Out, Outcome, Output, Text, Timestamp, declare};
 use export::{EXPORT, Exports};
 
 /// The tag of the ring's status. A playback has its number for a tag.
 pub const STATUS: Tag = Tag(u64::MAX);
-/// The APID of `recorder.playback`. Without `playback = "wrapped"` a `[[packet]]` may have it.
-pub const WRAPPER: Apid = Apid(Bases::of(crate::ids::RECORDER).packet);
 const KEYS: &[&str] = &["size_mib", "sync_s", "folder", "min_turnover_s", "playback"];
-
-/// Whether a daemon with this dictionary wraps the packets that it plays.
-pub fn wraps(dictionary: &Dictionary) -> bool {
-    let packet = dictionary.item(Kind::Packet, WRAPPER.0);
-    packet.is_some_and(|it| it.name == "recorder.playback")
-}
 
 declare! {
     /// The recorder's commands.

@@ -38,8 +38,7 @@ pub(crate) fn tables<'a>(top: &Table<'a>) -> Result<Vec<Table<'a>>> {
         &RESPONSE_KEYS[..],
     ]
     .concat();
-    let values = top.list("rule", MAX_RULES)?;
-    values.iter().map(|value| value.table(&keys)).collect()
+    top.tables("rule", MAX_RULES, &keys)
 }
 
 impl Configure for Rules {

@@ -29,7 +29,7 @@ use timeline::{Timeline, When};
 
 use crate::ids::TRANSMITTER_ON;
 use crate::{
-    CommandId, Component, Nothing, Out, Outcome, Override, Payload, Raw, Record, Saver, Status,
+    CommandId, Component, Finding, Nothing, Out, Outcome, Payload, Raw, Record, Saver, Status,
 };
 
 /// The most steps from one tick to the next, and the most stored commands. A fault whose sequence
@@ -198,13 +198,6 @@ impl Schedule {
         }
     }
 
-    /// The first-start sequences that no start will run again.
-    pub fn used_first_starts(&self) -> impl Iterator<Item = &str> {
-        let used = self.runs.first_start.used(&self.catalog);
-        let names = self.catalog.names().enumerate();
-        names.filter_map(move |(index, name)| (used >> index & 1 == 1).then_some(name))
-    }
-
     /// Takes the outcome of a command that was due.
     pub fn answered(&mut self, sender: Sender, id: CommandId, status: Status, out: &mut Out<Self>) {
         match sender {
@@ -316,9 +309,20 @@ impl Component for Schedule {
         Some(())
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         self.timeline.overrides(report);
         self.runs.overrides(&self.catalog, report);
+    }
+
+    fn unreadiness(&self, report: &mut dyn FnMut(Finding)) {
+        let used = self.runs.first_start.used(&self.catalog);
+        for (index, name) in self.catalog.names().enumerate() {
+            if used >> index & 1 == 1 {
+                report(Finding::new(format_args!(
+                    "the first_start sequence {name} has already started once, so it will not run after launch (send schedule.reset_first_start)"
+                )));
+            }
+        }
     }
 
     fn reset(&mut self, out: &mut Out<Self>) {

@@ -7,7 +7,7 @@ use super::items::{Event, Name};
 use super::run::{Lineage, Run, SavedRun, Stage};
 use super::runs::Runs;
 use super::{CHECKPOINT, Schedule};
-use crate::{Data, Out, Override, Payload, Record, Revision, Saver, Text};
+use crate::{Data, Finding, Out, Payload, Record, Revision, Saver, Text};
 
 /// The prefix of a [`SavedRun`]'s key.
 pub(super) const RUN: &str = "run ";
@@ -99,11 +99,11 @@ impl Runs {
         (self.saved.len() < 2 * MAX_SEQUENCES).then(|| self.saved.push(saved))
     }
 
-    pub(super) fn overrides(&self, catalog: &CommandCatalog, report: &mut dyn FnMut(Override)) {
+    pub(super) fn overrides(&self, catalog: &CommandCatalog, report: &mut dyn FnMut(Finding)) {
         let resumed = |run: &&Run| run.resumes(catalog) && run.born == Revision::default();
         for run in self.running.iter().filter(resumed) {
             let (name, step) = (catalog.name(run.sequence), run.step + 1);
-            report(Override {
+            report(Finding {
                 item: None,
                 words: format_args!("the sequence {} was resumed, and is at step {step}", &*name),
             });

@@ -16,8 +16,8 @@ use super::{ATTACH_WITHIN, CHECKPOINT, CommandCatalog, Due, PER_TICK, Schedule, 
 use crate::dictionary::Kind;
 use crate::ids::{TRANSMITTER_OFF, TRANSMITTER_ON, source};
 use crate::{
-    Command, CommandId, Data, Durability, Now, Out, Override, Payload, Raw, Record, Revision,
-    Saver, Timestamp, record,
+    Command, CommandId, Data, Durability, Finding, Now, Out, Payload, Raw, Record, Revision, Saver,
+    Timestamp, record,
 };
 
 /// The most stored commands.
@@ -308,10 +308,10 @@ impl Timeline {
         changed
     }
 
-    pub(super) fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    pub(super) fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         match self.entries.len() + self.set_aside.len() {
             0 => {}
-            count => report(Override {
+            count => report(Finding {
                 item: None,
                 words: format_args!(
                     "{count} stored command(s) wait for their time (schedule.list)"

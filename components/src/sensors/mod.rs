@@ -10,9 +10,10 @@ pub use reading::number;
 pub use settings::Sensor;
 
 use crate::dictionary::MAX_NAME;
+use crate::ids::SENSORS;
 use crate::io::{Errno, Input, Request, Tag};
 use crate::model::outage::Outage;
-use crate::{Component, Nothing, Out, Outcome, Text, declare, enumeration};
+use crate::{Component, Finding, Nothing, Out, Outcome, Text, declare, enumeration};
 
 enumeration! {
     /// Why a sensor has no value.
@@ -67,7 +68,7 @@ struct Channel {
 }
 
 impl Channel {
-    fn conclude(&mut self, index: u8, result: Result<f32, (Cause, f32)>, out: &mut Out<Sensors>) {
+    fn publish(&mut self, index: u8, result: Result<f32, (Cause, f32)>, out: &mut Out<Sensors>) {
         match (result, core::mem::replace(&mut self.failure, result.err())) {
             (Ok(value), _) => out.product_at(index, &value.to_be_bytes()),
             (Err(_), None) => out.missing(index),
@@ -146,7 +147,7 @@ impl Component for Sensors {
                 }
                 Stage::Reading(until) if now >= until => {
                     channel.stage = Stage::Hung;
-                    channel.conclude(index, Err((Cause::TimedOut, 0.0)), out);
+                    channel.publish(index, Err((Cause::TimedOut, 0.0)), out);
                 }
                 _ => channel.report(out),
             }
@@ -157,13 +158,23 @@ impl Component for Sensors {
         match command {}
     }
 
+    fn unreadiness(&self, report: &mut dyn FnMut(Finding)) {
+        for (channel, index) in self.0.iter().zip(0..) {
+            if channel.failure.is_some() {
+                let words =
+                    format_args!("has no value (the event sensors.sensor_missing gives the cause)");
+                report(Finding::of_product([SENSORS, index], words));
+            }
+        }
+    }
+
     fn handle(&mut self, input: Input, out: &mut Out<Self>) {
         let Input::Done(Tag(index), read) = input else {
             return;
         };
         if let Some(channel) = self.0.get_mut(index as usize) {
             if let Stage::Reading(_) = core::mem::replace(&mut channel.stage, Stage::Idle) {
-                channel.conclude(index as u8, channel.value(read), out);
+                channel.publish(index as u8, channel.value(read), out);
             }
         }
     }

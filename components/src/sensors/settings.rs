@@ -68,8 +68,7 @@ impl Configure for Sensors {
 
     fn interface(top: &Table) -> Result<Interface> {
         let mut interface = Interface::of::<Self>();
-        for (value, local_id) in top.list("sensor", MAX_SENSORS)?.iter().zip(0..) {
-            let table = value.table(KEYS)?;
+        for (table, local_id) in top.tables("sensor", MAX_SENSORS, KEYS)?.iter().zip(0..) {
             let text = |key| table.optional(key, Value::text);
             let (at, mut field) = (table.require("name")?, Field::new("value", Type::F32));
             field.unit = text("unit")?.unwrap_or_default().into();
@@ -82,8 +81,7 @@ impl Configure for Sensors {
 
     fn configure(setup: &mut Setup) -> Result<Vec<Sensor>> {
         let mut sensors = Vec::new();
-        for value in setup.top.list("sensor", MAX_SENSORS)? {
-            let table = value.table(KEYS)?;
+        for table in setup.top.tables("sensor", MAX_SENSORS, KEYS)? {
             sensors.push(read(&table, setup.tick)?);
             (setup.needs.resources.sensors).push(table.require("file")?.path()?);
         }

@@ -13,7 +13,7 @@ pub use settings::{Permissions, Settings};
 
 use crate::io::{Errno, HostRequest, Input, Request, Tag};
 use crate::{
-    Action, CommandId, Component, Drops, Durability, Nothing, Out, Outcome, Output, Override,
+    Action, CommandId, Component, Drops, Durability, Finding, Nothing, Out, Outcome, Output,
     Record, Revision, Saver, StartMode, Ticket,
 };
 
@@ -350,12 +350,12 @@ impl Component for System {
         Some(())
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         if self.postponed == Some(Command::Reboot)
             || self.rebooting.as_ref().is_some_and(|it| it.restored)
         {
             let words = format_args!("a reboot is waiting (system.cancel_restart calls it off)");
-            report(Override { item: None, words });
+            report(Finding { item: None, words });
         }
     }
 

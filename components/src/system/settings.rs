@@ -19,6 +19,8 @@ pub struct Settings {
     pub(super) min_uptime: Duration,
     /// What may be asked of the host.
     pub permissions: Permissions,
+    /// Whether the file says `set_time = false`. Without the key, another table may turn it on.
+    pub(crate) forbids_set_time: bool,
     pub(super) helper_timeout: Duration,
 }
 
@@ -50,15 +52,13 @@ impl Configure for System {
             "lock_memory",
         ];
         let table = setup.table(&keys)?;
-        let mut settings = Settings {
+        let settings = Settings {
             min_uptime: table.seconds("min_uptime_s", 0.0..=1e6, 300)?,
             permissions: Permissions::read(&table)?,
+            forbids_set_time: !table.boolean("set_time", true)?,
             // systemd gives a unit 90 s to stop, and as long to start.
             helper_timeout: table.seconds("helper_timeout_s", 0.1..=3600.0, 190)?,
         };
-        if table.get("set_time").is_none() {
-            settings.permissions.set_time = crate::gps::sets_clock(setup.top)?;
-        }
         let resources = &mut setup.needs.resources;
         resources.realtime_priority =
             table.optional("realtime_priority", |it| it.integer(1..=99))?;

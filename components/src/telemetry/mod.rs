@@ -14,7 +14,7 @@ use latest::Latest;
 
 use crate::dictionary::{Dictionary, Kind};
 use crate::{
-    Apid, Component, EventId, Nothing, Now, Out, Outcome, Output, Override, Record, Saver,
+    Apid, Component, EventId, Finding, Nothing, Now, Out, Outcome, Output, Record, Saver,
     Timestamp, declare, enumeration, record,
 };
 
@@ -390,11 +390,11 @@ impl Component for Telemetry {
         Some(())
     }
 
-    fn overrides(&self, report: &mut dyn FnMut(Override)) {
+    fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         for packet in &self.periodic {
             let (period, configured) = (packet.period_s, packet.configured_period_s);
             if period != configured {
-                report(Override {
+                report(Finding {
                     item: Some((Kind::Packet, packet.apid.0)),
                     words: format_args!("has a period of {period} s in place of {configured} s"),
                 });
@@ -402,7 +402,7 @@ impl Component for Telemetry {
         }
         for id in &self.muted {
             let (item, words) = (Some((Kind::Event, id.0)), format_args!("is muted"));
-            report(Override { item, words });
+            report(Finding { item, words });
         }
     }
 

@@ -17,11 +17,14 @@ use flightd_components::settings::{Error, Result};
 use flightd_components::storage::Storage;
 use flightd_components::system::System;
 use flightd_components::telemetry::Telemetry;
-use flightd_components::{AnyInstance, Instance};
+use flightd_components::{AnyInstance, Finding, Instance};
 
 use super::guard::Guard;
 use crate::config::Config;
 use crate::mission::Mission;
+
+/// A method by which a component reports its findings.
+pub(super) type Question = fn(&(dyn AnyInstance + 'static), &mut dyn FnMut(Finding));
 
 /// A component that the assembly knows only by its number.
 pub(super) struct Slot {
@@ -138,10 +141,10 @@ impl Members {
         })
     }
 
-    pub(super) fn overrides(&mut self, report: &mut dyn FnMut(flightd_components::Override)) {
+    pub(super) fn ask(&mut self, question: Question, report: &mut dyn FnMut(Finding)) {
         for number in 1..=self.last_number {
             if let Some(member) = self.numbered(number) {
-                member.overrides(report);
+                question(member, report);
             }
         }
     }

@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 
 use flightd_components::{
-    AnyInstance, Durability, MAX_STATE, Override, Record, Response, Revision, Saver, storage,
+    AnyInstance, Durability, Finding, MAX_STATE, Record, Response, Revision, Saver, storage,
 };
 
+use super::members::Question;
 use super::origin::Envelope;
 use super::{Assembly, World};
 
@@ -104,8 +105,17 @@ impl Assembly {
 
     /// Each place in which the stored state overrides the configuration, in words.
     pub fn overrides(&mut self) -> Vec<String> {
+        self.in_words(AnyInstance::overrides)
+    }
+
+    /// What else is not ready for launch, in words.
+    pub fn unreadiness(&mut self) -> Vec<String> {
+        self.in_words(AnyInstance::unreadiness)
+    }
+
+    fn in_words(&mut self, question: Question) -> Vec<String> {
         let (mut all, dictionary) = (Vec::new(), &self.dictionary);
-        self.members.overrides(&mut |Override { item, words }| {
+        self.members.ask(question, &mut |Finding { item, words }| {
             all.push(
                 match item.and_then(|(kind, id)| dictionary.item(kind, id)) {
                     Some(item) => format!("{} {words}", item.name),
@@ -114,19 +124,6 @@ impl Assembly {
             );
         });
         all
-    }
-
-    /// What else in the state is not ready for launch, in words.
-    pub fn unreadiness(&self) -> Vec<String> {
-        let used = self.members.schedule.used_first_starts().map(|name| {
-            format!("the first_start sequence {name} has already started once, so it will not run after launch (send schedule.reset_first_start)")
-        });
-        let failing = self.members.storage.is_failing();
-        used.chain(
-            failing.then(|| "the state cannot be written to the disk (check state_dir)".into()),
-        )
-        .chain(self.missing_readings())
-        .collect()
     }
 
     /// Carries out `storage.reset`. Of the records that no component wants, only security counters stay.
@@ -149,8 +146,9 @@ impl Assembly {
         self.note_changes();
         if std::mem::take(&mut self.state.may_override) {
             let mut count = 0_u16;
-            self.members
-                .overrides(&mut |_| count = count.saturating_add(1));
+            self.members.ask(AnyInstance::overrides, &mut |_| {
+                count = count.saturating_add(1)
+            });
             if self.state.override_count.replace(count) != Some(count) {
                 let product = storage::Product::OverrideCount(count);
                 self.members

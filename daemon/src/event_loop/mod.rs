@@ -92,12 +92,7 @@ impl EventLoop {
         let (storage, state, found) = open_storage(&config, input_log, waker.clone())?;
         let config = config.with_links_for(&state);
         let (mode, resources) = (config.mode, config.needs.resources.clone());
-        let io = Io::new(
-            &resources,
-            config.dictionary.leap_seconds(),
-            (storage, crate::io::Exporter::new(&config)),
-            (&waker, IO),
-        )?;
+        let io = Io::new(&config, storage, (&waker, IO))?;
         let links = config.links.iter().enumerate().map(|(index, link)| {
             let first = FIRST_LINK + 2 * index;
             LinkDriver::new(

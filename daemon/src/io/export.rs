@@ -19,14 +19,14 @@ const STACK_BYTES: usize = 1 << 20;
 /// The storage thread writes telemetry once a second, and the export is to have the newest too.
 const SETTLE: Duration = Duration::from_millis(1500);
 
-pub(crate) struct Exporter {
+pub(super) struct Exporter {
     /// The folders of the ring and of the exports.
     folders: Option<(PathBuf, PathBuf)>,
     running: Option<(Caller, JoinHandle<io::Result<Exported>>)>,
 }
 
 impl Exporter {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(super) fn new(config: &Config) -> Self {
         let folders = ring_folder(config).map(|ring| (ring, config.state_dir.join(EXPORTS)));
         Self {
             folders,

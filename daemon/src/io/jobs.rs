@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use flightd_components::io::{Caller, Errno, MAX_REQUESTS, MAX_TRANSFER, TRANSFER_TIMEOUT};
 
-use super::answers::Answers;
+use super::answers::{Answers, errno};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -75,6 +75,12 @@ impl Jobs {
         if let Some(job) = self.waiting.remove(index) {
             answers.push(job.caller, result);
             self.buffers.push(job.data);
+        }
+    }
+
+    pub(super) fn fail_all(&mut self, error: &std::io::Error, answers: &mut Answers) {
+        while !self.waiting.is_empty() {
+            self.end(0, Err(errno(error)), answers);
         }
     }
 

@@ -14,24 +14,26 @@ mod jobs;
 mod output;
 mod sensor;
 mod serial;
+mod worker;
 
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use flightd_components::io::{Caller, Request, Resources, Stream};
+use flightd_components::io::{Caller, Request, Stream};
 use flightd_drivers::StorageThread;
 use mio::{Registry, Token, Waker};
 
 pub(crate) use answers::Answers;
 use disk::Playback;
 pub(crate) use disk::open_storage;
-pub(crate) use export::Exporter;
+use export::Exporter;
 use helper::Helper;
 use host::Samples;
 use installer::Installer;
 use jobs::{Jobs, Kind};
 
+use crate::config::Config;
 use crate::config::file::path_buf;
 
 enum Device {
@@ -50,7 +52,7 @@ pub(crate) struct Io {
     samples: Samples,
     sensors: sensor::Sensors,
     playback: Playback,
-    folders: Option<folders::Worker>,
+    folders: Option<folders::FolderThread>,
     exporter: Exporter,
     /// Of all its descriptors. They are few, so any event has all of them looked at.
     token: Token,
@@ -60,11 +62,11 @@ pub(crate) struct Io {
 
 impl Io {
     pub(crate) fn new(
-        resources: &Resources,
-        leap_seconds: u8,
-        (storage, exporter): (StorageThread, Exporter),
+        config: &Config,
+        storage: StorageThread,
         (waker, token): (&Arc<Waker>, Token),
     ) -> io::Result<Self> {
+        let (resources, leap_seconds) = (&config.needs.resources, config.dictionary.leap_seconds());
         let streams = resources.streams.iter().enumerate().map(|(index, stream)| {
             let device = match stream {
                 Stream::File(path) => Device::File(file::File::new(path_buf(path), waker.clone())?),
@@ -87,8 +89,8 @@ impl Io {
             samples: Samples::new(resources.thermometer.as_ref().map(path_buf))?,
             sensors: sensor::Sensors::new(&resources.sensors, waker)?,
             playback: Playback::default(),
-            folders: folders::Worker::start(resources, waker)?,
-            exporter,
+            folders: folders::FolderThread::start(resources, waker)?,
+            exporter: Exporter::new(config),
             has_work: false,
             storage,
             token,

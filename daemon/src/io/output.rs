@@ -12,7 +12,7 @@ use flightd_components::io::{FilePath, OutputDevice};
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 
-use super::answers::{Answers, errno};
+use super::answers::Answers;
 use super::jobs::{Jobs, Kind};
 use crate::output_guard;
 
@@ -92,9 +92,7 @@ impl Output {
                 if let Some(guard) = self.guards.last_mut() {
                     let _ = guard.kill();
                 }
-                while !jobs.waiting.is_empty() {
-                    jobs.end(0, Err(errno(&error)), answers);
-                }
+                jobs.fail_all(&error, answers);
             }
         }
     }

@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, Thread};
 
 use flightd_components::io::{Caller, Errno, FilePath, MAX_READING};
@@ -14,6 +14,7 @@ use mio::Waker;
 use nix::libc;
 
 use super::answers::{Answers, errno};
+use super::worker::lock;
 use crate::config::file::path_buf;
 
 const STACK_BYTES: usize = 32 << 10;
@@ -33,10 +34,6 @@ pub(super) struct Sensors {
     shared: Arc<Mutex<Shared>>,
     threads: Vec<Thread>,
     submitted: Vec<(Caller, usize)>,
-}
-
-fn lock(shared: &Mutex<Shared>) -> std::sync::MutexGuard<'_, Shared> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Whether `name` fits `pattern`, in which `*` stands for any text and `?` for one byte.
@@ -137,9 +134,12 @@ impl Sensors {
         let mut threads = Vec::new();
         for (index, pattern) in patterns.iter().map(path_buf).enumerate() {
             let (shared, waker) = (shared.clone(), waker.clone());
-            let thread = thread::Builder::new().name("sensor".into());
             let work = move || serve(index, &pattern, &shared, &waker);
-            threads.push(thread.stack_size(STACK_BYTES).spawn(work)?.thread().clone());
+            threads.push(flightd_drivers::spawn(
+                "sensor",
+                STACK_BYTES,
+                Box::new(work),
+            )?);
         }
         Ok(Self {
             shared,

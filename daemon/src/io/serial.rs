@@ -9,7 +9,7 @@ use flightd_components::io::MAX_TRANSFER;
 use flightd_drivers::{Device, Port, Report, Tokens, uart};
 use mio::{Registry, Token};
 
-use super::answers::{Answers, errno};
+use super::answers::Answers;
 use super::jobs::{Jobs, Kind};
 
 /// Requests wait so long after a failure, so that a component that asks again at once does not spin.
@@ -60,9 +60,7 @@ impl Serial {
         }
         if let Err(error) = self.transfer(jobs, now, poll, answers) {
             (self.port, self.open_at) = (None, now + REOPEN_AFTER);
-            while !jobs.waiting.is_empty() {
-                jobs.end(0, Err(errno(&error)), answers);
-            }
+            jobs.fail_all(&error, answers);
         }
     }
 

@@ -66,7 +66,10 @@ fn its_values_are_missing_before_a_fix_after_it_and_when_the_receiver_falls_sile
         let satellites = if is_silent { "missing" } else { "0" };
         assert_eq!(craft.get("gps.satellites"), satellites);
     }
-    assert_eq!(craft.assembly.unreadiness(), ["the GPS has no 3D fix"]);
+    assert_eq!(
+        craft.assembly.unreadiness(),
+        ["the GPS has no 3D fix (give its antenna a view of the sky)"]
+    );
     craft.crash();
 }
 
@@ -136,7 +139,7 @@ fn a_frozen_gga_gives_way_to_an_rmc_that_moves_on() {
 fn a_receiver_that_has_not_confirmed_its_airborne_mode_is_not_ready_for_launch() {
     let mut craft = fly("airborne = true");
     receive(&mut craft, 2, HIGH);
-    let problem = "the GPS has not confirmed its airborne mode";
+    let problem = "the GPS has not confirmed its airborne mode (check the wire to its RX pin)";
     assert_eq!(craft.assembly.unreadiness(), [problem]);
     // UBX-ACK-ACK for CFG-NAV5
     craft.feed(0, b"\xB5\x62\x05\x01\x02\x00\x06\x24\x32\x5B");

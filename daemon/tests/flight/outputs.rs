@@ -95,7 +95,10 @@ fn a_craft_whose_output_has_never_worked_is_not_ready_for_launch() {
     craft.crash();
     craft.run(S);
     let problems = craft.assembly.unreadiness();
-    assert_eq!(problems, ["outputs.cutter cannot be switched"]);
+    assert_eq!(
+        problems,
+        ["outputs.cutter cannot be switched (the event outputs.switch_failed gives the errno)"]
+    );
 }
 
 #[test]

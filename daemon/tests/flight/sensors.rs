@@ -54,7 +54,7 @@ fn one_that_fails_is_missing_is_reported_once_and_delays_no_other() {
         assert_eq!(craft.get("sensors.battery"), "missing");
         assert_eq!(
             craft.assembly.unreadiness(),
-            ["sensors.battery has no value"]
+            ["sensors.battery has no value (the event sensors.sensor_missing gives the cause)"]
         );
         craft.run(6 * S);
         assert_eq!(craft.get("sensors.outside"), "6.5");

@@ -5,6 +5,9 @@ use std::fs;
 
 use crate::{in_checkout, source};
 
+/// The modules of `components` that are no components.
+const SHARED: [&str; 3] = ["dictionary", "ids", "model"];
+
 /// The code of the file or folder `path`, without its comments.
 fn code(path: &str) -> String {
     let text = fs::read_to_string(in_checkout(&format!("{path}.rs")));
@@ -39,7 +42,7 @@ fn modules(folder: &str) -> Vec<String> {
 #[test]
 fn the_model_names_no_component_and_the_event_loop_and_its_io_only_the_link() {
     let mut components = modules("components/src");
-    components.retain(|it| !["dictionary", "ids", "model"].contains(&it.as_str()));
+    components.retain(|it| !SHARED.contains(&it.as_str()));
     assert!(components.contains(&"monitor".into()));
     for (path, root, allowed) in [
         ("components/src/model", "crate", &[][..]),
@@ -55,15 +58,18 @@ fn the_model_names_no_component_and_the_event_loop_and_its_io_only_the_link() {
     }
 }
 
-#[test]
-fn the_daemons_modules_form_no_cycle_and_config_knows_no_assembly() {
-    let imports = |module: String| {
-        let mut named = named_below("crate", &code(&format!("daemon/src/{module}")));
+/// Each module of the crate in `folder`, with the others that it names.
+fn imports(folder: &str) -> BTreeMap<String, BTreeSet<String>> {
+    let named_by = |module: String| {
+        let mut named = named_below("crate", &code(&format!("{folder}/{module}")));
         named.remove(&module);
         (module, named)
     };
-    let mut left: BTreeMap<_, _> = modules("daemon/src").into_iter().map(imports).collect();
-    assert!(left["assembly"].contains("config") && !left["config"].contains("assembly"));
+    modules(folder).into_iter().map(named_by).collect()
+}
+
+#[track_caller]
+fn assert_no_cycle(mut left: BTreeMap<String, BTreeSet<String>>) {
     while let Some((lowest, _)) = left
         .iter()
         .find(|(_, named)| named.iter().all(|it| !left.contains_key(it)))
@@ -71,4 +77,19 @@ fn the_daemons_modules_form_no_cycle_and_config_knows_no_assembly() {
         left.remove(&lowest.clone());
     }
     assert!(left.is_empty(), "a cycle among {left:?}");
+}
+
+#[test]
+fn the_daemons_modules_form_no_cycle_and_config_knows_no_assembly() {
+    let all = imports("daemon/src");
+    assert!(all["assembly"].contains("config") && !all["config"].contains("assembly"));
+    assert_no_cycle(all);
+}
+
+#[test]
+fn the_components_form_no_cycle() {
+    let mut all = imports("components/src");
+    all.retain(|it, _| !SHARED.contains(&it.as_str()));
+    assert!(all["files"].contains("cfdp"));
+    assert_no_cycle(all);
 }

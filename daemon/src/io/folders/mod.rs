@@ -23,7 +23,7 @@ use super::answers::errno;
 use crate::config::file::path_buf;
 use entries::stamp;
 use outbox::Outbox;
-pub(super) use worker::Worker;
+pub(super) use worker::FolderThread;
 
 /// A file is read in pieces of this size.
 const PIECE: usize = 64 << 10;
