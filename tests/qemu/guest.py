@@ -212,6 +212,7 @@ class Guest:
             useradd --system camera
             sed '/^instance/a user = "camera"' camera.toml >>/etc/flightd/flightd.toml
             cat >>/etc/flightd/flightd.toml
+            cp camera.py /usr/lib/flightd/factory/
             cp camera.service /etc/systemd/system/
             systemctl restart flightd
             flightctl send system.start_unit camera.service""",
