@@ -131,6 +131,53 @@ proptest! {
     }
 
     #[test]
+    fn a_damaged_archive_is_refused_or_read_as_exactly_its_bytes(
+        files in prop::collection::btree_map("([a-c]/){0,2}[d-f]{1,4}", any::<(bool, Vec<u8>)>(), 0..4),
+        byte in prop_oneof![Just(b'.'), Just(b'/'), 0..3_u8, any::<u8>()],
+    ) {
+        let intact = archive_of(&files);
+        for position in 0..intact.len() {
+            let mut changed = intact.clone();
+            changed[position] = byte;
+            for bytes in [&changed, &intact[..position]] {
+                let Ok(entries) = archive::entries(bytes) else { continue };
+                let again = entries.iter().flat_map(|it| [&header(it.name, it.executable, it.bytes.len() as u32), it.bytes].concat());
+                prop_assert_eq!(again.collect::<Vec<_>>(), bytes);
+                prop_assert!(entries.iter().flat_map(|it| it.name.split('/')).all(|it| !it.is_empty() && !it.starts_with('.')));
+            }
+        }
+    }
+
+    #[test]
+    fn a_malformed_delta_gives_an_error_or_the_signed_bytes(base: Vec<u8>, new: Vec<u8>, position: Index, byte: u8) {
+        // The damage is inside the compression, so that it reaches bsdiff.
+        let mut delta = vec![0; 8];
+        bsdiff::diff(&base, &new, &mut delta).unwrap();
+        let intact = patch::compress(&delta).unwrap();
+        let manifest = manifest(Some(&base), &new, &intact);
+        prop_assert_eq!(&patch::apply(&manifest, Some(&base), &intact).unwrap(), &new);
+        let cut = delta[..position.index(delta.len())].to_vec();
+        *position.get_mut(&mut delta) = byte;
+        for delta in [delta, cut] {
+            let result = patch::apply(&manifest, Some(&base), &patch::compress(&delta).unwrap());
+            prop_assert!(result.map_or_else(|it| it.refusal == Refusal::Altered, |it| it == new));
+        }
+    }
+
+    #[test]
+    fn any_manifest_reads_back_and_none_without_one_of_its_lines(
+        craft in "[-_.a-zA-Z0-9]{1,64}", serial in 1..=u32::MAX, base: Option<Vec<u8>>, files: Vec<u8>, line in 0..7_usize,
+    ) {
+        let written = Manifest { craft, serial, ..manifest(base.as_deref(), &files, b"") };
+        let read = |text: &str| Head::parse(format!("{text}\n\n\n\n\n").as_bytes())?.unverified();
+        let text = written.to_string();
+        prop_assert_eq!(read(&text).unwrap(), written);
+        let mut lines: Vec<_> = text.split_inclusive('\n').collect();
+        lines.remove(line);
+        prop_assert!(read(&lines.concat()).is_err());
+    }
+
+    #[test]
     fn any_line_is_a_request_or_none(line in "([0-9]{1,21}\t){2}(try|confirm|install|ended)(\t[-0-9a]{0,11}){0,4}\n") {
         let fields = line.split('\t').count();
         prop_assert!(Request::parse(&line).is_none() || [4, 6].contains(&fields));
