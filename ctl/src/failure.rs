@@ -1,5 +1,6 @@
 //! The ways in which a verb ends early, and their exit statuses.
 
+use std::path::Path;
 use std::process::ExitCode;
 use std::{fmt, io};
 
@@ -19,6 +20,11 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// Wrong usage, because of the file or folder at `path`.
+    pub fn at(path: &Path, cause: impl fmt::Display) -> Self {
+        Self::Usage(format!("{}: {cause}", path.display()))
+    }
+
     pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(match self {
             Self::PipeClosed => 0,
@@ -37,6 +43,12 @@ impl fmt::Display for Failure {
                 f.pad(&flightd::config::hide_keys(cause))
             }
         }
+    }
+}
+
+impl From<flightd::config::Error> for Failure {
+    fn from(error: flightd::config::Error) -> Self {
+        Self::Usage(error.to_string())
     }
 }
 

@@ -61,11 +61,16 @@ pub fn json(value: &impl Serialize) -> Result {
 pub fn note(text: impl Display) {
     NOTES.with(|notes| match notes.get() {
         Some(take) => take(text.to_string()),
-        None => drop(io::stderr().write_all(plain(format_args!("flightctl: {text}")).as_bytes())),
+        None => write_note(text),
     });
 }
 
-/// Redirects this thread's notes to `take`, because they would corrupt a full-screen display.
+/// The same, even while notes are diverted.
+pub fn write_note(text: impl Display) {
+    let _ = io::stderr().write_all(plain(format_args!("flightctl: {text}")).as_bytes());
+}
+
+/// Hands this thread's notes to `take`, which filters them or shows them on a full screen.
 pub fn divert_notes(take: impl Fn(String) + 'static) {
     let _ = NOTES.with(|notes| notes.set(Box::new(take)));
 }

@@ -126,9 +126,10 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
         Job::OutputsOff => output_guard::switch_all_off()?,
         Job::Dictionary => {
             let config = match &options.config {
-                Some(path) => Config::load(path, &mission)?,
+                Some(path) => Config::load_for_another_computer(path, &mission)?,
                 None => Config::bench(&mission)?,
             };
+            print_warnings(&config)?;
             let json = serde_json::to_string(&config.dictionary).map_err(io::Error::from)?;
             writeln!(io::stdout(), "{json}")?;
         }
@@ -156,9 +157,7 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
                 {
                     writeln!(io::stdout(), "{budget}")?;
                 }
-                for warning in config.warnings {
-                    writeln!(io::stderr(), "flightd: warning: {warning}")?;
-                }
+                print_warnings(&config)?;
                 writeln!(io::stdout(), "{}: ok", path.display())?;
             }
         }
@@ -189,6 +188,11 @@ fn carry_out(options: Options, mission: Mission) -> Result<(), Failure> {
         }
     }
     Ok(())
+}
+
+fn print_warnings(config: &Config) -> io::Result<()> {
+    let mut warnings = config.warnings.iter();
+    warnings.try_for_each(|warning| writeln!(io::stderr(), "flightd: warning: {warning}"))
 }
 
 fn replay(path: &Path, mut assembly: Assembly) -> io::Result<()> {

@@ -99,7 +99,7 @@ enumeration! {
         NotFromLink = 17,
         /// There is no release to try, or none to go back from.
         NoRelease = 18,
-        /// The release on trial has not been able to store its state.
+        /// The release has another `state_dir` than the running one, or has not been able to store its state on trial.
         StateNotStored = 19,
     }
 }

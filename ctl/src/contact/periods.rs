@@ -8,7 +8,7 @@ use flightd_components::link::{Budget, Settings};
 use flightd_components::{Items, ids, telemetry};
 use flightd_wire::{EventRecord, TelemetryPacket};
 
-use super::timing::{Timing, seconds};
+use super::timing::{Timing, WAITING, seconds};
 
 /// A command may have lengthened a period before we listened, so a packet is awaited this much longer.
 const LENGTHENED: Duration = Duration::from_secs(60);
@@ -57,7 +57,7 @@ impl Carrier<'_> {
 
     pub fn awaited(self, timeout: Duration) -> String {
         format!(
-            "waiting up to {} for the packet {}, which comes every {} unless a command has changed its period",
+            "{WAITING} {} for the packet {}, which comes every {} unless a command has changed its period",
             seconds(timeout),
             self.name,
             seconds(self.interval)

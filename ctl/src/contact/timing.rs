@@ -9,6 +9,8 @@ use flightd_wire::MAX_PACKET;
 pub const ANSWER: Duration = Duration::from_secs(5);
 /// A wait that lasts longer says what it is for.
 pub const TELL_AFTER: Duration = Duration::from_secs(3);
+/// The first words of such a note, while nothing suggests that the wait will fail.
+pub const WAITING: &str = "waiting up to";
 /// Bytes that are no further apart are one transmission.
 const GAP: Duration = Duration::from_millis(500);
 /// A command or its events, with all that frames them.

@@ -6,113 +6,113 @@ use std::process::{Command, Stdio};
 use flightd::Mission;
 use flightd::config::{Config, Link, ReleaseSettings};
 use flightd_components::io::STATE_DIR;
-use flightd_components::update::Update;
-use flightd_update::archive::{CONFIGURATION, FALLBACK};
+use flightd_update::archive::{CONFIGURATION, Entry, FALLBACK};
+use flightd_update::state_dir::{MOVED, is_moved_on_purpose};
 
 use crate::failure::{Failure, Result};
 use crate::output::note;
 
-fn usage(error: impl ToString) -> Failure {
-    Failure::Usage(error.to_string())
-}
+/// What another `state_dir` costs.
+pub const STATE_IS_LOST: &str = "the craft would forget its transmitter switch and its security counters, and run its first_start sequences again";
 
-/// With the built-in components. It warns of what would keep the craft from the next update.
-fn check_built_in(path: &Path, folder: &Path) -> Result {
-    let config = Config::load_for_another_computer(path, &Mission::new()).map_err(usage)?;
-    let mut warnings = config.warnings;
-    let mut written = vec![config.ipc.socket];
-    if let Ok(update) = config.needs.settings::<Update>() {
-        if !update.folders.iter().any(|it| it.writable) {
-            warnings.push(
-                "[files] has no writable folder, so this release cannot take the next one".into(),
-            );
+/// Has the built-in components or a mission's `daemon` read the file, and print their warnings.
+fn load(path: &Path, daemon: Option<&Path>) -> Result {
+    let Some(daemon) = daemon else {
+        for warning in Config::load_for_another_computer(path, &Mission::new())?.warnings {
+            note(format_args!("warning: {warning}"));
         }
-        if update.no_uplink.is_none() {
-            warnings
-                .push("[monitor] has no no_uplink_s, so silence never ends this release".into());
-        }
-        let inboxes = update.folders.iter().filter(|it| it.writable);
-        written.extend(inboxes.map(|it| String::from_utf8_lossy(&it.path.0).into_owned().into()));
-    }
-    for warning in warnings {
-        note(format_args!("warning: {warning}"));
-    }
-    written
-        .iter()
-        .try_for_each(|it| require_outside(it, folder, path))
-}
-
-fn check_with(program: &Path, path: &Path) -> Result {
-    let mut command = Command::new(program);
-    command
-        .arg("--dictionary")
-        .arg("--config")
-        .arg(path)
-        .stdout(Stdio::null());
-    match command.status() {
+        return Ok(());
+    };
+    // Not --check, which needs the craft's keys and users.
+    let mut command = Command::new(daemon);
+    command.args(["--dictionary", "--config"]).arg(path);
+    match command.stdout(Stdio::null()).status() {
         Ok(status) if status.success() => Ok(()),
-        Ok(_) => Err(usage(format_args!(
-            "{} does not pass the check",
-            path.display()
-        ))),
-        Err(error) => Err(usage(format_args!(
-            "cannot run {}: {error}",
-            program.display()
-        ))),
+        Ok(_) => Err(Failure::at(
+            path,
+            "it does not pass the check of the mission's daemon",
+        )),
+        Err(error) => Err(Failure::at(
+            daemon,
+            format_args!(
+                "cannot run it: {error} (give --check-with the path of a daemon that is built for this computer)"
+            ),
+        )),
     }
 }
 
-fn require_outside(written: &Path, folder: &Path, file: &Path) -> Result {
-    match written.strip_prefix(folder) {
-        Ok(below) => Err(usage(format_args!(
-            "{}: {below:?} would be inside the release, which the daemon cannot write (give an absolute path)",
-            file.display()
-        ))),
-        Err(_) => Ok(()),
+/// Checks one configuration file in `folder`, and warns of what would keep the craft from the next update.
+fn check_file(path: &Path, folder: &Path, daemon: Option<&Path>) -> Result<ReleaseSettings> {
+    load(path, daemon)?;
+    let settings = ReleaseSettings::read(path)?;
+    let warn = |text| note(format_args!("warning: {}: {text}", path.display()));
+    if settings.craft.is_some() && settings.inboxes.is_empty() {
+        warn("[files] has no writable folder, so the next release cannot be uploaded");
     }
+    if settings.craft.is_some() && !settings.has_command_loss_timer {
+        warn(
+            "[monitor] has no no_uplink_s, so the craft never rolls back if this release stops hearing the ground",
+        );
+    }
+    let written = std::iter::once(&settings.state_dir);
+    let mut written = written.chain(&settings.socket).chain(&settings.inboxes);
+    if let Some(below) = written.find_map(|it| it.strip_prefix(folder).ok()) {
+        return Err(Failure::at(
+            path,
+            format_args!(
+                "{below:?} would be inside the release, which the daemon cannot write (give an absolute path)"
+            ),
+        ));
+    }
+    if let Some(key) = settings.key_files().find(|it| it.starts_with(folder)) {
+        let cause = "a link's key cannot be in a release, which everybody can read (give its absolute path on board)";
+        return Err(Failure::at(key, cause));
+    }
+    Ok(settings)
 }
 
-/// Checks the configuration and its fallback, by a mission's `daemon` if there is one. Gives the
-/// name of the craft and the links.
+/// Checks the configuration and the fallback in `folder`, which holds `files`, with a mission's
+/// `daemon` if there is one. Gives the name of the craft and the links.
 pub fn configuration(
     folder: &Path,
+    files: &[Entry],
     base: Option<&Path>,
     daemon: Option<&Path>,
 ) -> Result<(String, Vec<Link>)> {
-    let main = folder.join(CONFIGURATION);
-    let fallback = Some(folder.join(FALLBACK)).filter(|it| it.exists());
-    let check = |path: &Path| {
-        daemon.map_or_else(|| check_built_in(path, folder), |it| check_with(it, path))?;
-        let settings = ReleaseSettings::read(path).map_err(usage)?;
-        require_outside(&settings.state_dir, folder, path)?;
-        if let Some(key) = settings.key_files().find(|it| it.starts_with(folder)) {
-            let cause = "a link's key cannot be in a release, which everybody can read (give its absolute path on board)";
-            return Err(usage(format_args!("{}: {cause}", key.display())));
-        }
-        Ok(settings)
+    let (main, fallback) = (folder.join(CONFIGURATION), folder.join(FALLBACK));
+    let settings = check_file(&main, folder, daemon)?;
+    let lacks = |table| {
+        let cause =
+            format!("it has no {table}, so the release could never be confirmed (add that table)");
+        Failure::at(&main, cause)
     };
-    let wrong = |cause: &str| usage(format_args!("{}: {cause}", main.display()));
-    let settings = check(&main)?;
-    let craft = settings
-        .craft
-        .ok_or_else(|| wrong("it has no [update], so it could never be confirmed"))?;
+    let craft = settings.craft.ok_or_else(|| lacks("[update]"))?;
     if settings.links.is_empty() {
-        return Err(wrong("it has no link, so it could never be confirmed"));
+        return Err(lacks("[[link]]"));
     }
-    let fallback = fallback.as_deref().map(check).transpose()?;
-    let base = base.and_then(|it| ReleaseSettings::read(&it.join(CONFIGURATION)).ok());
-    if base.is_none() && settings.state_dir != Path::new(STATE_DIR) {
-        note(format_args!(
-            "warning: state_dir is {}; unless it is the same on board, the transmitter switch and the security counters are lost",
-            settings.state_dir.display()
-        ));
+    let state_dir = &settings.state_dir;
+    let require_same = |name: &str, other: &Path, way_out: &str| match other == state_dir {
+        true => Ok(()),
+        false => Err(Failure::at(
+            &main,
+            format_args!(
+                "its {name} has another state_dir, {other:?}, so {STATE_IS_LOST} ({way_out})"
+            ),
+        )),
+    };
+    if fallback.exists() {
+        let other = check_file(&fallback, folder, daemon)?.state_dir;
+        require_same("fallback", &other, "give both the same")?;
     }
-    for (name, other) in [("fallback", fallback), ("base", base)] {
-        if other.is_some_and(|it| it.state_dir != settings.state_dir) {
-            return Err(wrong(&format!(
-                "its {name} has another state_dir, so the transmitter switch and the security counters would be lost between them"
-            )));
-        }
+    match base.and_then(|it| ReleaseSettings::read(&it.join(CONFIGURATION)).ok()) {
+        _ if is_moved_on_purpose(files) => note(format_args!(
+            "warning: the release has {MOVED}, so the installer accepts it even if {STATE_IS_LOST}"
+        )),
+        Some(base) => require_same("base", &base.state_dir, "keep that of the base")?,
+        None if state_dir != Path::new(STATE_DIR) => note(format_args!(
+            "warning: state_dir is {state_dir:?}; unless it is the same on board, the installer refuses the release after its upload (--base checks this now)"
+        )),
+        None => {}
     }
     Ok((craft, settings.links))
 }

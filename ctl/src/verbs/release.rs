@@ -54,7 +54,7 @@ impl Release {
 }
 
 fn resolved(path: &Path) -> Result<PathBuf> {
-    fs::canonicalize(path).map_err(|error| Failure::Usage(format!("{}: {error}", path.display())))
+    fs::canonicalize(path).map_err(|error| Failure::at(path, error))
 }
 
 /// The time for `bytes` on each link that has a rate, and at two common rates, without losses.
@@ -122,22 +122,30 @@ impl Pack {
         self.spare_keys()?;
         let listing = Listing::of(&folder)?;
         let files = listing.archive()?;
-        let wrong = |cause: &dyn std::fmt::Display| {
-            Failure::Usage(format!("{}: {cause}", self.folder.display()))
-        };
-        let entries = archive::entries(&files).map_err(|error| wrong(&error))?;
+        let entries = archive::entries(&files).map_err(|error| Failure::at(&self.folder, error))?;
         if let Some(key) = entries.iter().find(|it| is_secret_key(it.bytes)) {
-            return Err(wrong(&format_args!(
-                "{} is a secret key, which must stay on the ground",
-                key.name
-            )));
+            return Err(Failure::at(
+                &self.folder,
+                format_args!(
+                    "{} is a secret key, which must stay on the ground",
+                    key.name
+                ),
+            ));
         }
         let daemon = entries.iter().find(|it| it.name == DAEMON);
         let architecture = daemon.and_then(|it| architecture(it.bytes));
-        let architecture =
-            architecture.ok_or_else(|| wrong(&"its flightd is no program for Linux"))?;
-        let (craft, links) =
-            check::configuration(&folder, self.base.as_deref(), self.check_with.as_deref())?;
+        let architecture = architecture.ok_or_else(|| {
+            Failure::at(
+                &self.folder,
+                "its flightd is neither a Linux program nor a script",
+            )
+        })?;
+        let (craft, links) = check::configuration(
+            &folder,
+            &entries,
+            self.base.as_deref(),
+            self.check_with.as_deref(),
+        )?;
         if !listing.left_out.is_empty() {
             output::note(format_args!("left out: {}", listing.left_out.join(", ")));
         }

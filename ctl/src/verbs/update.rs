@@ -2,6 +2,7 @@
 //!
 //! Each step follows from the craft's telemetry, so a second run goes on where the first was cut off.
 
+use std::cell::Cell;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -15,9 +16,11 @@ use flightd_update::manifest::{Digest, Head, Manifest};
 use flightd_update::patch;
 
 use crate::contact::Contact;
+use crate::contact::timing::{self, WAITING};
 use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::output::{self, note};
+use crate::release::check::STATE_IS_LOST;
 use crate::release::products::{self, PATTERN};
 use crate::release::short;
 use crate::selection::Selection;
@@ -26,6 +29,8 @@ use crate::transfer;
 
 /// How long a step may take after the link's own timeout for its outcome.
 const STEP: Duration = Duration::from_secs(120);
+/// How long the first telemetry may take that tells which release runs.
+const FIRST_REPORT: Duration = Duration::from_secs(600);
 /// How long the old release may take to return after the deadline of a trial.
 const RETURN: Duration = Duration::from_secs(120);
 /// How often a confirmation is sent while no outcome comes.
@@ -35,12 +40,12 @@ const PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
 pub struct Update {
-    /// What `flightctl release pack` has made
+    /// The file that `flightctl release pack` has written
     file: PathBuf,
-    /// How long the release runs unless it is confirmed
+    /// The craft rolls back unless the release is confirmed within this time
     #[arg(long, value_name = "TIME", default_value = "5min", value_parser = crate::date::timeout)]
     trial: Duration,
-    /// The folder on board that takes the upload [default: the first writable one]
+    /// The folder on board to upload to [default: the first writable one]
     #[arg(long, value_name = "NAME")]
     folder: Option<String>,
     /// Stop once the release is on trial. Run it again without this to confirm
@@ -53,10 +58,21 @@ struct Session<'a> {
     /// A restart of the daemon ends a connection over TCP, and the next use opens it again.
     contact: Option<Box<dyn Contact>>,
     manifest: Manifest,
+    start: Instant,
 }
 
 fn is_at_rest(report: &Report) -> bool {
     !matches!(report.state, State::Unknown | State::Switching)
+}
+
+/// On a slow link each of the many commands of an update takes long enough for a note.
+fn explain_only_the_first_wait() {
+    let has_explained = Cell::new(false);
+    output::divert_notes(move |text| {
+        if !(text.starts_with(WAITING) && has_explained.replace(true)) {
+            output::write_note(text);
+        }
+    });
 }
 
 fn unsuccessful<T>(cause: impl ToString) -> Result<T> {
@@ -66,29 +82,49 @@ fn unsuccessful<T>(cause: impl ToString) -> Result<T> {
 fn refused<T>(step: &str, cause: Refusal) -> Result<T> {
     let words = match cause {
         Refusal::Off => "updates are off (install a public key on board, and restart the daemon)",
-        Refusal::NoInstaller => "the installer does not answer",
-        Refusal::Busy => "the step before has not ended yet (run this again)",
-        Refusal::NoFile => "the installer cannot read the upload",
-        Refusal::NotARelease => "the installer does not know the file's format",
-        Refusal::Signature => "no key on board has signed it",
-        Refusal::Altered => "its contents are not those that were signed",
-        Refusal::OtherCraft => "it is for another craft (see craft in [update])",
-        Refusal::OtherArchitecture => "its daemon is for another processor",
-        Refusal::NotNewer => {
-            "its serial number is not above all that were installed (pack it again)"
+        Refusal::NoInstaller => {
+            "the installer did not answer, and may still have done it (run this again)"
         }
-        Refusal::TooLarge => "it is too large",
-        Refusal::NoRoom => "the disk has no room for it",
-        Refusal::Storage => "the disk has failed",
-        Refusal::OnTrial => "a trial is under way",
-        Refusal::NotOnTrial => "it is no longer on trial",
+        Refusal::Busy => "the installer is busy with the previous step (run this again)",
+        Refusal::NoFile => {
+            "the installer cannot read the upload (the group flightd must be able to read its folder)"
+        }
+        Refusal::NotARelease => {
+            "the installer does not know the file's format (pack it with the flightctl of the factory copy)"
+        }
+        Refusal::Signature => "no key on board has signed it (pack it with another --key)",
+        Refusal::Altered => "its contents are not those that were signed (pack it again)",
+        Refusal::OtherCraft => {
+            "it is for another craft (craft in [update] must be the same as on board)"
+        }
+        Refusal::OtherArchitecture => {
+            "its daemon is for another processor (build flightd for the craft)"
+        }
+        Refusal::NotNewer => {
+            "its serial number is not above all that were installed (pack it with a higher --serial)"
+        }
+        Refusal::TooLarge => "it is too large (a release holds up to 1024 files and 64 MiB)",
+        Refusal::NoRoom => {
+            "the craft's disk is too full (delete files with files.remove, and run this again)"
+        }
+        Refusal::Storage => "the craft's disk has failed (see storage.health)",
+        Refusal::OnTrial => {
+            "a release is on trial (confirm it, or end the trial with update.revert)"
+        }
+        Refusal::NotOnTrial => {
+            "it is no longer on trial (run this again, with a longer --trial if the time ran out)"
+        }
+        Refusal::NoRelease => "it is not installed (run this again)",
+        Refusal::StateNotStored if step == "install" => &format!(
+            "it has another state_dir than the running release, so {STATE_IS_LOST} (keep the state_dir that is on board)"
+        ),
         Refusal::StateNotStored => {
-            "it cannot store its state (see state_dir), so its trial will end"
+            "it cannot store its state, so the craft will roll back (check its state_dir)"
         }
         Refusal::NotFromLink => {
-            "only a command over a link confirms a release (run this with --link)"
+            "only a command over a link confirms a release (run this with --link, or through a station)"
         }
-        _ => return unsuccessful(format_args!("cannot {step} the release: {cause:?}")),
+        _ => &format!("the installer reports {cause:?}"),
     };
     unsuccessful(format_args!("cannot {step} the release: {words}"))
 }
@@ -125,13 +161,19 @@ impl Session<'_> {
         }
     }
 
+    /// A station may hold values from the last pass, and the craft may have rolled back since. So
+    /// only what has arrived during this run counts.
     fn report(&mut self) -> Result<Option<Report>> {
+        let start = self.start;
         let contact = self.contact()?;
         let selection = Selection::new(&[PATTERN.into()], &contact.dictionary(), &[Kind::Product])?;
-        let samples = contact
-            .latest(&selection)
-            .inspect_err(|_| self.contact = None)?;
-        Ok(products::report(&samples))
+        let samples = contact.latest(&selection);
+        let samples = samples.inspect_err(|_| self.contact = None)?;
+        let contact = self.contact()?;
+        let is_old = samples
+            .iter()
+            .any(|it| contact.age(it) > Some(start.elapsed()));
+        Ok(products::report(&samples).filter(|_| !is_old))
     }
 
     /// Waits for a report that is `wanted` and at rest, through a restart of the daemon.
@@ -176,14 +218,16 @@ impl Session<'_> {
             Ok(Status::Success) => return Ok(Refusal::None),
             Ok(Status::Failure) => (
                 4 * PAUSE,
-                Failure::Unsuccessful(format!("{name} has failed, and its event was lost")),
+                Failure::Unsuccessful(format!(
+                    "{name} has failed, and the event with the cause did not arrive (run this again)"
+                )),
             ),
             Ok(status) => return unsuccessful(format_args!("{name}: {status}")),
             Err(Failure::NoAnswer(cause)) => {
                 let limit = if step == "install" { STEP } else { 4 * PAUSE };
                 (
                     self.options.timeout.unwrap_or(limit),
-                    Failure::NoAnswer(format!("{cause} (run this again to go on)")),
+                    Failure::NoAnswer(format!("{cause} (run this again to continue)")),
                 )
             }
             Err(failure) => return Err(failure),
@@ -198,7 +242,7 @@ impl Session<'_> {
                 (Some(Event::WrongBase(wanted, running)), _) => {
                     let [wanted, running] = [wanted, running].map(hex::encode);
                     return unsuccessful(format_args!(
-                        "cannot install the release: it is a delta from {wanted}, which is not on board; the craft runs {running}"
+                        "cannot install the release: it is a delta from {wanted}, which is not on board; the craft runs {running} (pack it with that release as --base, or without --base)"
                     ));
                 }
                 (Some(Event::Installed(..)), "install")
@@ -221,7 +265,7 @@ impl Session<'_> {
             let known = [report.digest, report.staged_digest];
             if let Some(base) = self.manifest.base.filter(|it| !known.contains(&it.short())) {
                 note(format_args!(
-                    "warning: this is a delta from {}, and the craft runs {}; unless that base is on board too, the upload is in vain",
+                    "warning: this is a delta from {}, and the craft runs {}; unless that base is on board too, the installer will refuse it",
                     short(base),
                     hex::encode(report.digest)
                 ));
@@ -239,6 +283,7 @@ impl Session<'_> {
                 | Refusal::NotNewer
                 | Refusal::OtherCraft
                 | Refusal::OtherArchitecture
+                | Refusal::StateNotStored
         );
         if is_spent && !matches!(self.send("files.remove", remote), Ok(Status::Success)) {
             note(format_args!(
@@ -263,7 +308,7 @@ impl Session<'_> {
         match self.await_report(limit, |it| it.trial_count != before.trial_count)? {
             Some(it) if self.is_ours(it.release, it.digest) => Ok(()),
             Some(it) if it.state == State::Trial => unsuccessful(format_args!(
-                "release {} ({}) is on trial, and is not this file's (update.revert ends that)",
+                "release {} ({}) is on trial instead of the one in this file (update.revert ends the trial)",
                 it.release,
                 hex::encode(it.digest)
             )),
@@ -273,7 +318,7 @@ impl Session<'_> {
                 products::name(it.release)
             )),
             None => Err(Failure::NoAnswer(
-                "no telemetry has told of the trial (run this again to go on)".into(),
+                "no telemetry shows that the trial has begun (run this again to continue)".into(),
             )),
         }
     }
@@ -282,15 +327,15 @@ impl Session<'_> {
 impl Update {
     /// The manifest, and the digest of the whole file.
     fn read(&self) -> Result<(Manifest, Digest)> {
-        let wrong = |cause: &dyn std::fmt::Display| {
-            Failure::Usage(format!("{}: {cause}", self.file.display()))
-        };
-        let bytes = fs::read(&self.file).map_err(|error| wrong(&error))?;
+        let bytes = fs::read(&self.file).map_err(|error| Failure::at(&self.file, error))?;
         let checked = Head::parse(&bytes).and_then(|head| {
             let manifest = head.unverified()?;
             patch::check(&manifest, bytes.get(head.size()..).unwrap_or_default()).map(|()| manifest)
         });
-        Ok((checked.map_err(|error| wrong(&error))?, Digest::of(&bytes)))
+        Ok((
+            checked.map_err(|error| Failure::at(&self.file, error))?,
+            Digest::of(&bytes),
+        ))
     }
 
     /// With the digest, so that no other file has had this name.
@@ -321,21 +366,30 @@ impl Update {
             .ok()
             .filter(|it| TRIAL_SECONDS.contains(it));
         let seconds =
-            seconds.ok_or_else(|| Failure::Usage("--trial is from 1 s to 7 days".into()))?;
+            seconds.ok_or_else(|| Failure::Usage("--trial must be from 1 s to 7 days".into()))?;
         let (manifest, digest) = self.read()?;
+        explain_only_the_first_wait();
         let serial = manifest.serial;
         let remote = self.remote_name(serial, digest, options);
         let mut session = Session {
             options,
             contact: None,
             manifest,
+            start: Instant::now(),
         };
         let report = match session.report()?.filter(is_at_rest) {
-            None => session.await_report(STEP, |_| true)?,
+            None => {
+                let limit = options.timeout.unwrap_or(FIRST_REPORT);
+                note(format_args!(
+                    "{WAITING} {} for telemetry that tells which release runs",
+                    timing::seconds(limit)
+                ));
+                session.await_report(limit, |_| true)?
+            }
             report => report,
         };
         let report = report.ok_or_else(|| {
-            Failure::NoAnswer("the craft does not tell which release runs".into())
+            Failure::NoAnswer("no new telemetry tells which release runs (is the craft in range, and its transmitter on?)".into())
         })?;
 
         let is_damaged = (report.last_release, report.last_ending) == (serial, Ending::Damaged);
@@ -347,7 +401,7 @@ impl Update {
             State::Trial if session.is_ours(report.release, report.digest) => {}
             State::Trial => {
                 return unsuccessful(format_args!(
-                    "release {} is on trial for {} s more (update.revert ends that)",
+                    "release {} is on trial for {} s more (confirm it, or end the trial with update.revert)",
                     report.release, report.trial_left
                 ));
             }

@@ -36,7 +36,7 @@ pub(crate) fn load(folder: &Path) -> Vec<PublicKey> {
     files(folder).into_iter().filter_map(|it| it.1).collect()
 }
 
-/// The lines of a key's file, which is ASCII, however an editor has saved it.
+/// The ASCII in each line of a text file, however an editor has saved it.
 pub fn lines(bytes: &[u8]) -> Vec<String> {
     let ascii = bytes.iter().filter(|it| matches!(it, 1..128));
     let text: String = ascii.copied().map(char::from).collect();

@@ -16,6 +16,7 @@ mod paths;
 mod policy;
 mod protocol;
 mod slots;
+pub mod state_dir;
 
 pub use error::{Error, Result};
 pub use paths::Paths;

@@ -16,7 +16,7 @@ use crate::archive::{self, CONFIGURATION, DAEMON, Entry, Listing};
 use crate::error::{Error, Result, require};
 use crate::manifest::{ANY_ARCHITECTURE, Digest, Head, MAX_HEAD, Manifest, architecture};
 use crate::policy::Policy;
-use crate::{Paths, keys, patch};
+use crate::{Paths, keys, patch, state_dir};
 
 const MANIFEST: &str = ".manifest";
 const SIGNATURE: &str = ".manifest.minisig";
@@ -179,6 +179,7 @@ impl<'a> Slots<'a> {
         let archive = patch::apply(&manifest, base.as_deref(), &patch)?;
         drop((base, patch));
         let mut entries = archive::entries(&archive)?;
+        state_dir::check(&entries, &self.paths.folder(policy.run.release))?;
         let signed = [(MANIFEST, head.text), (SIGNATURE, head.signature)];
         entries.extend(signed.map(|(name, text)| Entry {
             name,

@@ -2,8 +2,9 @@
 
 use std::fs;
 use std::net::UdpSocket;
+use std::process::Command;
 
-use flightd_tests::{free_address, program};
+use flightd_tests::{Radios, free_address, program, wait_for};
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
@@ -11,6 +12,7 @@ use super::computer::{Computer, RELEASES};
 use crate::flightctl::{fails, run, succeeds};
 use crate::frames::CCSDS;
 use crate::sdls::{secured, with_keys};
+use crate::station::{Station, VIA};
 
 /// Flying on the last of `count` confirmed releases.
 fn flying(count: u32, tables: &str) -> Computer {
@@ -325,6 +327,10 @@ fn a_release_that_cannot_store_its_state_is_not_confirmed() {
     computer.draft(1, "factory");
     // No folder can be made below a file.
     computer.replace("r1/flightd.toml", "/state'", "/log/state'");
+    computer.write(
+        "r1/moved-state-dir",
+        computer.path("log/state").to_str().unwrap(),
+    );
     computer.pack(1, "");
     begin_trial(&computer, 1, 600);
     computer.wait_until("the failure", |it| it["storage.health"] == "failing");
@@ -476,4 +482,106 @@ fn a_frame_that_the_newer_release_has_taken_is_a_replay_after_the_roll_back() {
     computer.wait_until("one replay", |it| {
         it["secure.sdls_replay_count"] == 1 && it["secure.rx_packet_count"] == 1
     });
+}
+
+#[test]
+fn a_release_with_another_state_dir_is_not_installed_however_its_file_is_saved() {
+    let computer = flying(1, "");
+    let (state, other) = ("/state'", "/other'");
+    let utf16 = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    let text = computer.read("r1/flightd.toml");
+    for configuration in [
+        text.replace(state, other).into_bytes(),
+        text.replace("state_dir", "# state_dir").into_bytes(),
+        utf16(&format!(
+            "\u{feff}{}",
+            text.replace(state, other).replace('\n', "\r\n")
+        )),
+    ] {
+        computer.draft(2, "r1");
+        computer.write("r2/flightd.toml", configuration);
+        // As if left over from a move that an earlier release has made.
+        computer.write(
+            "r2/moved-state-dir",
+            computer.path("state").to_str().unwrap(),
+        );
+        computer.pack(2, "");
+        let update = computer.over_radio("update inbox/2");
+        fails(
+            &computer.folder,
+            &update,
+            1,
+            "another state_dir than the running release",
+        );
+    }
+    assert_eq!(computer.runs(1, "confirmed")["update.staged"], 0);
+    assert!(!computer.path("other").exists());
+}
+
+#[test]
+fn an_update_at_1200_bits_a_second_explains_its_waits_only_once() {
+    let mut computer = Computer::new("");
+    let radios = Radios::new(computer.path("ttyUSB0"), 1200);
+    for folder in ["factory", "usr/lib/flightd/factory"] {
+        let link = format!(
+            "{}downlink_bps = 1200\nperiodic_percent = 25\n[files]\n",
+            radios.link()
+        );
+        let file = format!("{folder}/flightd.toml");
+        computer.replace(&file, "name = 'radio'", "name = 'cable'");
+        computer.replace(&file, "[files]\n", &link);
+    }
+    computer.prepare(1, "factory");
+    computer.boot();
+    succeeds(&computer.folder, "send --arm update.install inbox/1");
+    let link = format!("serial://{}?baud=1200", radios.device.display());
+    let words = format!("--config factory/flightd.toml --link {link} update inbox/1");
+    let (status, out, notes) = run(&computer.folder, &words);
+    assert!(status == 0 && out.ends_with("confirmed\n"), "{out}{notes}");
+    assert!(notes.matches("waiting up to").count() <= 1, "{notes}");
+}
+
+#[test]
+fn what_a_station_heard_in_the_last_pass_does_not_pass_for_a_confirmed_update() {
+    let mut computer = flying(0, "");
+    computer.prepare(1, "factory");
+    let _station = Station::start(&computer.folder, &computer.over_radio(""));
+    succeeds(&computer.folder, &format!("{VIA} update inbox/1"));
+    let state = |computer: &Computer| run(&computer.folder, &format!("{VIA} get update.state")).1;
+    wait_for("the state", || {
+        state(&computer).contains("confirmed").then_some(())
+    });
+    computer.cut_power();
+    wait_for("its age", || {
+        state(&computer).contains("s old").then_some(())
+    });
+    let again = format!("{VIA} --timeout 3 update inbox/1");
+    fails(&computer.folder, &again, 3, "no new telemetry");
+}
+
+#[test]
+fn the_example_unit_of_a_payload_runs_the_script_of_the_active_release() {
+    let unit = include_str!("../../../systemd/examples/camera.service");
+    let values = |key| {
+        unit.lines()
+            .filter_map(move |it| it.strip_prefix(key))
+            .flat_map(str::split_whitespace)
+    };
+    for key in ["Wants=", "PartOf="] {
+        assert!(
+            values(key).any(|it| it == "flightd-payloads.target"),
+            "{key}"
+        );
+    }
+    let mut computer = Computer::new("");
+    let script = computer.path(&values("ExecStart=").next_back().unwrap()[1..]);
+    let output = || Command::new("sh").arg(&script).output().unwrap().stdout;
+    computer.write("usr/lib/flightd/factory/camera.py", "echo old");
+    computer.tell(&["start"]);
+    assert_eq!(output(), b"old\n");
+    computer.draft(1, "factory");
+    computer.write("r1/camera.py", "echo new");
+    computer.pack(1, "");
+    computer.adopt(1);
+    assert_eq!(output(), b"new\n");
 }

@@ -50,7 +50,7 @@ fn it_tells_the_size_and_the_time_and_needs_none_of_the_crafts_users() {
         0,
         "unless it is the same on board",
     );
-    fails(&computer.folder, PACK, 0, "silence never ends this release");
+    fails(&computer.folder, PACK, 0, "the craft never rolls back");
 }
 
 #[test]
@@ -113,7 +113,12 @@ fn it_refuses_a_folder_that_could_not_fly_or_would_give_a_key_away() {
     fails(&computer.folder, PACK, 2, "more than 64 MiB");
     computer.draft(1, "factory");
     computer.write("r1/flightd", "text");
-    fails(&computer.folder, PACK, 2, "no program for Linux");
+    fails(
+        &computer.folder,
+        PACK,
+        2,
+        "neither a Linux program nor a script",
+    );
     fs::remove_file(computer.path("r1/flightd")).unwrap();
     fails(&computer.folder, PACK, 2, "it has no file flightd");
     assert!(!computer.path("out").exists());
@@ -128,7 +133,25 @@ fn a_missions_own_daemon_checks_its_tables() {
         "{PACK} --check-with {}",
         flightd_tests::program("configured-thermostat").display()
     );
-    succeeds(&computer.folder, &pack);
+    // The user exists only on board.
+    computer.replace(
+        "r1/flightd.toml",
+        "[ipc]",
+        "[ipc]\ncommand_users = ['only-on-board']",
+    );
+    computer.replace("r1/flightd.toml", "writable = true", "");
+    let response = "[[fault_response]]\nfault = 'system.test'\ncommand = 'system.reboot'\n[update]";
+    computer.replace("r1/flightd.toml", "[update]", response);
+    for warning in [
+        "no writable folder",
+        "no no_uplink_s",
+        "system.reboot will fail",
+    ] {
+        fails(&computer.folder, &pack, 0, warning);
+    }
+    let socket = computer.path("flightd.sock");
+    computer.replace("r1/flightd.toml", socket.to_str().unwrap(), "flightd.sock");
+    fails(&computer.folder, &pack, 2, "the daemon cannot write");
     computer.replace("r1/flightd.toml", "target = 20", "target = 200");
     fails(&computer.folder, &pack, 2, "does not pass the check");
 }

@@ -7,7 +7,7 @@ use flightd_components::{Status, ids};
 use flightd_wire::{EventRecord, TelemetryPacket};
 
 use super::{ARM, Commander, Craft, End, Flight, Step, arm_in, outcome_in};
-use crate::contact::timing::{TELL_AFTER, Traffic, Wait, seconds};
+use crate::contact::timing::{TELL_AFTER, Traffic, WAITING, Wait, seconds};
 use crate::value::name_of;
 
 /// A command that has not had its turn after this time, or after four timeouts, is not sent any more.
@@ -103,7 +103,7 @@ impl Commander {
                 let limit = seconds(self.queue_limit());
                 self.tell(
                     &job,
-                    format!("waiting up to {limit} for a turn on the link, behind other commands"),
+                    format!("{WAITING} {limit} for a turn on the link, behind other commands"),
                 );
             }
             self.queue.push_back(job);
@@ -134,11 +134,15 @@ impl Commander {
         let name = name_of(&self.dictionary, Kind::Command, flight.key.1);
         let left = seconds(flight.wait.until.saturating_duration_since(now));
         let why = match flight.step {
-            _ if flight.is_slow => "its component may be slow, or the command was lost",
-            Step::Disarm => "it ends an arm that is not this command's",
+            _ if flight.is_slow => {
+                return format!(
+                    "{name} has no outcome yet: its component may be slow, or the command was lost (waiting {left} more)"
+                );
+            }
+            Step::Disarm => "flightctl sent it to end an earlier arm",
             _ => "on a slow link, other packets may be downlinked before it",
         };
-        format!("waiting up to {left} more for the outcome of {name}: {why}")
+        format!("{WAITING} {left} more for the outcome of {name}: {why}")
     }
 
     fn time_out(&mut self, flight: Flight, now: Instant) {
