@@ -1,4 +1,4 @@
-//! A GPS receiver on a pseudo-terminal. `tests/balloon` has the real gpsd.
+//! A GPS receiver on a pseudo-terminal. `tests/tnc` has the real gpsd.
 
 use std::io::{Read, Write};
 use std::os::unix::fs::symlink;

@@ -138,6 +138,6 @@ def test_the_client_of_the_manual_takes_a_picture(daemon, camera, ground, monkey
     monkeypatch.setenv("FLIGHTD_SOCKET", str(daemon.socket))
     with Client() as client:
         wait_for_state(client, "camera", "attached")
-    manual = (ROOT / "docs/processes.md").read_text()
+    manual = (ROOT / "docs/clients.md").read_text()
     exec(manual.rpartition("```python")[2].partition("```")[0], {})
     assert capsys.readouterr().out == "success\n1\n"

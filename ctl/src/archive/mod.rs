@@ -1,6 +1,6 @@
 //! The station's archive: every packet of both directions, with the time at which it passed.
 //!
-//! It is a folder of numbered files, each of which is a header and then records. `docs/station.md`
+//! It is a folder of numbered files, each of which is a header and then records. `docs/formats.md`
 //! has their bytes.
 
 mod reader;

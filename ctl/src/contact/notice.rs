@@ -1,4 +1,4 @@
-//! What a station tells flightctl beyond the daemon's protocol. `docs/station.md` lists these lines.
+//! What a station tells flightctl beyond the daemon's protocol. `docs/socket.md` lists these lines.
 
 use std::fmt;
 use std::time::Duration;

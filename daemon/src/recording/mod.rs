@@ -1,4 +1,4 @@
-//! Recordings of all inputs, from which the telemetry follows bit for bit. `docs/replay.md` has the format.
+//! Recordings of all inputs, from which the telemetry follows bit for bit. `docs/formats.md` has the format.
 
 mod entry;
 
