@@ -1,13 +1,38 @@
-//! Packs the relocations of the programs, a twentieth of their size, where the C library can read that.
+//! Asks the linker for smaller programs, where it can make them. A release goes up by radio.
 
 use std::env::var;
+use std::fs;
+use std::path::PathBuf;
 use std::process::Command;
+
+/// A panic aborts, and its message names its line. So the tables for unwinding the stack, a tenth of
+/// a program, would only serve a debugger, and this linker script drops them. The standard library's
+/// code for backtraces cannot be dropped. Kept together, it is not mapped along with its neighbours.
+const SCRIPT: &str = "SECTIONS {
+    .text.backtrace : {
+        *(.text.*backtrace_rs* .text.*gimli* .text.*addr2line* .text.*rustc_demangle* .text.*miniz_oxide*)
+    }
+    /DISCARD/ : { *(.eh_frame) *(.gcc_except_table*) }
+} INSERT AFTER .text;";
+/// As a shared library, the unwinder would take four times the memory.
+const UNWINDER: &str = "static:-bundle=gcc_eh";
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     // The version is that of the machine that builds, so it says nothing of another target.
     if var("HOST") == var("TARGET") && glibc_version().is_some_and(|version| version >= (2, 36)) {
         println!("cargo::rustc-link-arg-bins=-Wl,-z,pack-relative-relocs");
+    }
+    // Flags of the builder's own, such as Yocto's, may ask for debug information.
+    let plain_release = [
+        ("PROFILE", "release"),
+        ("DEBUG", "false"),
+        ("CARGO_ENCODED_RUSTFLAGS", ""),
+    ];
+    let is_set = |(name, value): &(&str, &str)| var(name).as_deref() == Ok(value);
+    if let Some(Some(argument)) = plain_release.iter().all(is_set).then(without_unwinding) {
+        println!("cargo::rustc-link-arg-bins={argument}");
+        println!("cargo::rustc-link-lib={UNWINDER}");
     }
 }
 
@@ -19,4 +44,23 @@ fn glibc_version() -> Option<(u32, u32)> {
     let text = String::from_utf8(output.stdout).ok()?;
     let mut numbers = text.trim().strip_prefix("glibc ")?.split('.');
     Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
+}
+
+/// The linker's argument for [`SCRIPT`], if an empty program links with that and
+/// [`UNWINDER`]. Not every linker reads such a script.
+fn without_unwinding() -> Option<String> {
+    let folder = PathBuf::from(var("OUT_DIR").ok()?);
+    let [script, source] = ["no-unwinding.ld", "empty.rs"].map(|name| folder.join(name));
+    fs::write(&script, SCRIPT).ok()?;
+    fs::write(&source, "fn main() {}").ok()?;
+    let argument = format!("-T{}", script.to_str()?);
+    let trial = Command::new(var("RUSTC").ok()?)
+        .args(["--target", &var("TARGET").ok()?, "-Cpanic=abort"])
+        .args(var("RUSTC_LINKER").map(|linker| format!("-Clinker={linker}")))
+        .arg(format!("-Clink-arg={argument}"))
+        .args(["-l", UNWINDER, "--out-dir"])
+        .args([folder, source])
+        .output()
+        .ok()?;
+    (trial.status.success() && trial.stderr.is_empty()).then_some(argument)
 }

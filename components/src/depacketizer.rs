@@ -82,6 +82,7 @@ pub struct Depacketizer {
 
 impl Depacketizer {
     /// Writes the command in `packet` to `command` and emits it, or reports why there is none. Tells which.
+    #[inline]
     pub fn depacketize(
         &mut self,
         packet: &[u8],

@@ -159,6 +159,7 @@ impl Router {
     }
 
     /// Routes a command at once, ahead of all that is queued.
+    #[inline]
     pub fn route_now(&mut self, command: &crate::Command, out: &mut Out<Self>) {
         out.event(Event::CommandReceived(command.header()));
         self.received += 1;
@@ -203,17 +204,20 @@ impl Router {
     }
 
     /// The output to which a command is routed.
+    #[inline]
     pub fn output_of(&self, id: CommandId) -> Option<u16> {
         let index = self.table.binary_search_by_key(&id, |(id, _)| *id).ok()?;
         self.table.get(index).map(|(_, output)| *output)
     }
 
     /// Carries out one of its own commands at once.
+    #[inline]
     pub fn execute_now(&mut self, command: &crate::Command, out: &mut Out<Self>) {
         out.carry_out(self, command);
     }
 
     /// Takes a component's response or announcement at once.
+    #[inline]
     pub fn respond_now(&mut self, response: Response, out: &mut Out<Self>) {
         match response.status {
             Status::Register => self.register(response, out),
@@ -245,6 +249,7 @@ impl Router {
     }
 
     /// Tells the sender how its command ended, and counts it.
+    #[inline]
     fn finish(&mut self, response: Response, out: &mut Out<Self>) {
         self.forward(response, out);
         if response.status != Status::Success {
@@ -260,6 +265,7 @@ impl Router {
         }
     }
 
+    #[inline]
     fn forward(&self, response: Response, out: &mut Out<Self>) {
         match response.source_id {
             0 => {}

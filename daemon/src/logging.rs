@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, SystemTime};
 
@@ -80,7 +81,9 @@ pub fn date(unix: Duration, f: &mut fmt::Formatter) -> fmt::Result {
 pub(crate) struct EventLog {
     /// For each instance and local id, so that an event that is not logged costs no search.
     levels: Vec<Vec<Level>>,
-    waiting: Vec<(Level, u16, Payload)>,
+    /// Each event's level and id, and where its fields are in `fields`.
+    waiting: Vec<(Level, u16, Range<usize>)>,
+    fields: Vec<u8>,
     /// A token bucket for each level, so that a flood of one hides none of another: when it is full
     /// again, and from when on it has a token.
     buckets: [(Duration, Duration); 6],
@@ -104,6 +107,7 @@ impl EventLog {
         let waiting = Vec::with_capacity(3 * BURST as usize);
         Self {
             levels,
+            fields: Vec::with_capacity(waiting.capacity() * size_of::<Payload>()),
             waiting,
             buckets: Default::default(),
             skipped: 0,
@@ -135,21 +139,25 @@ impl EventLog {
             *full_at = now.max(*full_at) + PACE;
             *open_at = full_at.saturating_sub(PACE * (BURST - 1));
         }
-        self.waiting.push((level, id, Payload::cut(fields)));
+        let start = self.fields.len();
+        self.fields.extend_from_slice(&Payload::cut(fields));
+        self.waiting.push((level, id, start..self.fields.len()));
     }
 
     pub(crate) fn write(&mut self, dictionary: &Dictionary, now: Duration) {
-        for (level, id, fields) in self.waiting.drain(..) {
+        for (level, id, range) in self.waiting.drain(..) {
+            let fields = self.fields.get(range).unwrap_or_default();
             if let Some(event) = dictionary.item(Kind::Event, id) {
                 let space = if event.fields.is_empty() { "" } else { " " };
                 log::log!(
                     level,
                     "{}{space}{}",
                     event.name,
-                    dictionary.words(event, &fields).with_dates(date)
+                    dictionary.words(event, fields).with_dates(date)
                 );
             }
         }
+        self.fields.clear();
         if self.skipped > 0 && self.tell_at <= now {
             log::warn!("{} events came too fast for the log", self.skipped);
             DROPPED.fetch_add(std::mem::take(&mut self.skipped), Ordering::Relaxed);

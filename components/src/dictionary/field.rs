@@ -243,6 +243,7 @@ impl fmt::Display for Field {
     }
 }
 
+#[inline(always)]
 pub(super) fn size_of_all(fields: &[Field]) -> usize {
     fields.iter().map(|field| field.ty.size()).sum()
 }

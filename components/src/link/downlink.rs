@@ -70,6 +70,7 @@ impl Link {
         self.selection.set_periods(periods, now);
     }
 
+    #[inline]
     fn push(&mut self, packet: &[u8], now: Duration) {
         if self.settings.transmits && self.has_peer() {
             if self.queue.level() == 0 && !self.transmitter.is_loaded() {

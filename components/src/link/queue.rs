@@ -210,6 +210,7 @@ impl DownlinkQueue {
     }
 
     /// Queues a telemetry packet, and tells how many packets were dropped for it or instead of it.
+    #[inline]
     pub(super) fn push(&mut self, packet: &[u8], now: Duration) -> u32 {
         let apid = PrimaryHeader::peek(packet).map(PrimaryHeader::apid);
         if apid == Some(EventRecord::APID) {
@@ -237,6 +238,7 @@ impl DownlinkQueue {
         0
     }
 
+    #[inline]
     fn push_event(&mut self, packet: &[u8], now: Duration) -> u32 {
         if self.has_slack() {
             self.admitted = Rank::Info;

@@ -17,6 +17,7 @@ impl Link {
     }
 
     /// Whether it queues what it carries. A TCP link does so only for a client.
+    #[inline]
     pub fn has_peer(&self) -> bool {
         !self.settings.listens() || self.is_up()
     }

@@ -22,6 +22,7 @@ impl Link {
     /// Whether the uplink is paused. A TCP link pauses while its downlink queue is over half full
     /// and the peer still reads. A secured link pauses while its pending packets fill their buffer
     /// and wait for the disk.
+    #[inline]
     pub fn holds_uplink(&self, now: Duration) -> bool {
         self.awaits_disk() || self.stalls_at().is_some_and(|stalled| now < stalled)
     }
@@ -30,6 +31,7 @@ impl Link {
         self.frames().is_some_and(FrameLayer::is_blocked)
     }
 
+    #[inline]
     pub(super) fn stalls_at(&self) -> Option<Duration> {
         (self.settings.is_lossless()
             && self.switched_on
@@ -39,6 +41,7 @@ impl Link {
     }
 
     /// The next packet of the uplink. `None` may also stand for damage: go on while [`has_unread`](Self::has_unread).
+    #[inline]
     pub fn next_packet(&mut self, out: &mut Out<Self>) -> Option<&[u8]> {
         if self.unread_frames && !self.unread {
             self.next_ax25_frame(out.now().uptime);

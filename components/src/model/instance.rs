@@ -82,6 +82,7 @@ impl Endpoint {
     }
 
     /// In the order of their local ids, which are the low bytes of their ids.
+    #[inline(always)]
     fn commands(&self) -> &[Item] {
         let (all, own) = &self.commands;
         all.get(own.clone()).unwrap_or_default()

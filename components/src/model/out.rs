@@ -157,6 +157,7 @@ impl<C: Component> Out<'_, C> {
     }
 
     /// Reports an event.
+    #[inline]
     pub fn event(&mut self, event: C::Event) {
         let base = self.endpoint.bases.event;
         self.bus.emit_item(Kind::Event, &|to| {
@@ -165,6 +166,7 @@ impl<C: Component> Out<'_, C> {
     }
 
     /// Publishes the new value of a data product.
+    #[inline]
     pub fn product(&mut self, product: C::Product) {
         let base = self.endpoint.bases.product;
         self.bus.emit_item(Kind::Product, &|to| {

@@ -64,6 +64,7 @@ impl CommandLossTimer {
         !out.context().progress.has_stored() && self.limit.is_some_and(|limit| own < limit)
     }
 
+    #[inline]
     pub(super) fn heard(&mut self, out: &mut Out<Monitor>) {
         let is_stored = self.limit.is_some() || self.restored;
         let long = is_stored && self.length(out.now().uptime) >= self.period();

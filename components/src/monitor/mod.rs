@@ -330,6 +330,7 @@ impl Monitor {
     }
 
     /// Notes that a link has brought a valid command.
+    #[inline]
     pub fn heard(&mut self, out: &mut Out<Self>) {
         let had_run_out = self.timer.has_run_out();
         self.timer.heard(out);

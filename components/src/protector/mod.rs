@@ -127,6 +127,7 @@ impl Protector {
     }
 
     /// The same, for a command that may be `hazardous` by its arguments though it is not on the list.
+    #[inline]
     pub fn forward_as(&mut self, hazardous: bool, command: &crate::Command, out: &mut Out<Self>) {
         let protected = hazardous || self.protected.binary_search(&command.id).is_ok();
         match self.state {

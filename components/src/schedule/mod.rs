@@ -114,6 +114,7 @@ impl Schedule {
     }
 
     /// Whether no link may transmit yet, since a sequence that began with the daemon may forbid it.
+    #[inline]
     pub fn holds_links(&self) -> bool {
         self.runs.is_opening(&self.catalog)
     }

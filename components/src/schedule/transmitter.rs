@@ -11,6 +11,7 @@ use crate::Out;
 
 impl Runs {
     /// Whether a step that was due at the start is still to be sent, and could switch the transmitter off.
+    #[inline]
     pub(super) fn is_opening(&self, catalog: &CommandCatalog) -> bool {
         self.running.iter().filter(|run| run.opening).any(|run| {
             run.steps(catalog)

@@ -29,7 +29,9 @@ impl Assembly {
             ..
         } = &mut self.members;
         let on = downlink.is_enabled() && !schedule.holds_links();
-        links.iter_mut().for_each(|link| link.switch(on));
+        for link in links {
+            link.switch(on);
+        }
 
         let now @ Now { time, .. } = self.now();
         for index in 0..std::mem::take(&mut self.outbox.count) {
@@ -156,13 +158,13 @@ impl Assembly {
             charged.is_none_or(|(_, it)| it.may_record(packet.len(), now)),
         );
         if let Some(packet) = downlink.forward(packet).filter(|_| !self.state.is_muting()) {
-            links
-                .iter_mut()
-                .for_each(|link| link.enqueue(packet, cause, now));
+            for link in links {
+                link.enqueue(packet, cause, now);
+            }
         } else {
-            links
-                .iter_mut()
-                .for_each(|link| link.withhold(packet, cause, now));
+            for link in links {
+                link.withhold(packet, cause, now);
+            }
         }
         self.packet.clear();
     }

@@ -73,6 +73,8 @@ impl EventLoop {
         record: Option<(&Path, u64)>,
     ) -> io::Result<Self> {
         realtime::share_heap();
+        // Buffers that are never filled would else keep the pages of the parsed configuration.
+        realtime::release_free_memory();
         let poll = Poll::new()?;
         let signals = Signals::catch(poll.registry(), SIGNALS)?;
         // Before any device is touched: a second daemon must leave the first one's radio alone.

@@ -30,12 +30,21 @@ pub(super) struct HostIo {
     now: Now,
 }
 
+impl HostIo {
+    /// Not inlined, so that a data product that nobody wants costs only a test of one bit.
+    #[inline(never)]
+    fn event(&mut self, id: u16, time: Timestamp, bytes: &[u8]) {
+        self.log.note(id, bytes, self.now.uptime);
+        self.server.publish(Kind::Event, id, time, bytes);
+    }
+}
+
 impl World for HostIo {
     fn item(&mut self, kind: Kind, id: u16, time: Timestamp, bytes: &[u8]) {
-        if kind == Kind::Event {
-            self.log.note(id, bytes, self.now.uptime);
+        match kind {
+            Kind::Event => self.event(id, time, bytes),
+            _ => self.server.publish(kind, id, time, bytes),
         }
-        self.server.publish(kind, id, time, bytes);
     }
 
     fn packet(&mut self, packet: &[u8], record: bool) {
