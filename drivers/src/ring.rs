@@ -89,12 +89,13 @@ impl Ring {
         &self.folder
     }
 
-    pub(crate) fn size(&self) -> u64 {
+    /// The bytes that the files take on the disk.
+    pub fn size(&self) -> u64 {
         self.size
     }
 
     /// Appends whole packets. With `now`, it syncs them to the disk before it returns.
-    pub(crate) fn append(&mut self, packets: &[u8], now: bool) -> io::Result<()> {
+    pub fn append(&mut self, packets: &[u8], now: bool) -> io::Result<()> {
         let result = self.write(packets).and_then(|()| {
             let due = |since: Instant| now || since.elapsed() >= self.sync_period;
             if self.unsynced_since.is_some_and(due) {
@@ -226,7 +227,7 @@ impl Ring {
 
     /// Puts the next packets of a playback into `chunk`, and returns whether they are the last.
     /// Every file is searched, because a clock jump can leave time stamps out of order.
-    pub(crate) fn play(&mut self, play: &Play, chunk: &mut Vec<u8>) -> bool {
+    pub fn play(&mut self, play: &Play, chunk: &mut Vec<u8>) -> bool {
         let begun = self.playback.take().filter(|it| it.number == play.number);
         let Playback {
             number,

@@ -199,10 +199,11 @@ impl Update {
     }
 
     fn observe_silence(&mut self, seconds: u32, out: &mut Out<Self>) {
+        self.escalation.observe(seconds, out);
         let has_a_choice = matches!(self.report.state, State::Factory | State::Confirmed)
             && self.report.newest != 0;
         let period = self.settings.no_uplink.filter(|_| has_a_choice);
-        if period.is_some_and(|period| self.escalation.is_due(seconds, period, out)) {
+        if period.is_some_and(|period| self.escalation.is_due(self.report.release, period, out)) {
             self.ask_unbidden(Step::Switch(Ending::Silence), "silence", out);
         }
     }

@@ -3,13 +3,24 @@
 use core::time::Duration;
 
 use super::Update;
-use crate::{Out, Record, Saver};
+use crate::{Durability, Out, Record, Revision, Saver, record};
 
 const KEY: &str = "silence at switch";
+const LEAVING: &str = "leaving for silence";
 /// A release gets so many periods of the command-loss timer.
 const PERIODS: u32 = 3;
 /// The longest time between two checkpoints.
 const CHECKPOINT: Duration = Duration::from_secs(600);
+
+record! {
+    /// A switch that may not have happened yet. The daemon can end before the installer answers,
+    /// and the command-loss response often makes it do so in that very second.
+    struct Leaving {
+        release: u32,
+        /// A daemon that keeps this record without knowing it outdates it by changing `switched_at_s`.
+        at_s: u32,
+    }
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Escalation {
@@ -17,22 +28,28 @@ pub(super) struct Escalation {
     silence_s: u32,
     /// Its value at the last switch of release, or 0 if the ground has been heard since.
     switched_at_s: u32,
+    leaving: Option<Leaving>,
+    /// The revision of the state that has `leaving`.
+    noted: Revision,
     checkpoint_at: Duration,
 }
 
 impl Escalation {
-    /// Takes the next value of the silence, and tells whether the release has had its time.
-    pub(super) fn is_due(
-        &mut self,
-        silence_s: u32,
-        period: Duration,
-        out: &mut Out<Update>,
-    ) -> bool {
-        let now = out.now().uptime;
+    /// Takes the next value of the silence.
+    pub(super) fn observe(&mut self, silence_s: u32, out: &mut Out<Update>) {
         self.silence_s = silence_s;
         if silence_s < self.switched_at_s {
             self.switched_at_s = 0;
             out.store();
+        }
+        self.leaving.take_if(|it| it.at_s != self.switched_at_s);
+    }
+
+    /// Tells whether the `release` that runs has had its time, and the state says that it is leaving.
+    pub(super) fn is_due(&mut self, release: u32, period: Duration, out: &mut Out<Update>) -> bool {
+        let (now, progress, silence_s) = (out.now().uptime, out.context().progress, self.silence_s);
+        if self.leaving.is_some_and(|it| it.release != release) {
+            self.switched(out);
         }
         // The monitor's own checkpoints end when its timer has run out, unless its response repeats.
         if Duration::from_secs(silence_s.into()) >= period && self.checkpoint_at <= now {
@@ -41,21 +58,38 @@ impl Escalation {
         }
         // A disk that takes no writes restores the same silence at every start. Without this
         // condition each release would give way at once, and none would listen.
-        let is_fresh = out.context().progress.has_stored() || now >= period * PERIODS;
-        is_fresh && Duration::from_secs((silence_s - self.switched_at_s).into()) >= period * PERIODS
+        if !progress.has_stored() && now < period * PERIODS {
+            return false;
+        }
+        if self.leaving.is_some() {
+            return out.durability(self.noted) != Durability::Waiting;
+        }
+        if Duration::from_secs((silence_s - self.switched_at_s).into()) >= period * PERIODS {
+            let at_s = silence_s;
+            (self.switched_at_s, self.leaving) = (at_s, Some(Leaving { release, at_s }));
+            self.noted = out.store();
+        }
+        false
     }
 
     pub(super) fn switched(&mut self, out: &mut Out<Update>) {
-        self.switched_at_s = self.silence_s;
+        (self.switched_at_s, self.leaving) = (self.silence_s, None);
         out.store();
     }
 
     pub(super) fn save(&self, state: &mut Saver) {
         state.put(KEY, self.switched_at_s);
+        if let Some(leaving) = self.leaving {
+            state.put(LEAVING, leaving);
+        }
     }
 
     pub(super) fn restore(&mut self, record: &Record) -> Option<()> {
-        self.switched_at_s = record.get().filter(|_| record.key == KEY)?;
+        match record.key {
+            KEY => self.switched_at_s = record.get()?,
+            LEAVING => self.leaving = Some(record.get()?),
+            _ => return None,
+        }
         Some(())
     }
 }

@@ -1,6 +1,6 @@
 //! When a silent uplink makes a release give way.
 
-use flightd_rig::{Craft, Disk, S};
+use flightd_rig::{Craft, Disk, Helper, MS, S};
 
 fn silent() -> Craft {
     let mut craft = Craft::new("tick_hz = 1\n[monitor]\nno_uplink_s = 100\n[update]");
@@ -60,4 +60,31 @@ fn a_disk_that_has_turned_read_only_does_not_make_each_release_give_way_at_its_s
         "{:?}",
         switches(&craft)
     );
+}
+
+#[test]
+fn a_release_gets_its_time_even_if_the_one_before_has_ended_without_the_installers_answer() {
+    let mut craft = silent();
+    craft.installer.condition = Helper::Hangs;
+    craft.run(310 * S);
+    assert_eq!(switches(&craft).len(), 1);
+    craft.installer.condition = Helper::Takes(MS);
+    craft.crash();
+    craft.run(280 * S);
+    assert_eq!(switches(&craft).len(), 1);
+    craft.run(30 * S);
+    assert_eq!(switches(&craft).len(), 2);
+}
+
+#[test]
+fn a_switch_that_the_installer_has_not_made_is_asked_for_again_after_a_restart() {
+    let mut craft = silent();
+    craft.run(290 * S);
+    craft.installer.condition = Helper::Fails;
+    craft.run(20 * S);
+    assert_eq!(switches(&craft), [0; 0]);
+    craft.installer.condition = Helper::Takes(MS);
+    craft.restart();
+    craft.run(5 * S);
+    assert_eq!(switches(&craft).len(), 1);
 }

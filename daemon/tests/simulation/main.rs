@@ -1,7 +1,8 @@
-//! Flies the real assembly through seeded trouble. Two referees check throughout that nothing bad
+//! Flies the real assembly through seeded trouble. Referees check throughout that nothing bad
 //! happens, and that good things happen in bounded time.
 //!
-//! `FLIGHTD_SEEDS=COUNT` sets how many flights there are, and `FLIGHTD_SEED=N` the first.
+//! `FLIGHTD_SEEDS=COUNT` sets how many flights of each kind there are, `FLIGHTD_SEED=N` the first,
+//! and `FLIGHTD_DAYS` the length of a long mission.
 
 #![allow(
     clippy::unwrap_used,
@@ -14,67 +15,59 @@ mod flight;
 mod ground;
 mod instruments;
 mod liveness;
+mod mission;
 mod outputs;
 mod plan;
 mod probe;
 mod rules;
 mod safety;
+mod sweep;
 mod transfers;
 mod trouble;
 
 use std::io::Write;
-use std::time::Duration;
 
-struct Seed(u64);
-
-impl Drop for Seed {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("to fly it again: FLIGHTD_SEED={} FLIGHTD_SEEDS=1", self.0);
-        }
-    }
-}
-
-fn seeds() -> impl Iterator<Item = Seed> {
-    let number = |name, default| std::env::var(name).map_or(default, |it| it.parse().expect(name));
-    let (first, count) = (number("FLIGHTD_SEED", 0), number("FLIGHTD_SEEDS", 12));
-    (first..first + count).map(Seed)
-}
+use mission::Pace;
+use sweep::{setting, sweep};
 
 #[test]
 fn the_craft_keeps_its_promises_through_every_kind_of_trouble() {
     let mut key = tempfile::NamedTempFile::new().unwrap();
     key.write_all(&[7; 32]).unwrap();
-    let count = seeds().count();
-    let (mut time, mut answers) = (Duration::ZERO, 0);
-    for seed in seeds() {
-        let mut flight = flight::Flight::new(seed.0, key.path());
+    sweep("commands", 12, &["commands"], |seed, tally| {
+        let mut flight = flight::Flight::new(seed, key.path());
         flight.fly();
-        time += flight.craft.time;
-        answers += flight.safety.answers;
-    }
-    println!(
-        "{count} flights, {:.2} days, {answers} commands",
-        time.as_secs_f64() / 86400.0
-    );
+        tally.add("commands", flight.safety.answers as usize);
+        flight.craft.flown
+    });
 }
 
 #[test]
 fn rules_and_parameters_keep_their_promises_through_trouble() {
-    let cuts: u32 = seeds().map(|seed| rules::fly(seed.0)).sum();
-    assert!(cuts > 0, "the flights never met the rule's condition");
-    println!("{cuts} responses");
+    sweep("rules", 12, &["responses"], rules::fly);
 }
 
 #[test]
 fn files_arrive_whole_and_once_through_trouble() {
-    let files: usize = seeds().map(|seed| transfers::fly(seed.0)).sum();
-    assert!(files > 0, "no file has crossed");
-    println!("{files} files");
+    sweep("transfers", 12, &["files"], transfers::fly);
 }
 
 #[test]
 fn an_output_follows_its_commands_within_its_limits() {
-    let at_limit: u32 = seeds().map(|seed| outputs::fly(seed.0)).sum();
-    assert!(at_limit > 0, "no burn has reached its limit");
+    sweep("outputs", 12, &["burns to the limit"], outputs::fly);
+}
+
+#[test]
+fn every_component_keeps_its_promises_through_a_short_mission_with_updates() {
+    sweep("short missions", 4, mission::EXPECTED, |seed, tally| {
+        mission::fly(seed, Pace::SHORT, tally)
+    });
+}
+
+#[test]
+fn every_component_keeps_its_promises_through_a_long_mission() {
+    let pace = Pace::long(setting("FLIGHTD_DAYS", 1) as u32);
+    sweep("long missions", 1, &["passes"], |seed, tally| {
+        mission::fly(seed, pace, tally)
+    });
 }

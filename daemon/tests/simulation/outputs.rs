@@ -7,18 +7,18 @@ use flightd::components::Status;
 use flightd::components::io::Errno;
 use flightd_rig::{Craft, MS, S};
 
+use crate::sweep::Tally;
+
 const TICK: Duration = Duration::from_millis(100);
 const MAX_ON: Duration = Duration::from_secs(3);
 const MIN_OFF: Duration = Duration::from_secs(2);
 const OUTPUT: &str = "[[output]]\nname = 'wire'\nline = 17\nmax_on_s = 3\nmin_off_s = 2";
 
-/// Gives the number of times that the limit has ended a burn.
-pub fn fly(seed: u64) -> u32 {
+pub fn fly(seed: u64, tally: &mut Tally) -> Duration {
     let (mut random, mut craft) = (Rng::with_seed(seed), Craft::new(OUTPUT));
     craft.checks_replay = true;
     // The start and the end of the last burn, as the commands that have succeeded ask for it.
     let mut burn: Option<(Duration, Duration)> = None;
-    let mut at_limit = 0;
     for _ in 0..500 {
         let now = craft.time;
         let running = burn.filter(|(_, end)| now < *end);
@@ -46,7 +46,10 @@ pub fn fly(seed: u64) -> u32 {
                 assert_eq!(status == Status::Success, may_start);
                 if may_start {
                     let start = running.map_or(now, |(start, _)| start);
-                    at_limit += u32::from(now + length * MS > start + MAX_ON);
+                    tally.add(
+                        "burns to the limit",
+                        (now + length * MS > start + MAX_ON).into(),
+                    );
                     burn = Some((start, (now + length * MS).min(start + MAX_ON)));
                 }
             }
@@ -60,5 +63,5 @@ pub fn fly(seed: u64) -> u32 {
             assert_eq!(craft.get("outputs.wire") == "on", is_on);
         }
     }
-    at_limit
+    craft.flown
 }

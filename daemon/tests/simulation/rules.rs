@@ -8,6 +8,8 @@ use flightd::components::Status;
 use flightd::components::dictionary::Kind;
 use flightd_rig::{Craft, DAY, Disk, HEALTHY, MS, S, parse};
 
+use crate::sweep::Tally;
+
 const SECONDS: u32 = 1500;
 const CUT: u16 = 1;
 const TORN: u16 = 2;
@@ -217,8 +219,7 @@ impl Flight {
     }
 }
 
-/// Gives the number of responses that the rule `cut` has had.
-pub fn fly(seed: u64) -> u32 {
+pub fn fly(seed: u64, tally: &mut Tally) -> Duration {
     let mut flight = Flight::new(seed);
     for _ in 0..SECONDS {
         // Two at once, so that a power cut can meet a write.
@@ -227,5 +228,6 @@ pub fn fly(seed: u64) -> u32 {
         flight.pass_a_second();
     }
     flight.restart();
-    flight.cuts
+    tally.add("responses", flight.cuts as usize);
+    flight.craft.flown
 }

@@ -3,23 +3,27 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
+use std::time::Duration;
 
 use fastrand::Rng;
 use flightd::Mission;
 use flightd::components::cfdp::{Condition, Key, Role};
 use flightd_rig::{Craft, Disk, FileGround, HEALTHY, MS, S, parse};
+use tempfile::TempDir;
+
+use crate::sweep::Tally;
 
 const ACTIONS: usize = 60;
 
 #[derive(Default)]
-struct Files {
-    pictures: BTreeMap<String, Vec<u8>>,
-    uploads: BTreeMap<String, (Key, Vec<u8>)>,
+pub struct Files {
+    pub pictures: BTreeMap<String, Vec<u8>>,
+    pub uploads: BTreeMap<String, (Key, Vec<u8>)>,
 }
 
 impl Files {
     /// What must hold at any moment, also right after a power cut.
-    fn check(&self, root: &Path, ground: &FileGround) {
+    pub fn check(&self, root: &Path, ground: &FileGround) {
         for (name, bytes) in &self.pictures {
             match ground.files.get(name) {
                 Some(received) => assert!(received == bytes, "{name} has arrived wrong"),
@@ -37,14 +41,14 @@ impl Files {
     }
 }
 
-/// Gives the number of files that have crossed.
-pub fn fly(seed: u64) -> usize {
-    // The rig simulates what a power cut loses, so a real disk would only make each sync slow.
+/// The rig simulates what a power cut loses, so a real disk would only make each sync slow.
+pub fn folder_in_memory() -> TempDir {
     let in_memory = tempfile::tempdir_in("/dev/shm");
-    let (mut random, folder) = (
-        Rng::with_seed(seed),
-        in_memory.or_else(|_| tempfile::tempdir()).unwrap(),
-    );
+    in_memory.or_else(|_| tempfile::tempdir()).unwrap()
+}
+
+pub fn fly(seed: u64, tally: &mut Tally) -> Duration {
+    let (mut random, folder) = (Rng::with_seed(seed), folder_in_memory());
     let (root, rate) = (folder.path(), [2400, 9600, 115_200][random.usize(..3)]);
     let framing = ["sync", "raw", "kiss"][random.usize(..3)];
     let (order, deletes) = (
@@ -154,5 +158,6 @@ files.folder = [{{ name = 'inbox', path = {:?}, writable = true }},
         assert_eq!(count("inbox"), files.uploads.len());
     }
     craft.restart();
-    ground.arrivals.len() + count("inbox")
+    tally.add("files", ground.arrivals.len() + count("inbox"));
+    craft.flown
 }

@@ -1,5 +1,6 @@
 //! The installer. systemd starts it for each connection, as a user of its own that alone writes the releases.
 
+use std::fmt::Arguments;
 use std::fs::{self, File};
 use std::io::{self, BufRead, Read, Write};
 use std::os::unix::fs::symlink;
@@ -32,8 +33,17 @@ pub(crate) fn recall(paths: &Paths) -> (Run, Option<Ledger>) {
     (Run::take(memory).unwrap_or_default(), Ledger::take(memory))
 }
 
+/// The clock and the log, which the simulation replaces.
+pub struct Host<'a> {
+    /// The milliseconds since the boot, from 1.
+    pub now: &'a dyn Fn() -> u64,
+    /// Takes a line for the journal.
+    pub log: fn(Arguments),
+}
+
 struct Installer<'a> {
     paths: &'a Paths,
+    host: Host<'a>,
     slots: Slots<'a>,
     policy: Policy,
     disk: StateFiles,
@@ -43,7 +53,7 @@ struct Installer<'a> {
 }
 
 impl<'a> Installer<'a> {
-    fn open(paths: &'a Paths) -> io::Result<Self> {
+    fn open(paths: &'a Paths, host: Host<'a>) -> io::Result<Self> {
         let lock = File::options()
             .create(true)
             .append(true)
@@ -59,6 +69,7 @@ impl<'a> Installer<'a> {
         };
         Ok(Self {
             paths,
+            host,
             slots: Slots::new(paths),
             policy,
             disk,
@@ -97,7 +108,7 @@ impl<'a> Installer<'a> {
         change(&mut self.policy)?;
         self.store_ledger().inspect_err(|_| self.policy = before)?;
         if let Err(error) = self.slots.tidy(&self.policy) {
-            log(format_args!("cannot delete an old release: {error}"));
+            (self.host.log)(format_args!("cannot delete an old release: {error}"));
         }
         Ok(())
     }
@@ -126,6 +137,7 @@ impl<'a> Installer<'a> {
             verb,
         }: Request,
     ) -> Result {
+        let Host { now, log } = self.host;
         let slots = &self.slots;
         let verify = |serial| {
             let verified = slots.verify(serial);
@@ -174,6 +186,7 @@ impl<'a> Installer<'a> {
 
     /// The way back must work on a disk that takes no writes, so memory comes first and the disk may fail.
     fn answer(&mut self, request: Request) -> io::Result<Report> {
+        let Host { now, log } = self.host;
         let result = self.carry_out(request);
         self.store_run()?;
         match self.store_ledger() {
@@ -197,14 +210,23 @@ impl<'a> Installer<'a> {
     }
 }
 
+/// Carries out the request in `line`.
+pub fn answer(paths: &Paths, host: Host, line: &str) -> io::Result<Report> {
+    let request = Request::parse(line);
+    let request = request.ok_or_else(|| io::Error::other(format!("{line:?} is no request")))?;
+    Installer::open(paths, host)?.answer(request)
+}
+
 /// Answers the one request on standard input.
 pub fn serve(paths: &Paths) -> io::Result<()> {
     let mut line = String::new();
     nix::unistd::alarm::set(TIMEOUT_S);
     io::stdin().lock().take(MAX_LINE).read_line(&mut line)?;
     nix::unistd::alarm::cancel();
-    let request = Request::parse(&line);
-    let request = request.ok_or_else(|| io::Error::other(format!("{line:?} is no request")))?;
-    let report = Installer::open(paths)?.answer(request)?;
+    let host = Host {
+        now: &now,
+        log: |words| log(words),
+    };
+    let report = answer(paths, host, &line)?;
     writeln!(io::stdout(), "{}", hex::encode(bytes_of(report)))
 }

@@ -1,5 +1,6 @@
 //! The simulated computer: its power, its clocks and its event loop.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use flightd::Mission;
@@ -21,6 +22,8 @@ use crate::{Disk, HEALTHY, Helper, LAUNCH, MS, S, Seen, parse};
 const LINGER: Duration = Duration::from_millis(1300);
 /// How long a reboot takes.
 const REBOOT: Duration = Duration::from_secs(20);
+/// How long an export takes.
+const EXPORT: Duration = Duration::from_secs(2);
 /// So many steps without any time passing mean that the loop spins.
 const MAX_STEPS_AT_ONCE: u32 = 100_000;
 
@@ -31,6 +34,9 @@ struct HelperCall {
     result: Result<(), Errno>,
 }
 
+/// The uptime at which it comes, for whom, and what it is.
+type LateAnswer = (Duration, Caller, Result<Vec<u8>, Errno>);
+
 pub struct Craft {
     /// What the next start reads.
     pub config: Config,
@@ -40,6 +46,8 @@ pub struct Craft {
     pub clock: Duration,
     /// The true time since the first start.
     pub time: Duration,
+    /// The part of that time in which the daemon has run and got its ticks.
+    pub flown: Duration,
     pub disk: Disk,
     pub folders: crate::folders::FolderDisk,
     pub helper: Helper,
@@ -59,9 +67,13 @@ pub struct Craft {
     mission: fn() -> Mission,
     /// The configuration of this run.
     flying: Config,
+    /// The configurations of the releases, by their texts.
+    parsed: BTreeMap<String, Config>,
     boots: u64,
     write: Option<Write>,
     calls: Vec<HelperCall>,
+    /// The answers of the installer and of exports.
+    late: Vec<LateAnswer>,
     samplers: Vec<(Caller, Request)>,
     next_tick: Duration,
     stopping: bool,
@@ -86,6 +98,7 @@ impl Craft {
             world: SimulatedIo::default(),
             clock: LAUNCH,
             time: Duration::ZERO,
+            flown: Duration::ZERO,
             disk: HEALTHY,
             folders: Default::default(),
             helper: Helper::Takes(10 * MS),
@@ -99,9 +112,11 @@ impl Craft {
             line: Vec::new(),
             tag: 0,
             mission,
+            parsed: BTreeMap::new(),
             boots: 1,
             write: None,
             calls: Vec::new(),
+            late: Vec::new(),
             samplers: Vec::new(),
             next_tick: Duration::ZERO,
             stopping: false,
@@ -112,11 +127,16 @@ impl Craft {
     /// The daemon dies, loses all but the disk, and starts again.
     pub fn crash(&mut self) {
         self.check_replay();
+        if let Some(text) = (self.installer).launch(!self.stopping, self.time, &mut self.world) {
+            let config = self.parsed.entry(text);
+            self.config = config.or_insert_with_key(|it| parse(it).unwrap()).clone();
+        }
         self.flying = self.config.clone().with_links_for(&self.stored);
         self.assembly = Assembly::new(self.flying.clone(), (self.mission)()).unwrap();
         (self.next_tick, self.stopping) = (S / self.flying.tick_hz, false);
         (self.write, self.calls, self.samplers, self.line) = Default::default();
         self.outputs.start(&self.flying.needs.resources.streams);
+        self.late.clear();
         self.folders.start(&self.flying.needs.resources);
         let world = &mut self.world;
         (
@@ -126,7 +146,7 @@ impl Craft {
             world.sequences,
             world.skipped,
         ) = Default::default();
-        world.ring.end_playback();
+        world.ring.start(&self.flying);
         world.devices.close();
         world.dictionary = (self.checks_outputs).then(|| self.flying.dictionary.clone());
         world.recording = self.checks_replay.then(Default::default);
@@ -156,6 +176,7 @@ impl Craft {
         }
         self.folders.cut_power();
         self.skip(outage);
+        self.installer.cut_power(self.time);
         self.boots += 1;
         self.crash();
     }
@@ -325,12 +346,17 @@ impl Craft {
                 });
             }
             Request::Folder(op) => self.folders.submit(caller, op, data, self.world.uptime),
-            // Its ring is not on a disk.
-            Request::ExportRing { .. } => self.input(Input::Done(caller, Err(Errno::IO))),
-            Request::Installer => {
-                let answer = self.installer.answer(data, self.time);
-                self.input(Input::Done(caller, answer.as_deref().map_err(|it| *it)));
+            Request::ExportRing { from, to, every } => {
+                let answer = self.world.ring.export((from..=to, every), data, self.clock);
+                self.folders.changed();
+                self.late.push((self.uptime() + EXPORT, caller, answer));
             }
+            Request::Installer => match self.installer.answer(data, self.time, &mut self.world) {
+                (Duration::ZERO, answer) => {
+                    self.input(Input::Done(caller, answer.as_deref().map_err(|it| *it)))
+                }
+                (delay, answer) => self.late.push((self.uptime() + delay, caller, answer)),
+            },
             Request::ReadRing { cursor, from, to } => {
                 let (packets, is_last) = self.world.ring.play(cursor, from..=to);
                 self.input(Input::Done(
@@ -405,8 +431,11 @@ impl Craft {
             written.map(|(at, _)| at),
             self.assembly.deadline(),
             self.folders.deadline(),
+            (self.installer.deadline.filter(|_| !self.stopping))
+                .map(|at| now + at.saturating_sub(self.time)),
         ];
         let calls = self.calls.iter().map(|call| call.ends_at);
+        let calls = calls.chain(self.late.iter().map(|it| it.0));
         (links.chain(others).flatten().chain(calls)).fold(self.next_tick, Duration::min)
     }
 
@@ -416,6 +445,7 @@ impl Craft {
         let wait = self.deadline().saturating_sub(self.uptime());
         let left = end.saturating_sub(self.time);
         self.skip(wait.min(left));
+        self.flown += wait.min(left);
         if wait > left {
             return false;
         }
@@ -451,8 +481,13 @@ impl Craft {
             self.end_call(call);
         } else if let Some((caller, answer)) = self.folders.finish(now) {
             self.input(Input::Done(caller, answer.as_deref().map_err(|it| *it)));
+        } else if let Some(index) = self.late.iter().position(|it| it.0 <= now) {
+            let (_, caller, answer) = self.late.remove(index);
+            self.input(Input::Done(caller, answer.as_deref().map_err(|it| *it)));
         } else if self.assembly.deadline().is_some_and(|at| at <= now) {
             self.input(Input::Deadline);
+        } else if !self.stopping && self.installer.ends_trial(self.time, &mut self.world) {
+            self.restart();
         }
         self.serve();
         true

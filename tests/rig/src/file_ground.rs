@@ -141,7 +141,8 @@ impl FileGround {
         }
     }
 
-    fn listen(&mut self, craft: &mut Craft) {
+    /// Takes what the craft has transmitted on the first link.
+    pub fn listen(&mut self, craft: &mut Craft) {
         let now = craft.time;
         let lines = craft.take(|seen| match seen {
             Seen::Sent(0, line) => Some(line.clone()),
@@ -203,11 +204,23 @@ impl FileGround {
             if is_done(self) || craft.time >= end {
                 return is_done(self);
             }
-            let times = [Some(self.free_at), self.engine.deadline()]
-                .into_iter()
-                .flatten();
-            craft.step(times.filter(|at| *at > craft.time).fold(end, Duration::min));
+            self.wait(craft, end);
         }
+    }
+
+    fn wait(&self, craft: &mut Craft, end: Duration) {
+        let times = [Some(self.free_at), self.engine.deadline()]
+            .into_iter()
+            .flatten();
+        craft.step(times.filter(|at| *at > craft.time).fold(end, Duration::min));
+    }
+
+    /// Goes on to the next thing that happens at either end, but not beyond the time `end`.
+    pub fn step(&mut self, craft: &mut Craft, end: Duration) {
+        self.listen(craft);
+        self.transmit(craft);
+        self.wait(craft, end);
+        self.listen(craft);
     }
 
     pub fn run(&mut self, craft: &mut Craft, time: Duration) {

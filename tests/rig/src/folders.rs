@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use flightd::Folders;
-use flightd_components::io::{Caller, Errno, FolderOp, Resources};
+use flightd_components::Data;
+use flightd_components::io::{Backlog, Caller, Errno, FolderOp, Resources};
 
 use crate::disk::Write;
 use crate::{Disk, HEALTHY};
@@ -12,6 +13,11 @@ pub struct FolderDisk {
     /// Whether the folders of the configuration are the test's own. If not, all work on them fails.
     pub is_real: bool,
     pub condition: Disk,
+    /// A test that sets this must call [`changed`](Self::changed) when it puts a file into a folder.
+    /// A scan that has found nothing is then not repeated on the real disk, which would take most of a long flight.
+    pub remembers_scans: bool,
+    /// The data of each such scan, and its answer.
+    empty_scans: Vec<(Vec<u8>, Vec<u8>)>,
     folders: Option<Folders>,
     open: Option<(Caller, FolderOp, Write)>,
     /// The writes that a power cut would lose, each with its request's data.
@@ -23,6 +29,8 @@ impl Default for FolderDisk {
         Self {
             is_real: false,
             condition: HEALTHY,
+            remembers_scans: false,
+            empty_scans: Vec::new(),
             folders: None,
             open: None,
             unsynced: Vec::new(),
@@ -31,7 +39,12 @@ impl Default for FolderDisk {
 }
 
 impl FolderDisk {
+    pub fn changed(&mut self) {
+        self.empty_scans.clear();
+    }
+
     pub(crate) fn start(&mut self, resources: &Resources) {
+        self.changed();
         // The old ones hold their locks until they are gone.
         (self.folders, self.open) = (None, None);
         self.folders = Folders::new(resources).filter(|_| self.is_real);
@@ -59,6 +72,12 @@ impl FolderDisk {
     pub(crate) fn finish(&mut self, now: Duration) -> Option<(Caller, Result<Vec<u8>, Errno>)> {
         self.deadline().filter(|at| *at <= now)?;
         let (caller, op, job) = self.open.take()?;
+        let is_scan = matches!(op, FolderOp::Scan { .. });
+        if !is_scan {
+            self.changed();
+        } else if let Some((_, answer)) = self.empty_scans.iter().find(|it| it.0 == job.state) {
+            return Some((caller, Ok(answer.clone())));
+        }
         let mut answer = Vec::new();
         let needs_room = matches!(
             op,
@@ -70,7 +89,11 @@ impl FolderDisk {
             (None, _) if op == FolderOp::Load => Ok(()),
             (None, _) => Err(Errno::IO),
         };
+        let is_empty = || Backlog::take(&mut &answer[..]).is_none_or(|it| it.unsent == 0);
         match op {
+            _ if is_scan && self.remembers_scans && result.is_ok() && is_empty() => {
+                self.empty_scans.push((job.state, answer.clone()));
+            }
             FolderOp::Write { .. } if result.is_ok() => self.unsynced.push((op, job.state)),
             FolderOp::Sync { key }
             | FolderOp::Verify { key, .. }

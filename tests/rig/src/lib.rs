@@ -12,6 +12,7 @@ pub mod nmea;
 mod operator;
 mod outputs;
 mod radio;
+mod recorder;
 mod world;
 
 use std::path::Path;

@@ -12,13 +12,17 @@ use flightd_ipc::protocol::Reply;
 use flightd_ipc::server::Server;
 use flightd_wire::{PrimaryHeader, TelemetryPacket};
 
-use crate::disk::Ring;
+use crate::recorder::Recorder;
 
 /// Something that the craft did.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Seen {
     /// A run of the daemon begins.
     Start,
+    /// Before that, the launcher has chosen this release, on trial or not.
+    Launched(u32, bool),
+    /// The real installer has carried out this request.
+    Accepted(String),
     /// An event's id and fields, as a subscriber gets them.
     Event(u16, Vec<u8>),
     /// The connection, the tag and the status of an answer on the socket.
@@ -65,11 +69,11 @@ pub struct SimulatedIo {
     pub server: Option<Server>,
     /// The bytes that the recorder was given, by APID.
     pub recorded: BTreeMap<u16, usize>,
+    pub ring: Recorder,
     pub(crate) uptime: Duration,
     /// With it, each item, packet and snapshot is checked, which is slow.
     pub(crate) dictionary: Option<Dictionary>,
     pub(crate) sequences: Sequences,
-    pub(crate) ring: Ring,
     pub(crate) devices: crate::devices::Devices,
     pub(crate) actions: VecDeque<Action>,
     pub(crate) requests: VecDeque<(Caller, Request, Vec<u8>)>,
@@ -103,7 +107,7 @@ impl World for SimulatedIo {
     }
 
     fn packet(&mut self, packet: &[u8], record: bool) {
-        if self.dictionary.is_some() {
+        if self.dictionary.is_some() || self.ring.is_real {
             self.sequences.check(packet);
         }
         if let Some(recording) = &mut self.recording {
