@@ -133,8 +133,8 @@ impl Files {
             Product::RejectedPduCount(self.rejected.0),
         ];
         let before = self.published.replace(products);
-        for product in products {
-            if before.is_none_or(|it| !it.contains(&product)) {
+        for (index, product) in products.into_iter().enumerate() {
+            if before.is_none_or(|it| it.get(index) != Some(&product)) {
                 out.product(product);
             }
         }

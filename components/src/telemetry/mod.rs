@@ -245,6 +245,18 @@ impl Telemetry {
             .filter_map(|latest| Some((latest.id, latest.time_at(self.last_tick)?, latest.value())))
     }
 
+    /// The id and value of each data product of one instance. One that is missing has no bytes.
+    #[doc(hidden)]
+    pub fn values_of(&self, instance: u8) -> impl Iterator<Item = (u16, &[u8])> {
+        let indexes = self
+            .indexes
+            .get(usize::from(instance))
+            .into_iter()
+            .flatten();
+        let latest = indexes.filter_map(|index| self.latest.get(usize::from(*index)));
+        latest.map(|it| (it.id, it.value()))
+    }
+
     /// Appends the packet for `event` to `packet`.
     pub fn packetize(&mut self, event: &EventRecord, packet: &mut Vec<u8>) {
         event.write_packet(self.event_sequence.advance(), packet);

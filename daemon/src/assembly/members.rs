@@ -66,7 +66,8 @@ pub(super) struct Members {
     /// The index of the slot of `files`, which the links hand their PDUs to.
     pub(super) files: Option<usize>,
     pub(super) catalog: Rc<Catalog>,
-    pub(super) last_number: u8,
+    /// A bit for the number of each instance.
+    numbers: u128,
 }
 
 impl Members {
@@ -134,15 +135,25 @@ impl Members {
             storage: take(&mut slots, STORAGE)?,
             links: links.collect::<Result<_>>()?,
             processes: processes.collect(),
-            last_number: dictionary.components().last().map_or(0, |it| it.instance),
+            numbers: (dictionary.components().iter()).fold(0, |bits, it| bits | 1 << it.instance),
             files: slots.iter().position(|slot| slot.number == FILES),
             catalog,
             slots,
         })
     }
 
+    /// Those of the dictionary's instances, in order.
+    pub(super) fn numbers(&self) -> impl Iterator<Item = u8> + use<> {
+        let mut bits = self.numbers;
+        std::iter::from_fn(move || {
+            let number = bits.trailing_zeros() as u8;
+            bits &= bits.checked_sub(1)?;
+            Some(number)
+        })
+    }
+
     pub(super) fn ask(&mut self, question: Question, report: &mut dyn FnMut(Finding)) {
-        for number in 1..=self.last_number {
+        for number in self.numbers() {
             if let Some(member) = self.numbered(number) {
                 question(member, report);
             }

@@ -388,7 +388,7 @@ impl Assembly {
         input: fn(&mut (dyn AnyInstance + 'static), &mut dyn flightd_components::Bus),
         world: &mut dyn World,
     ) {
-        for number in (1..=self.members.last_number).filter(|number| wanted(*number)) {
+        for number in self.members.numbers().filter(|number| wanted(*number)) {
             if let Some(member) = self.members.numbered(number) {
                 input(member, &mut self.outbox);
                 self.distribute(world);
