@@ -1,10 +1,15 @@
 //! The real event loop under a counting allocator, over real sockets and with its log on.
+//! Every component is configured and at work, but no file is transferred and no release installed.
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing)]
 
+use std::fs::{self, Permissions};
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use flightd::Mission;
@@ -12,25 +17,20 @@ use flightd::components::dictionary::{Argument, Kind};
 use flightd::config::Config;
 use flightd::event_loop::EventLoop;
 use flightd_ipc::protocol::{Kinds, Request, VERSION};
+use flightd_rig::{LAUNCH, nmea};
+use flightd_wire::ax25;
 use flightd_wire::ccsds::{Downlinked, Ground, Iv, Service};
 use flightd_wire::{CommandPacket, SequenceCount};
+use nix::fcntl::OFlag;
+use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
 use tempfile::NamedTempFile;
 
-const CONFIGURATION: &str = r#"
-tick_hz = 100
-state_dir = "state"
-recorder = {}
-ipc = { socket = "socket" }
-monitor = { no_uplink_s = 1000 }
-limit = [{ product = "router.command_receive_count", above = 150, fault = "monitor.too_hot" }]
-parameter = [{ name = "gain", type = "f64", default = 1 }]
-area = [{ name = "sea", points = [[0, 0], [0, 9], [9, 0]] }]
-rule = [{ name = "wet", when = "inside(sea, parameters.gain, 1)", command = "router.noop" }]
-sequence = [{ name = "recover", steps = [{ command = "router.noop" }] }]
-fault_response = [{ fault = "system.test", command = "schedule.run_sequence", args = ["recover"] }]
-"#;
+const CONFIGURATION: &str = include_str!("../../tests/data/everything.toml");
 
-const COMMANDS: [&str; 15] = [
+const COMMANDS: [&str; 18] = [
+    "protector.arm 5",
+    "outputs.pulse_heater 20",
+    "files.list_transfers",
     "parameters.trial 5",
     "parameters.set_gain 20.5",
     "parameters.commit",
@@ -68,7 +68,36 @@ fn count(bytes: &[u8], part: &[u8]) -> usize {
         .count()
 }
 
-#[test]
+/// A pseudo-terminal whose other end is at `path`.
+fn terminal(path: PathBuf) -> PtyMaster {
+    let flags = OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK;
+    let master = posix_openpt(flags).unwrap();
+    grantpt(&master).and(unlockpt(&master)).unwrap();
+    symlink(ptsname_r(&master).unwrap(), path).unwrap();
+    master
+}
+
+/// The daemon starts its own program as the guard of an output, so this test has its own `main`.
+fn main() -> ExitCode {
+    const NAME: &str = "the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing";
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let has = |flag| arguments.iter().any(|it| it == flag);
+    let mut filters = arguments
+        .iter()
+        .filter(|it| !it.starts_with('-'))
+        .peekable();
+    if has("--output-guard") {
+        return Mission::new().run();
+    } else if has("--list") {
+        println!("{NAME}: test");
+    } else if !has("--ignored") && (filters.peek().is_none() || filters.any(|it| NAME.contains(it)))
+    {
+        the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing();
+        println!("test {NAME} ... ok");
+    }
+    ExitCode::SUCCESS
+}
+
 fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
     let (folder, log) = (tempfile::tempdir().unwrap(), NamedTempFile::new().unwrap());
     let stderr = nix::unistd::dup(std::io::stderr()).unwrap();
@@ -76,26 +105,26 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
     flightd::logging::start().unwrap();
     nix::unistd::dup2_stderr(stderr).unwrap();
 
-    let keys = [1, 2].map(|byte| {
-        NamedTempFile::new()
-            .map(|mut it| it.write_all(&[byte; 32]).map(|()| it))
-            .unwrap()
-            .unwrap()
-    });
+    let path = |name: &str| folder.path().join(name);
+    for (name, byte) in [("up.key", 1), ("down.key", 2)] {
+        fs::write(path(name), [byte; 32]).unwrap();
+        fs::set_permissions(path(name), Permissions::from_mode(0o600)).unwrap();
+    }
+    fs::write(path("battery"), "8000").unwrap();
+    fs::create_dir(path("pictures")).unwrap();
+    let [mut receiver, mut tnc] = ["gps", "tnc"].map(|it| terminal(path(it)));
     let modem = UdpSocket::bind("127.0.0.1:0").unwrap();
     // No other test has this address.
     let address = TcpListener::bind("127.255.0.8:0")
         .unwrap()
         .local_addr()
         .unwrap();
-    let text = format!(
-        "{CONFIGURATION}\n[[link]]\nname = 'a'\ntype = 'tcp'\nlisten = '{address}'\n\
-         [[link]]\nname = 'b'\ntype = 'udp'\nlisten = '{address}'\nsend_to = '{}'\nframing = 'ccsds'\n\
-         sdls = {{ key_file = {:?} }}\nsdls_downlink = {{ spi = 2, key_file = {:?} }}",
-        modem.local_addr().unwrap(),
-        keys[0].path(),
-        keys[1].path(),
-    );
+    let text = CONFIGURATION
+        .replace("tick_hz = 20", "tick_hz = 100")
+        .replace("/flight/", &path("").to_string_lossy())
+        .replace("127.0.0.1:2003", &address.to_string())
+        .replace("127.0.0.1:2004", &address.to_string())
+        .replace("127.0.0.1:2005", &modem.local_addr().unwrap().to_string());
     let config = Config::parse(&text, &folder.path().join("flightd.toml"), &Mission::new());
     let config = config.and_then(Config::with_keys).unwrap();
     let frames = config.links[1].settings.frames.clone().unwrap();
@@ -133,7 +162,14 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
         "a new client allocates, and the counter must see that"
     );
 
+    let mut station = ax25::Config::new("K1A".parse().unwrap(), 9600);
+    station.destination = "N0CALL-11".parse().unwrap();
+    let (mut station, mut on_air, began) = (ax25::Sender::new(station), Vec::new(), Instant::now());
+    let mut from_tnc = 0;
     let mut round = |number: u16| {
+        let latitude = if number / 10 % 2 == 0 { 2.0 } else { 20.0 };
+        let report = nmea::epoch(LAUNCH + began.elapsed(), Some((latitude, 2.0, 1000.0)));
+        receiver.write_all(report.as_bytes()).unwrap();
         let packet = |(id, arguments): (u16, Vec<u8>)| {
             CommandPacket {
                 sequence: SequenceCount::new(number),
@@ -157,6 +193,17 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
         for datagram in [&frame, &frame, &frame[1..].to_vec()] {
             modem.send_to(datagram, address).unwrap();
         }
+        let mut frame = Vec::new();
+        station.unit.extend(
+            CommandPacket {
+                sequence: SequenceCount::new(number - 1000),
+                id: 0x0300,
+                arguments: &[],
+            }
+            .to_bytes(),
+        );
+        station.next_frame(&mut frame);
+        tnc.write_all(&frame).unwrap();
         let mut request = Vec::new();
         Request::Command {
             arm: true,
@@ -182,6 +229,8 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
             let _ = (
                 tcp.read_to_end(&mut heard[0]),
                 live.read_to_end(&mut heard[1]),
+                tnc.read_to_end(&mut on_air),
+                receiver.read_to_end(&mut Vec::new()),
             );
             let mut datagram = [0; 2048];
             while let Ok(length) = modem.recv(&mut datagram) {
@@ -193,12 +242,24 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
                 }
             }
         }
-        allocations
+        // The outcome of a `router.noop` with a sequence count below 256.
+        from_tnc += heard[0]
+            .windows(5)
+            .filter(|it| matches!(it, [5, 0, _, 3, 0]))
+            .count();
+        (allocations, from_tnc.min(count(&on_air, b"/A=003281")))
     };
-    let allocations: Vec<_> = (1001..1200).map(&mut round).collect();
+    // It goes on until the slowest feature has had its turn twice.
+    let mut allocations = Vec::new();
+    let has_reported = (1001..16_000).any(|number| {
+        let (count, over_ax25) = round(number);
+        allocations.push(count);
+        number >= 1200 && over_ax25 >= 2
+    });
+    assert!(has_reported, "no APRS report, or no command from the TNC");
     assert!(allocations.iter().all(|it| *it == 0), "{allocations:?}");
 
-    let log = std::fs::read_to_string(log.path()).unwrap();
+    let log = fs::read_to_string(log.path()).unwrap();
     for event in [
         "fault_response_sent",
         "invalid_packet_checksum",
@@ -206,6 +267,9 @@ fn the_way_from_link_bytes_to_telemetry_bytes_allocates_nothing() {
         "limit_crossed",
         "gain_changed",
         "rules.triggered",
+        "rules.cold",
+        "outputs.switched_on",
+        "gps.fix_acquired",
     ] {
         assert!(log.contains(event), "{event} is not in the log");
     }

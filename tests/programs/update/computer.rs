@@ -31,6 +31,8 @@ pub struct Computer {
     pub radio: SocketAddr,
     /// The words that open a request, for a test that stands in for the launcher and the daemon.
     pub run: (u64, u32),
+    /// Whether the daemon records its runs in the file `tape`.
+    pub records: bool,
     service: Option<Service>,
 }
 
@@ -64,6 +66,7 @@ impl Computer {
             folder,
             radio,
             run: (0, 0),
+            records: false,
             service: None,
         };
         for folder in [RELEASES, RUN, "inbox"] {
@@ -228,6 +231,7 @@ impl Computer {
             }
         });
         let (root, off, running) = (self.path(""), is_off.clone(), pid.clone());
+        let record = self.records.then(|| ["--record".into(), self.path("tape")]);
         let service = thread::spawn(move || {
             while !off.load(SeqCst) {
                 let factory = root.join("usr/lib/flightd/factory/flightd.toml");
@@ -237,7 +241,8 @@ impl Computer {
                     .arg("--config")
                     .arg(&factory)
                     .arg("--fallback")
-                    .arg(&factory);
+                    .arg(&factory)
+                    .args(record.iter().flatten());
                 let mut daemon = launcher.stdout(Stdio::null()).spawn().unwrap();
                 running.store(daemon.id() as i32, SeqCst);
                 while daemon.try_wait().unwrap().is_none() && !off.load(SeqCst) {

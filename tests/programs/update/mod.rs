@@ -2,6 +2,7 @@
 
 mod computer;
 mod cuts;
+mod everything;
 mod flights;
 mod installing;
 mod packing;
