@@ -22,7 +22,8 @@ def take_picture() -> bytes:
     def chunk(content: bytes) -> bytes:
         return (len(content) - 4).to_bytes(4) + content + zlib.crc32(content).to_bytes(4)
 
-    rows = [[0] + [10 * y + random.randrange(16) for _ in range(WIDTH)] for y in range(HEIGHT)]
+    shades = [240 * y // HEIGHT for y in range(HEIGHT)]
+    rows = [[0] + [shade + random.randrange(16) for _ in range(WIDTH)] for shade in shades]
     header = b"IHDR" + struct.pack(">IIBBBBB", WIDTH, HEIGHT, 8, 0, 0, 0, 0)
     pixels = b"IDAT" + zlib.compress(b"".join(map(bytes, rows)))
     return b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, [header, pixels, b"IEND"]))

@@ -16,9 +16,13 @@ from typing import TypeVar
 
 from balloon import Balloon
 from computer import Computer
-from flightd import Client
 from radio import Channel
 from receiver import Place, Receiver, free_port, gpsd
+
+try:
+    from flightd import Client
+except ModuleNotFoundError:
+    sys.exit(f"{sys.executable} has no module flightd (install it, or run examples/balloon/fly)")
 
 T = TypeVar("T")
 
@@ -42,6 +46,11 @@ def wait_for(what: str, condition: Callable[[], T]) -> T:
             )
         time.sleep(0.2)
     return result
+
+
+def flightctl_path() -> str:
+    """The user's second terminal may not have it in its PATH."""
+    return str(Path(shutil.which("flightctl") or "").absolute())
 
 
 def configuration(craft: Path, tnc: str, gps: str) -> str:
@@ -111,15 +120,19 @@ class Bench:
 
 def fly(bench: Bench) -> None:
     bench.power_on()
-    say(f"To watch: flightctl --socket {bench.socket} top")
-    balloon, began = bench.balloon, time.strftime("%FT%TZ", time.gmtime())
+    say(f"To watch: {shlex.join([flightctl_path(), '--socket', str(bench.socket), 'top'])}")
+    balloon = bench.balloon
     say("On the pad. For 14 s the GPS claims to be far too high and out of range.")
     balloon.false_fix = Place(10, 10, 40_000)
     time.sleep(14)
     balloon.false_fix = None
-    time.sleep(3)
+    with Client(socket=bench.computer.socket) as on_board:
+        true_fix = {"gps.altitude": balloon.place.altitude}
+        wait_for("the true fix", lambda: on_board.get("gps.altitude") == true_fix)
+    time.sleep(2)
 
     say("Launch.")
+    launch = time.strftime("%FT%TZ", time.gmtime())
     # However slow the radio is, it passes the new ceiling only once it has its fix again.
     balloon.is_released, balloon.floats_at = True, CEILING - 1000
     bench.wait_for_phase("flight")
@@ -142,7 +155,7 @@ def fly(bench: Bench) -> None:
     say("Landed.")
     bench.wait_for_phase("descent")
     bench.send("schedule.abort_sequence", "pictures")
-    bench.send("recorder.export", began, "now", "gps.housekeeping", "2")
+    bench.send("recorder.export", launch, "now", "gps.housekeeping", "2")
     pictures = [it.name for it in (bench.craft / "pictures").glob("*.png")]
     for name in pictures:
         wait_for(name, (bench.ground / "files/pictures" / name).exists)
@@ -151,9 +164,10 @@ def fly(bench: Bench) -> None:
     track, plot = bench.folder / "track.gpx", bench.folder / "flight.svg"
     flightctl: list[str | Path] = ["flightctl", "--config", bench.config]
     subprocess.run([*flightctl, "track", export, "--output", track], check=True)
-    panels = ["gps.altitude", "sensors.pressure"]
-    subprocess.run([*flightctl, "plot", bench.ground, *panels, "--output", plot], check=True)
-    say(f"The track is {track}, and {plot} shows what the station heard live.")
+    say(f"The track that was downlinked is {track}.")
+    flightctl += ["plot", bench.craft / "state/recorder", "--from", launch, "--output", plot]
+    subprocess.run([*flightctl, "gps.altitude", "sensors.pressure", "outputs.cutter"], check=True)
+    say(f"The plot, from the recorder of the recovered payload, is {plot}.")
 
 
 def fly_manually(bench: Bench) -> None:
@@ -166,7 +180,7 @@ def fly_manually(bench: Bench) -> None:
     else:
         say("Updates are off, because minisign or flightd-update is not installed.")
     bench.power_on()
-    programs = Path(shutil.which("flightctl") or "").absolute().parent
+    programs = Path(flightctl_path()).parent
     (bench.folder / "env").write_text(
         f"export PATH={shlex.quote(str(programs))}:$PATH\n"
         f"export FLIGHTD_SOCKET={shlex.quote(str(bench.socket))}\n"
@@ -187,9 +201,9 @@ def fly_manually(bench: Bench) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser("fly", description="Flies the balloon on the bench.")
-    parser.add_argument("--gpsd", action="store_true", help="put the installed gpsd behind the GPS")
+    parser.add_argument("--gpsd", action="store_true", help="read the GPS through the installed gpsd")
     parser.add_argument("--manual", action="store_true", help="send the commands yourself")
-    parser.add_argument("folder", nargs="?", help="a new folder for all that the flight leaves")
+    parser.add_argument("folder", nargs="?", help="a new folder for the logs, pictures and plots")
     arguments = parser.parse_args()
     folder = Path(arguments.folder or tempfile.mkdtemp(prefix="balloon-")).resolve()
     if folder.exists() and any(folder.iterdir()):
