@@ -201,7 +201,9 @@ def fly_manually(bench: Bench) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser("fly", description="Flies the balloon on the bench.")
-    parser.add_argument("--gpsd", action="store_true", help="read the GPS through the installed gpsd")
+    parser.add_argument(
+        "--gpsd", action="store_true", help="read the GPS through the installed gpsd"
+    )
     parser.add_argument("--manual", action="store_true", help="send the commands yourself")
     parser.add_argument("folder", nargs="?", help="a new folder for the logs, pictures and plots")
     arguments = parser.parse_args()
