@@ -1,5 +1,7 @@
 //! Writes `docs/reference.md` from the dictionary.
 
+use std::collections::HashMap;
+
 use flightd::components::dictionary::Type::{Enum, Table};
 use flightd::components::dictionary::{Dictionary, Field, Interface, Item, Kind};
 use flightd::components::link::Link;
@@ -63,7 +65,11 @@ fn field(field: &Field) -> String {
     cell(&words)
 }
 
-fn row(kind: Kind, item: &Item) -> String {
+/// The longest list of fields that is repeated. A longer one refers to the first item that has it.
+const LONGEST_REPEAT: usize = 120;
+
+/// `first_with` has the first item of each long list of fields so far.
+fn row(kind: Kind, item: &Item, first_with: &mut HashMap<String, String>) -> String {
     let id = match kind {
         Kind::Packet => item.id.to_string(),
         _ => format!("{:#06x}", item.id),
@@ -81,11 +87,15 @@ fn row(kind: Kind, item: &Item) -> String {
         .map_or(String::new(), |it| format!(" {it:?} |").to_lowercase());
     let products = item.products.iter().map(|name| format!("`{name}`"));
     let fields: Vec<_> = item.fields.iter().map(field).chain(products).collect();
-    format!(
-        "| `{}` | {id} |{severity} {about} | {} |\n",
-        item.name,
-        fields.join("<br>")
-    )
+    let (name, mut fields) = (&item.name, fields.join("<br>"));
+    if fields.len() > LONGEST_REPEAT {
+        let first = first_with.entry(fields.clone()).or_insert(name.to_string());
+        if first != name {
+            let component = first.split('.').next().unwrap();
+            fields = format!("As in [`{first}`](#{component})");
+        }
+    }
+    format!("| `{name}` | {id} |{severity} {about} | {fields} |\n")
 }
 
 fn reference(dictionary: &Dictionary) -> String {
@@ -98,12 +108,15 @@ fn reference(dictionary: &Dictionary) -> String {
             cell(&entry.description)
         );
     }
+    let mut first_with = HashMap::new();
     for entry in components {
         page += &format!("\n## {}\n", entry.name);
         for kind in Kind::ALL {
             let items = dictionary.items(kind).iter();
             let its_own = items.filter(|item| item.name.split('.').next() == Some(&entry.name));
-            let rows: String = its_own.map(|item| row(kind, item)).collect();
+            let rows: String = its_own
+                .map(|item| row(kind, item, &mut first_with))
+                .collect();
             let columns = match kind {
                 Kind::Command => "command | id | does | arguments",
                 Kind::Event => "event | id | severity | means | fields",
