@@ -6,14 +6,22 @@ use std::path::PathBuf;
 use std::process::Command;
 
 /// A panic aborts, and its message names its line. So the tables for unwinding the stack, a tenth of
-/// a program, would only serve a debugger, and this linker script drops them. The standard library's
-/// code for backtraces cannot be dropped. Kept together, it is not mapped along with its neighbours.
+/// a program, would only serve a debugger, and this linker script drops them.
+///
+/// Linux maps a page of code together with its neighbours. The script therefore also gathers, by
+/// parts of their symbols, the functions that many daemons never run: those for backtraces, and
+/// those of the larger optional features. Its first line takes generic functions that carry such a
+/// crate's name but serve everyone. A name that matches nothing only costs memory.
 const SCRIPT: &str = "SECTIONS {
-    .text.backtrace : {
-        *(.text.*backtrace_rs* .text.*gimli* .text.*addr2line* .text.*rustc_demangle* .text.*miniz_oxide*)
+    .text.optional : {
+        *(.text.*raw_vec* .text.*ends_with*)
+        *(.text.*backtrace_rs* .text.*gimli* .text.*addr2line* .text.*rustc_demangle*
+          .text.*3aes* .text.*polyval* .text.*4sha2* .text.*miniz_oxide* .text.*6export*
+          .text.*sx127x* .text.*gpiocdev* .text.*serialport* .text.*output_guard*
+          .text.*4cfdp* .text.*5files* .text.*2io7folders* .text.*3gps* .text.*5rules6parser*)
     }
     /DISCARD/ : { *(.eh_frame) *(.gcc_except_table*) }
-} INSERT AFTER .text;";
+} INSERT AFTER .plt;";
 /// As a shared library, the unwinder would take four times the memory.
 const UNWINDER: &str = "static:-bundle=gcc_eh";
 
@@ -30,7 +38,7 @@ fn main() {
         ("CARGO_ENCODED_RUSTFLAGS", ""),
     ];
     let is_set = |(name, value): &(&str, &str)| var(name).as_deref() == Ok(value);
-    if let Some(Some(argument)) = plain_release.iter().all(is_set).then(without_unwinding) {
+    if let Some(Some(argument)) = plain_release.iter().all(is_set).then(script_argument) {
         println!("cargo::rustc-link-arg-bins={argument}");
         println!("cargo::rustc-link-lib={UNWINDER}");
     }
@@ -48,9 +56,9 @@ fn glibc_version() -> Option<(u32, u32)> {
 
 /// The linker's argument for [`SCRIPT`], if an empty program links with that and
 /// [`UNWINDER`]. Not every linker reads such a script.
-fn without_unwinding() -> Option<String> {
+fn script_argument() -> Option<String> {
     let folder = PathBuf::from(var("OUT_DIR").ok()?);
-    let [script, source] = ["no-unwinding.ld", "empty.rs"].map(|name| folder.join(name));
+    let [script, source] = ["script.ld", "empty.rs"].map(|name| folder.join(name));
     fs::write(&script, SCRIPT).ok()?;
     fs::write(&source, "fn main() {}").ok()?;
     let argument = format!("-T{}", script.to_str()?);

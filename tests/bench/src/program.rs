@@ -60,13 +60,19 @@ impl Program {
 
     /// The daemon with one TCP link, the recorder, and the keys and tables of `more`.
     pub fn daemon(more: &str) -> Result<Self> {
+        Self::daemon_with(|Self { address, .. }| {
+            Ok(format!(
+                "state_dir = 'state'\n{more}\n[ipc]\nsocket = 'socket'\n[recorder]\n\
+                 [[link]]\nname = 'umbilical'\ntype = 'tcp'\nlisten = '{address}'\n"
+            ))
+        })
+    }
+
+    /// The daemon with the configuration that `prepare` gives.
+    pub fn daemon_with(prepare: impl FnOnce(&Self) -> Result<String>) -> Result<Self> {
         let mut this = Self::new(daemon_path()?, true)?;
-        let (path, address) = (this.folder.join("flightd.toml"), this.address);
-        let text = format!(
-            "state_dir = 'state'\n{more}\n[ipc]\nsocket = 'socket'\n[recorder]\n\
-             [[link]]\nname = 'umbilical'\ntype = 'tcp'\nlisten = '{address}'\n"
-        );
-        fs::write(&path, text)?;
+        let path = this.path("flightd.toml");
+        fs::write(&path, prepare(&this)?)?;
         this.command.arg("--config").arg(path);
         this.start()?;
         Ok(this)

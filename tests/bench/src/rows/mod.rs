@@ -1,6 +1,7 @@
 //! The measurements.
 
 mod after_flight;
+mod everything;
 mod footprint;
 mod growth;
 mod rules;
@@ -18,12 +19,13 @@ use crate::table::Line;
 
 type Row = fn(Effort) -> Result<Vec<Line>>;
 
-pub const ROWS: [(&str, Row); 18] = [
+pub const ROWS: [(&str, Row); 19] = [
     ("tcp", |effort| speed::round_trip(Way::Tcp, effort)),
     ("socket", |effort| speed::round_trip(Way::Socket, effort)),
     ("throughput", speed::throughput),
     ("instructions", speed::instructions),
     ("memory", footprint::memory),
+    ("everything", everything::memory),
     ("size", footprint::size),
     ("wake-ups", footprint::wake_ups),
     ("start", speed::start),
