@@ -37,7 +37,8 @@ fn may_name_a_file(input: &[u8]) -> bool {
     let text = String::from_utf8_lossy(input)
         .to_lowercase()
         .replace(['\0', '0'], "")
-        .replace("_file", "");
+        .replace("_file", "")
+        .replace("files", "");
     ["file", r"\u4", r"\u6", r"\x4", r"\x6"]
         .iter()
         .any(|word| text.contains(word))
@@ -88,13 +89,18 @@ fn seeds() -> Vec<Vec<u8>> {
     for page in [
         "configuration",
         "fault-protection",
+        "files",
         "frames",
+        "gps",
+        "outputs",
         "parameters",
         "processes",
         "radios",
         "rules",
         "schedule",
+        "slow-link",
         "socket",
+        "updates",
     ] {
         for example in text(&format!("docs/{page}.md")).split("```toml\n").skip(1) {
             seeds.push(example.split("```").next().unwrap().into());
