@@ -37,6 +37,8 @@ pub const TRANSMITTER_OFF: CommandId = CommandId(0x0501);
 pub const RESTART: CommandId = CommandId(0x0701);
 /// `system.reboot`
 pub const REBOOT: CommandId = CommandId(0x0703);
+/// The event `storage.state_not_stored`
+pub const STATE_NOT_STORED: u16 = 0x0C01;
 /// Stands in the configuration for a command of a process whose file is damaged. No component has
 /// its instance number.
 pub const MISSING: CommandId = CommandId(0x7F00);

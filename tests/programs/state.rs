@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
+use std::process::Command;
 use std::time::Duration;
 
 use flightd_components::Status::Success;
 use flightd_ipc::protocol::{Reply, Request, VERSION};
-use flightd_tests::{Daemon, Folder, wait_for};
+use flightd_tests::{Daemon, Folder, free_address, program, wait_for};
 use nix::sys::signal::Signal;
 use nix::sys::stat::Mode;
 
@@ -110,6 +111,36 @@ fn with_obstacle(make: fn(&std::path::Path)) -> Daemon {
     daemon.connect().wait_for("storage.write_count", "1");
     make(&daemon.folder.path("state/state.1.new"));
     daemon
+}
+
+#[test]
+fn flightctl_says_that_a_parameter_is_not_stored_on_board_and_over_a_link() {
+    let address = free_address();
+    let daemon = Daemon::start(&format!(
+        "parameter = [{{ name = 'x', type = 'u8', default = 0 }}]
+        link = [{{ name = 'radio', type = 'tcp', listen = '{address}' }}]"
+    ));
+    let warnings = |value: u8| {
+        let (command, values) = (
+            "parameters.set_x",
+            [value, value + 1].map(|it| it.to_string()),
+        );
+        let mut ground = Command::new(program("flightctl"));
+        ground
+            .arg("--config")
+            .arg(daemon.folder.path("flightd.toml"));
+        ground.args(["--link", &format!("tcp://{address}"), "--timeout", "60s"]);
+        let over_link = ground.args(["send", command, &values[0]]).output().unwrap();
+        [over_link, daemon.flightctl(&["send", command, &values[1]])].map(|output| {
+            assert!(output.status.success(), "{output:?}");
+            String::from_utf8_lossy(&output.stderr).contains("a restart undoes them")
+        })
+    };
+    daemon.connect().wait_for("storage.health", "ok");
+    assert_eq!(warnings(1), [false; 2]);
+    std::os::unix::fs::symlink("/dev/full", daemon.folder.path("state/state.1.new")).unwrap();
+    assert_eq!(warnings(3), [true; 2]);
+    assert_eq!(daemon.connect().get("parameters.x").unwrap(), "4");
 }
 
 #[test]

@@ -32,6 +32,9 @@ use crate::transfer::channel::Channel;
 pub use ground::Ground;
 pub use socket::Socket;
 
+/// A command whose change the disk has not taken still succeeds, since the change is in effect.
+pub const NOT_STORED: &str = "the craft cannot write its state to the disk: changes are in effect, but a restart undoes them (see storage.health)";
+
 pub trait Contact {
     fn dictionary(&self) -> Arc<Dictionary>;
 

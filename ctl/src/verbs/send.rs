@@ -5,12 +5,14 @@ use std::time::{Duration, Instant};
 
 use flightd_components::Status;
 use flightd_components::dictionary::{Argument, Dictionary, Field, Item, Kind, Type};
+use flightd_components::storage::Health;
 use flightd_wire::MAX_ARGUMENTS;
 
 use super::{help, stored};
-use crate::contact::Contact;
+use crate::contact::{Contact, NOT_STORED};
 use crate::failure::{Failure, Result};
 use crate::options::Options;
+use crate::selection::Selection;
 use crate::value::name_of;
 use crate::{date, output};
 
@@ -90,6 +92,11 @@ impl Send {
             true => send_blind(&mut *contact, outer, &arguments),
             false => contact.send(outer, &arguments, self.arm),
         };
+
+        // Over a link, the contact hears the event that says this.
+        if contact.is_on_board() && sent.is_ok() && storage_is_failing(&mut *contact) {
+            output::note(NOT_STORED);
+        }
 
         let command = name_of(&dictionary, Kind::Command, id);
         let print = |status: Status| {
@@ -183,6 +190,13 @@ impl Send {
             _ => "",
         }
     }
+}
+
+fn storage_is_failing(contact: &mut dyn Contact) -> bool {
+    let name = ["storage.health".into()];
+    let selection = Selection::new(&name, &contact.dictionary(), &[Kind::Product]);
+    let samples = selection.and_then(|it| contact.latest(&it));
+    samples.is_ok_and(|all| all.iter().any(|it| it.bytes == [Health::Failing as u8]))
 }
 
 /// Arms, and sends the command whether or not the arm's outcome comes. Both take one connection,

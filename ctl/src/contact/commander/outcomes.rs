@@ -7,6 +7,7 @@ use flightd_components::{Status, ids};
 use flightd_wire::{EventRecord, TelemetryPacket};
 
 use super::{ARM, Commander, Craft, End, Flight, Step, arm_in, outcome_in};
+use crate::contact::NOT_STORED;
 use crate::contact::timing::{TELL_AFTER, Traffic, WAITING, Wait, seconds};
 use crate::value::name_of;
 
@@ -23,6 +24,12 @@ impl Commander {
         let air_time = (self.timing).downlink(TelemetryPacket::OVERHEAD + packet.data.len());
         for flight in &mut self.flights {
             flight.wait.behind_event(air_time);
+        }
+        if event.id == ids::STATE_NOT_STORED {
+            for flight in std::mem::take(&mut self.flights) {
+                self.tell(&flight.job, NOT_STORED.into());
+                self.flights.push(flight);
+            }
         }
         let Some((key, status)) = outcome_in(&event) else {
             return;
