@@ -77,7 +77,11 @@ pub use model::state::{Durability, MAX_STATE, Record, Revision, Saver};
 #[doc(hidden)]
 pub use model::state::{Finding, Progress};
 
-/// Inputs, and requests for I/O.
+/// What [`Component::handle`] receives: the results of reads, writes and commands, watched values and deadlines.
+///
+/// A component declares a file or a serial port in [`settings::Setup`], and gets a [`Handle`](io::Handle).
+/// It passes that to [`Out::read`] or [`Out::write`] with a [`Tag`](io::Tag) of its choice, and gets
+/// exactly one [`Input::Done`](io::Input::Done) with the same tag.
 pub mod io {
     #[doc(hidden)]
     pub use crate::model::folder::*;
@@ -89,6 +93,9 @@ pub mod io {
 }
 
 /// How a component reads its table of the configuration.
+///
+/// Implement [`Configure`](settings::Configure), and add the type with `Mission::with_configured`.
+/// The errors of [`Table`](settings::Table) and [`Value`](settings::Value) give the file, the line and the key.
 pub mod settings {
     pub use crate::model::setup::{Configure, Setup, Watch};
     pub use crate::model::source::{Error, Result};

@@ -26,7 +26,7 @@ pub const MAX_CHUNK: usize = 16 << 10;
 /// The folder in `state_dir` in which a [`Request::ExportRing`] leaves its file.
 pub const EXPORTS: &str = "exports";
 
-/// By this number a component knows the answer to one of its requests or commands.
+/// A number that a component chooses for a request or a command, and gets back with the result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tag(pub u64);
 
@@ -34,19 +34,26 @@ pub struct Tag(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Caller(pub u8, pub Tag);
 
-/// An error number of Linux.
+/// Linux's error number (errno) of a request that has failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Errno(pub u16);
 
-#[allow(missing_docs)]
 impl Errno {
+    /// `EPERM`: the operation is not permitted.
     pub const NOT_PERMITTED: Self = Self(1);
+    /// `ENOENT`: the file or device does not exist.
     pub const NOT_FOUND: Self = Self(2);
+    /// `EIO`: the device has failed.
     pub const IO: Self = Self(5);
+    /// `EFBIG`: the file is larger than a request can carry.
     pub const TOO_LARGE: Self = Self(27);
+    /// `ENOTUNIQ`: several files match a pattern.
     pub const NOT_UNIQUE: Self = Self(76);
+    /// `ETIMEDOUT`: the request has not ended in time. If it had begun, it may still take effect.
     pub const TIMED_OUT: Self = Self(110);
+    /// `EHOSTUNREACH`: the other side cannot be reached.
     pub const UNREACHABLE: Self = Self(113);
+    /// `ECANCELED`: a later request has replaced this one.
     pub const CANCELED: Self = Self(125);
 }
 

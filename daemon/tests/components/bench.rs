@@ -40,3 +40,16 @@ fn a_deadline_that_stands_comes_once_before_each_tick() {
         assert_eq!(bench.events(), vec![Event::Woken; expected]);
     }
 }
+
+#[test]
+fn a_missing_value_goes_in_and_comes_out() {
+    let text = "probe.watches = 'gps.altitude'\ngps.device = 'a'";
+    let mut bench = mission().bench::<Probe>("probe", text).unwrap();
+    bench.publish("gps.altitude", &["0"]).unwrap();
+    assert_eq!(
+        (bench.events(), bench.missing()),
+        (vec![Event::Seen(0)], vec![])
+    );
+    bench.publish_missing("gps.altitude").unwrap();
+    assert_eq!((bench.events(), bench.missing()), (vec![], vec![1]));
+}

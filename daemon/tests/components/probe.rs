@@ -38,6 +38,8 @@ declare! {
     pub enum Product {
         /// What it was told, or one more than it has seen.
         Count(value: u32) = 0,
+        /// It goes missing with the watched product.
+        Lost(value: u8) = 1 [optional],
     }
     pub enum Packet {
         /// What was read.
@@ -135,6 +137,9 @@ impl Component for Probe {
         if let Some(value) = self.watch.as_ref().and_then(|it| it.value(input)) {
             out.event(Event::Seen(value));
             out.product(Product::Count(value + 1));
+        }
+        if self.watch.as_ref().is_some_and(|it| it.is_missing(input)) {
+            out.reading(Product::Lost, None);
         }
         match input {
             Input::Outcome(tag, status) => {
