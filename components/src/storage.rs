@@ -57,7 +57,7 @@ declare! {
         StorageRecovered = 2,
         /// The state has records that this configuration does not use. They are kept for a later one.
         StateUnclaimed(records: u16) = 3,
-        /// Latches, settings and stored commands are as the configuration has them.
+        /// Latches, settings and stored commands were reset to the configuration's values.
         StateReset = 4 [warning],
         /// `storage.reset` was refused.
         ResetRefused(cause: ResetRefusal) = 5 [warning],
@@ -77,7 +77,7 @@ declare! {
     /// The faults of storage.
     #[non_exhaustive]
     pub enum Fault {
-        /// The state is not stored.
+        /// The state cannot be written to the disk, so a restart would undo recent changes.
         Failing = 0,
     }
 }
@@ -222,7 +222,8 @@ impl Storage {
 }
 
 impl Component for Storage {
-    const DESCRIPTION: &'static str = "Keeps the state on the disk.";
+    const DESCRIPTION: &'static str =
+        "Stores the state on the disk, so that it persists across restarts.";
     type Command = Command;
     type Event = Event;
     type Product = Product;

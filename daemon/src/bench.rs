@@ -75,7 +75,7 @@ pub(crate) fn prepare(config: &mut Config) -> io::Result<String> {
         || found.mode() & 0o077 != 0
     {
         return Err(named(
-            "it is not this user's alone (remove it, or set XDG_RUNTIME_DIR)".into(),
+            "it belongs to another user, or others can access it (remove it, or set XDG_RUNTIME_DIR)".into(),
         ));
     }
 

@@ -22,14 +22,14 @@ The command and data handling daemon of a Linux flight computer.
 Usage: flightd [--config FILE] [--fallback FILE] [--record FILE]
        flightd [--config FILE] --check | --dictionary | --replay FILE
 
-  --config FILE    run with this configuration; without it, run the bench set-up
-  --fallback FILE  if the configuration is damaged, run its intact part or this file
-  --record FILE    also write every input to FILE
-  --record-limit N end that recording at N MiB [default: 256]
-  --replay FILE    run the inputs in FILE again, and write the telemetry to standard output
-  --check          check the configuration, and exit
+  --config FILE    run with this configuration; without it, run a demo that needs no hardware
+  --fallback FILE  if the configuration is damaged, run on its intact part or on this file
+  --record FILE    also record every input in FILE, for --replay
+  --record-limit N stop that recording at N MiB [default: 256]
+  --replay FILE    replay the recording in FILE, and write the telemetry to standard output
+  --check          check the configuration and the fallback, and exit
   --dictionary     print the dictionary as JSON, and exit
-  --outputs-off    switch off the outputs of a service that has ended, and exit
+  --outputs-off    switch off the outputs after the service has stopped, and exit (systemd runs this)
   -h, --help       print this help
   -V, --version    print the version
 
@@ -109,7 +109,7 @@ fn parse() -> Result<Options, lexopt::Error> {
         return Err("--fallback needs --config".into());
     }
     if options.record.is_some() && !matches!(options.job, Job::Fly) {
-        return Err("--record is for a daemon that runs".into());
+        return Err("--record cannot be combined with --check, --dictionary or --replay".into());
     }
     if options.record_limit_mib.is_some() && options.record.is_none() {
         return Err("--record-limit needs --record".into());

@@ -30,7 +30,7 @@ Reboots, sets the clock, and starts and stops units for flightd. flightd-helper.
 
 Usage: flightd-helper [--config FILE] [--check]
 
-  --config FILE  what is allowed [default: /etc/flightd/helper.toml]
+  --config FILE  the file that lists what flightd may ask for [default: /etc/flightd/helper.toml]
   --check        check that file, and exit";
 
 /// The line that stands for a request.

@@ -159,7 +159,10 @@ impl EventLog {
         }
         self.fields.clear();
         if self.skipped > 0 && self.tell_at <= now {
-            log::warn!("{} events came too fast for the log", self.skipped);
+            log::warn!(
+                "{} events were not logged, because they came too fast",
+                self.skipped
+            );
             DROPPED.fetch_add(std::mem::take(&mut self.skipped), Ordering::Relaxed);
             self.tell_at = now + Duration::from_secs(1);
         }

@@ -253,7 +253,7 @@ fn runtime_folder() -> Option<PathBuf> {
 /// For `ExecStopPost`, in case the guards were killed together with the daemon.
 pub(crate) fn switch_all_off() -> io::Result<()> {
     let folder = runtime_folder().ok_or_else(|| {
-        io::Error::other("--outputs-off is for ExecStopPost, where RUNTIME_DIRECTORY is set")
+        io::Error::other("--outputs-off needs RUNTIME_DIRECTORY, which systemd sets (use it only in ExecStopPost)")
     })?;
     let switch_off = |note: &Path| match Guard::parse(&fs::read(note)?) {
         // The next run may have given the pin to something else.

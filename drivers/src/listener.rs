@@ -59,7 +59,7 @@ impl Listener {
             .symlink_metadata()
             .is_ok_and(|file| !file.file_type().is_socket())
         {
-            return Err(io::Error::other("something that is no socket is there"));
+            return Err(io::Error::other("the path exists, and is not a socket"));
         }
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
         // The kernel releases the lock however the daemon ends, so the lock shows whether a socket
@@ -69,9 +69,8 @@ impl Listener {
             .append(true)
             .mode(0o600)
             .open(beside(path, ".lock"))?;
-        let lock = Flock::lock(lock, FlockArg::LockExclusiveNonblock).map_err(|_| {
-            io::Error::new(ErrorKind::AddrInUse, "another flightd is running on it")
-        })?;
+        let lock = Flock::lock(lock, FlockArg::LockExclusiveNonblock)
+            .map_err(|_| io::Error::new(ErrorKind::AddrInUse, "another flightd is using it"))?;
 
         let file = beside(path, "~");
         for stale in [path, &file] {

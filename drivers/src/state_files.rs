@@ -172,11 +172,11 @@ fn read(path: &Path, limit: usize) -> io::Result<(u64, Vec<u8>)> {
 }
 
 fn parse(bytes: &[u8]) -> Result<(u64, &[u8]), &'static str> {
-    const CUT: &str = "it is cut short";
+    const CUT: &str = "the file is truncated";
     let (checked, crc) = bytes.split_last_chunk().ok_or(CUT)?;
     let (version, rest) = checked
         .strip_prefix(MAGIC)
-        .ok_or("it is no state file")?
+        .ok_or("it is not a state file")?
         .split_first_chunk()
         .ok_or(CUT)?;
     if CRC.checksum(checked) != u32::from_be_bytes(*crc) {

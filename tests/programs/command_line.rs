@@ -75,7 +75,7 @@ fn wrong_usage_and_a_missing_file_exit_with_2() {
         (&["--fallback", "x"], "--fallback needs --config"),
         (
             &["--config", missing.to_str().unwrap()],
-            "missing.toml: cannot read it",
+            "missing.toml: cannot read the file",
         ),
     ] {
         let (status, _, errors) = run(Command::new(program("flightd"))
@@ -223,7 +223,7 @@ fn a_configuration_that_is_wrong_missing_or_emptied_gives_way_to_the_fallback_wi
         ground.send(&[noop(1)]);
         assert_eq!(ground.outcome(1), Success as u8);
         assert_eq!(daemon.connect().count("router.noop_arg_last_value"), 7);
-        assert!(daemon.log().contains("turning to the fallback"));
+        assert!(daemon.log().contains("switching to the fallback"));
     }
 }
 

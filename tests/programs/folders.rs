@@ -74,10 +74,7 @@ fn check_refuses_a_folder_that_holds_keys_the_state_or_the_configuration() {
 fn check_names_what_is_wrong_with_a_table() {
     let sends = |keys| folder("a", &format!("path = 'a'\nsend = 'oldest_first'\n{keys}"));
     for (table, cause) in [
-        (
-            folder("a", "path = 'a'\ndelete = true"),
-            "needs the key send",
-        ),
+        (folder("a", "path = 'a'\ndelete = true"), "has the key send"),
         (
             folder("a", "path = 'a'\nsize_mib = 1"),
             "needs writable = true",

@@ -68,7 +68,7 @@ fn a_wrong_declaration_is_refused_at_its_line_with_its_cause() {
         (
             product("type = 'f32', min = 1e39"),
             5,
-            "beyond what an f32 holds",
+            "too large for an f32",
         ),
         (product("type = 'f64', min = 2, max = 1.5"), 5, "below min"),
         (
@@ -79,26 +79,30 @@ fn a_wrong_declaration_is_refused_at_its_line_with_its_cause() {
         (
             product("type = 'bool', min = 0"),
             5,
-            "only a number has a range",
+            "min and max apply only to",
         ),
         (product("type = 'string'"), 5, "max_length is missing"),
         (
             product("type = 'bytes', max_length = 255"),
             5,
-            "room for 255",
+            "the limit for this product is 255",
         ),
         (
             product("type = 'u8', values = ['on']"),
             5,
             "u8 has no such key",
         ),
-        (product("type = 'enum', values = []"), 5, "needs a value"),
+        (
+            product("type = 'enum', values = []"),
+            5,
+            "needs at least one value",
+        ),
         (
             product("type = 'enum', values = ['on', 'ON']"),
             5,
-            "there twice",
+            "given twice",
         ),
-        (named("commands", "a.b"), 5, "is no name"),
+        (named("commands", "a.b"), 5, "is not a valid name"),
         (named("events", "process_attached"), 5, "the daemon adds"),
         (named("faults", "silent"), 5, "the daemon adds"),
         (named("packets", "housekeeping"), 5, "the daemon adds"),

@@ -71,7 +71,7 @@ fn a_damaged_key_costs_only_its_own_use_and_never_makes_its_link_clear() {
         assert!(socket.count("modem.tx_frame_count") > 0);
         let log = daemon.log();
         assert!(
-            log.contains("going on without this key")
+            log.contains("continuing without this key")
                 && log.contains("system.fallback_configuration")
         );
     }

@@ -163,14 +163,14 @@ fn another_configuration_damage_and_foreign_files_are_named() {
         assert_eq!(output.status.code(), Some(1));
         String::from_utf8(output.stderr).unwrap()
     };
-    assert!(complaint(b"").contains("it is no recording"));
+    assert!(complaint(b"").contains("is not a recording"));
     assert!(complaint(&[&tape[..9], &[3], &tape[10..]].concat()).contains("version 3"));
     let end = format!("damaged at byte {}", tape.len());
     assert!(complaint(&[&tape[..], &[0xEE; 20]].concat()).contains(&end));
     daemon.folder.configure(
         "[[fault_response]]\nfault = 'system.test'\ncommand = 'router.noop_arg'\nargs = [1]",
     );
-    assert!(complaint(&tape).contains("not that of the recorded run"));
+    assert!(complaint(&tape).contains("differs from the recorded run"));
 }
 
 #[test]

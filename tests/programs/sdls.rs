@@ -372,7 +372,7 @@ fn a_wrong_key_stops_the_start_and_is_never_quoted() {
         (file("world.key"), "others can read"),
         (file("short.key"), "expected 32 bytes or 64 hex digits"),
         (file("none.key"), "toml:8: link.sdls.key_file: "),
-        (file("."), "a plain file"),
+        (file("."), "a regular file"),
         (file(&digits), "not the key"),
         (format!("sdls = '{digits}'"), "expected { spi = 1"),
         (format!("sdls = ['{digits}']"), "expected { spi = 1"),
@@ -433,7 +433,7 @@ fn the_check_warns_of_a_clear_uplink_beside_a_secured_one() {
     folder.configure(&link("radio", SDLS));
     assert_eq!(check(&folder, 0), "");
     folder.configure(&(link("radio", SDLS) + &link("backup", "")));
-    assert!(check(&folder, 0).contains("the link backup takes commands in clear"));
+    assert!(check(&folder, 0).contains("the link backup accepts commands without a key"));
 
     let fallback = Folder::new(&link("radio", ""));
     let mut command = folder.command();
@@ -442,7 +442,7 @@ fn the_check_warns_of_a_clear_uplink_beside_a_secured_one() {
         .arg(fallback.path("flightd.toml"));
     assert!(command.status().unwrap().success());
     let said = fs::read_to_string(folder.path("log")).unwrap();
-    assert!(said.contains("the fallback takes commands in clear"));
+    assert!(said.contains("the fallback accepts commands without a key"));
 }
 
 #[test]

@@ -258,7 +258,7 @@ fn at_the_descriptor_limit_the_daemon_neither_spins_nor_goes_deaf_and_serves_aga
     );
     let mut early = daemon.connect();
     let (taken, reason) = fill(&daemon);
-    assert!(reason.contains("limit of descriptors"), "{reason}");
+    assert!(reason.contains("limit of open files"), "{reason}");
     let waiting: Vec<_> = (0..50).map(|_| open(&daemon, &[])).collect();
 
     early.subscribe("system.uptime");
@@ -303,7 +303,7 @@ fn a_second_daemon_refuses_and_leaves_the_socket_alone_even_if_the_first_is_stop
         );
     }
     assert_eq!(
-        daemon.log().matches("another flightd is running").count(),
+        daemon.log().matches("another flightd is using it").count(),
         2
     );
     assert_eq!(inode(), before);

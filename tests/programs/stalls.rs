@@ -134,7 +134,7 @@ fn a_flood_of_events_is_cut_short_in_the_log_and_hides_no_warning() {
     let log = wait_for("the warning", || {
         Some(daemon.log()).filter(|log| log.contains("protector.rejected_protected_command"))
     });
-    assert!(log.contains("events came too fast for the log"));
+    assert!(log.contains("because they came too fast"));
     assert!(log.lines().count() < 2000);
 }
 

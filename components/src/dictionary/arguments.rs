@@ -75,9 +75,8 @@ impl Dictionary {
     /// The id that `text` names or spells out. A number need not be in the dictionary.
     pub fn id_of(&self, kind: Kind, text: &str) -> Result<u16, String> {
         match integer(text) {
-            Some(number) => {
-                u16::try_from(number).map_err(|_| format!("{text} is no id: ids are 0 to 65535"))
-            }
+            Some(number) => u16::try_from(number)
+                .map_err(|_| format!("{text} is not an id: ids are 0 to 65535")),
             None => self
                 .find(kind, text)
                 .map(|item| item.id)

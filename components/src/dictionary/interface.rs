@@ -142,13 +142,13 @@ impl Item {
         };
         if self.id > last_id {
             return Err(format!(
-                "its local id is {}, and the last is {last_id}",
+                "its local id is {}, and the highest allowed is {last_id}",
                 self.id
             ));
         }
         if self.size() > bytes {
             return Err(format!(
-                "its fields take {} bytes, and a {kind} has room for {bytes}",
+                "its fields take {} bytes, and the limit for this {kind} is {bytes}",
                 self.size()
             ));
         }

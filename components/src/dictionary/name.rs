@@ -35,7 +35,7 @@ pub fn check_name(name: &str) -> Result<(), String> {
         return Ok(());
     }
     Err(format!(
-        "{name:?} is no name: use a letter, then letters, digits and _, {MAX_NAME} at most"
+        "{name:?} is not a valid name: use a letter, then letters, digits and _, {MAX_NAME} characters at most"
     ))
 }
 

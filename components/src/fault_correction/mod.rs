@@ -457,7 +457,9 @@ impl Component for FaultCorrection {
         for row in &self.rows {
             let item = Some((Kind::Fault, row.response.fault.0));
             let words = match (row.status, row.response.enabled) {
-                (ResponseStatus::Latched, _) => format_args!("is latched, and gets no response"),
+                (ResponseStatus::Latched, _) => {
+                    format_args!("is latched, so its response will not run again")
+                }
                 (ResponseStatus::Disabled, true) => format_args!("has its response disabled"),
                 (ResponseStatus::Disabled, false) | (_, true) => continue,
                 (_, false) => format_args!("has its response enabled"),

@@ -46,7 +46,7 @@ enumeration! {
         Active = 1,
         /// All is sent, and it waits for the ground's answer.
         Waiting = 2,
-        /// The ground has stopped answering. It goes on when that is heard again.
+        /// The ground has stopped answering. The transfer continues when the ground is heard again.
         Silent = 3,
         /// It waits for `files.resume`.
         Suspended = 4,
@@ -74,7 +74,7 @@ declare! {
     /// The commands of `files`.
     #[non_exhaustive]
     pub enum Command {
-        /// Downlink a file in class 2. The answer comes once it is opened and queued.
+        /// Downlink a file, with acknowledgement (CFDP class 2). The command succeeds once the file is queued.
         Send(name: Name) = 0,
         /// Downlink a file, with a choice of class, checksum and link.
         SendAs(
@@ -150,7 +150,7 @@ declare! {
         ) = 11 [error],
         /// The disk has not answered for a minute. Transfers wait for it.
         DiskStalled = 12 [error],
-        /// Files are not sent, since their names are too long, too deep or not text.
+        /// Files cannot be downlinked, because their paths are too long or are not valid text (rename them).
         Unreachable(count: u32, folder: Name) = 13 [warning],
         /// The stored progress of transfers could not be read, so they are forgotten.
         JournalLost = 14 [error],
@@ -163,9 +163,9 @@ declare! {
         Sending(value: u8) = 0,
         /// Uploads that are under way.
         Receiving(value: u8) = 1,
-        /// Files that wait in folders with `send`, and are not under way.
+        /// Files in folders with `send` whose downlink has not started yet.
         Unsent(value: u32) = 2,
-        /// The number of the oldest active transfer, else of the oldest, else 0.
+        /// The number of the oldest active transfer, or of the oldest waiting one, or 0 if there is none.
         Transfer(value: u32) = 3,
         /// How much of the transfer in `files.transfer` has been sent or received.
         Progress(value: u64 [unit "B"]) = 4,
@@ -184,7 +184,7 @@ declare! {
     /// The packets of `files`.
     #[non_exhaustive]
     pub enum Packet {
-        /// One CFDP PDU.
+        /// One protocol data unit (PDU) of a CFDP file transfer.
         Pdu = 0,
     }
 }

@@ -77,7 +77,10 @@ fn policy(table: &Table, folder: usize) -> Result<Option<Policy>> {
     let Some(send) = table.get("send") else {
         let mut keys = ["class", "delete", "settle_s"].into_iter();
         return match keys.find(|key| table.get(key).is_some()) {
-            Some(key) => Err(table.error_at(key, "this needs the key send")),
+            Some(key) => Err(table.error_at(
+                key,
+                "this key applies only to a folder that has the key send",
+            )),
             None => Ok(None),
         };
     };
@@ -122,10 +125,16 @@ impl Configure for Files {
         for table in table.tables("folder", MAX_FOLDERS, FOLDER_KEYS)? {
             let name = table.require("name")?.name()?;
             if name == EXPORTS {
-                return Err(table.error_at("name", "this is the folder of recorder.export"));
+                return Err(table.error_at(
+                    "name",
+                    "this name is reserved for the files of recorder.export (choose another name)",
+                ));
             }
             if folders.iter().any(|it| it.name == name) {
-                return Err(table.error_at("name", format!("there is a folder {name} already")));
+                return Err(table.error_at(
+                    "name",
+                    format!("there already is a folder {name} (choose another name)"),
+                ));
             }
             let writable = table.boolean("writable", false)?;
             if !writable && table.get("size_mib").is_some() {

@@ -25,7 +25,7 @@ declare! {
         NoFix = 1 [warning],
         /// No reports come from the receiver.
         ReceiverSilent(
-            /// The errno of the port or the connection: 110 if no bytes come, and 0 if they make no sense.
+            /// The errno of the port or the connection: 110 if no bytes come, and 0 if they cannot be parsed.
             error_number: u16,
         ) = 2 [warning],
         /// The u-blox has acknowledged its airborne mode.

@@ -256,7 +256,7 @@ impl Gps {
 }
 
 impl Component for Gps {
-    const DESCRIPTION: &'static str = "A GPS receiver.";
+    const DESCRIPTION: &'static str = "Reads a GPS receiver, and can set the clock from it.";
     type Command = Nothing;
     type Event = Event;
     type Product = Product;

@@ -68,7 +68,7 @@ impl Configure for Gps {
             }
             (None, Some(_)) if airborne || table.get("baud").is_some() => {
                 let key = if airborne { "airborne" } else { "baud" };
-                let cause = "gpsd holds the receiver's port (give device in place of gpsd, or set the receiver up with ubxtool)";
+                let cause = "gpsd holds the receiver's port (give device instead of gpsd, or set the receiver up with ubxtool)";
                 return Err(table.error_at(key, cause));
             }
             (None, Some(server)) => setup.stream(server, Stream::Tcp(server.address()?))?,

@@ -68,7 +68,7 @@ declare! {
     pub enum Event {
         /// The link can carry traffic. On TCP: a client has connected.
         LinkUp = 0,
-        /// The link's device is missing or does not work. It is tried again.
+        /// The link's device is missing or does not work. The daemon keeps trying to open it.
         LinkDown(
             /// Linux's errno, or 0.
             error_number: u16,

@@ -33,11 +33,11 @@ pub fn read_field(table: &Table, name: &str) -> Result<Field> {
         }
         None if field.ty.is_number() => match value.number()? {
             number if field.ty == Type::F32 && (number.to_f64() as f32).is_infinite() => {
-                Err(value.error("it is beyond what an f32 holds (take f64)"))
+                Err(value.error("this number is too large for an f32 (use the type f64)"))
             }
             number => Ok(number),
         },
-        None => Err(value.error("only a number has a range")),
+        None => Err(value.error("min and max apply only to a type that is a number")),
     };
     (field.min, field.max) = (table.optional("min", bound)?, table.optional("max", bound)?);
     let is_empty = |range| match range {
@@ -45,7 +45,7 @@ pub fn read_field(table: &Table, name: &str) -> Result<Field> {
         (min, max) => min.to_f64() > max.to_f64(),
     };
     if field.min.zip(field.max).is_some_and(is_empty) {
-        return Err(table.error_at("max", "it is below min"));
+        return Err(table.error_at("max", "max is below min"));
     }
     field.unit = table
         .optional("unit", Value::text)?
@@ -101,7 +101,7 @@ fn read_variants(values: &Value) -> Result<Vec<Variant>> {
             .iter()
             .any(|other| other.name == name || other.value == value)
         {
-            return Err(at.error(format!("{name} or its number is there twice")));
+            return Err(at.error(format!("the name {name} or its number is given twice")));
         }
         variants.push(Variant { name, value });
         Ok(())
@@ -119,7 +119,7 @@ fn read_variants(values: &Value) -> Result<Vec<Variant>> {
             .try_for_each(|(at, value)| add(at, at.name()?, value))?;
     }
     if variants.is_empty() {
-        Err(values.error("an enum needs a value"))
+        Err(values.error("an enum needs at least one value"))
     } else {
         Ok(variants)
     }

@@ -51,7 +51,7 @@ impl Salvage {
             }
             Err(error) if self.is_allowed => {
                 self.damage
-                    .push(format!("{error}; going on without this process"));
+                    .push(format!("{error}; continuing without this process"));
                 Ok(None)
             }
             Err(error) => Err(error),
@@ -63,7 +63,7 @@ impl Salvage {
         match result {
             Err(_) if self.is_foreign => Ok(None),
             Err(error) if self.is_allowed => {
-                self.damage.push(format!("{error}; going on without it"));
+                self.damage.push(format!("{error}; continuing without it"));
                 Ok(None)
             }
             result => result.map(Some),
@@ -98,7 +98,7 @@ impl Salvage {
                     && self.damage.len() < MAX_DAMAGE
                     && value.has_text(&has_suspect) =>
             {
-                self.damage.push(format!("{error}; going on without it"));
+                self.damage.push(format!("{error}; continuing without it"));
                 Ok(None)
             }
             result => result.map(Some),

@@ -101,7 +101,7 @@ impl Watch {
     }
 }
 
-/// What a component has at hand while it reads its settings.
+/// Gives a component its table, and takes its declarations: watched values, commands, files and ports.
 pub struct Setup<'a, 's> {
     /// The top of the file. A component reads only the keys of its row.
     #[doc(hidden)]
@@ -123,7 +123,7 @@ impl<'a> Setup<'a, '_> {
         self.top.section(self.name, keys)
     }
 
-    /// Has each new value of the data product that `name` names delivered as an [`Input::Product`].
+    /// Watches the data product whose name is in `name`. Each new value comes as an [`Input::Product`].
     pub fn watch(&mut self, name: &Value) -> Result<Watch> {
         let item = name.item(Kind::Product, self.dictionary)?;
         Ok(self.watch_item(item.clone()))
@@ -151,7 +151,7 @@ impl<'a> Setup<'a, '_> {
         let watch = self.watch(name)?;
         match watch.0.fields.first() {
             Some(field) if field.ty.is_number() => Ok(watch),
-            _ => Err(name.error(format!("{} is no number", watch.0.name))),
+            _ => Err(name.error(format!("{} is not a number", watch.0.name))),
         }
     }
 
@@ -215,7 +215,7 @@ impl<'a> Setup<'a, '_> {
         if is_arm(CommandId(item.id)) {
             return Err(table.error_at(
                 "command",
-                "only a link or a user of the socket can arm; here no arm is needed",
+                "a command in the configuration needs no arm, and cannot give one (remove this command)",
             ));
         }
         let written = match table.get("args") {

@@ -245,7 +245,7 @@ impl<'a> Value<'a> {
             })
             .collect();
         match values.get(limit) {
-            Some(extra) => Err(extra.error(format!("there may be {limit} at most"))),
+            Some(extra) => Err(extra.error(format!("the list is too long: the limit is {limit}"))),
             None => Ok(values),
         }
     }

@@ -50,11 +50,11 @@ declare! {
     pub enum Product {
         /// How busy the processors were in the last second.
         CpuLoad(value: f32 [unit "%"]) = 0,
-        /// The memory that programs could still get.
+        /// The memory that is available to programs.
         MemoryFree(value: f32 [unit "MiB"]) = 1,
-        /// The room on the disk of the state.
+        /// The free space on the disk that holds the state.
         DiskFree(value: f32 [unit "MiB"]) = 2,
-        /// The temperature of the computer; not a number without a sensor.
+        /// The temperature of the computer, or NaN without a sensor.
         Temperature(value: f32 [unit "degC"]) = 3,
         /// The ticks that were missed in the last second.
         MissedTicks(value: u32) = 4,
@@ -65,15 +65,15 @@ declare! {
     /// The monitor's faults.
     #[non_exhaustive]
     pub enum Fault {
-        /// No valid command has come from any link for too long.
+        /// The command-loss timer has run out: no link has brought a valid command for `no_uplink_s`.
         NoUplink = 0,
         /// Little memory is left.
         MemoryLow = 1,
-        /// Little room is left on the disk.
+        /// The free disk space is below `disk_low_mib`.
         DiskLow = 2,
         /// The computer is too hot.
         TooHot = 3,
-        /// The daemon was held up for too many ticks.
+        /// The daemon has missed too many ticks.
         TicksMissed = 4,
     }
 }
@@ -359,7 +359,8 @@ impl Monitor {
 }
 
 impl Component for Monitor {
-    const DESCRIPTION: &'static str = "Watches the host, the uplink and the limits.";
+    const DESCRIPTION: &'static str =
+        "Watches the computer's health, the command-loss timer and the limits.";
     type Command = Nothing;
     type Event = Event;
     type Product = Product;
@@ -468,14 +469,14 @@ impl Component for Monitor {
 
     fn overrides(&self, report: &mut dyn FnMut(Finding)) {
         if self.links.is_on_fallback() {
-            let words = format_args!("the links have the settings of the fallback");
+            let words = format_args!("the links use the settings of the fallback configuration");
             report(Finding { item: None, words });
         }
         for response in self.responses.iter().filter(|it| it.is_held_back()) {
             let item = Some((Kind::Fault, response.policy.fault.0));
             report(Finding {
                 item,
-                words: format_args!("is not answered until its next excursion"),
+                words: format_args!("is not answered until its cause ends and comes again"),
             });
         }
         if self.timer.has_run_out() {

@@ -180,7 +180,7 @@ fn bound(value: &Value, dictionary: &Dictionary) -> Result<(f64, Option<Item>)> 
     }
     let item = value.item(Kind::Product, dictionary)?;
     if !(parameters::is_parameter(item.id) && item.fields.iter().all(|it| it.ty.is_number())) {
-        return Err(value.error("expected a number, or the name of a parameter that is one"));
+        return Err(value.error("expected a number, or the name of a numeric parameter"));
     }
     Ok((f64::NAN, Some(item.clone())))
 }
@@ -196,7 +196,9 @@ fn limit(value: &Value, dictionary: &Dictionary) -> Result<Limit> {
         .map(|(index, it)| (it.name.as_str(), index))
         .collect();
     let field = match (table.get("field"), numbers.as_slice()) {
-        (_, []) => return Err(table.error_at("product", format!("{} is no number", product.name))),
+        (_, []) => {
+            return Err(table.error_at("product", format!("{} is not a number", product.name)));
+        }
         (None, [(_, only)]) => *only,
         _ => table.require("field")?.choice(&numbers)?,
     };
@@ -217,13 +219,19 @@ fn limit(value: &Value, dictionary: &Dictionary) -> Result<Limit> {
         ..open
     };
     if limit.below.is_infinite() && limit.above.is_infinite() {
-        return Err(table.error("it needs the key above or below, or both"));
+        return Err(table.error("a limit needs the key above or below, or both"));
     }
     if limit.below > limit.above {
-        return Err(table.error_at("below", "it is greater than above, so no value would do"));
+        return Err(table.error_at(
+            "below",
+            "below is greater than above, so every value would break the limit",
+        ));
     }
     if limit.margin < 0.0 || limit.margin > (limit.above - limit.below) / 2.0 {
-        return Err(table.error_at("margin", "expected 0 to half the way from below to above"));
+        return Err(table.error_at(
+            "margin",
+            "expected a number from 0 to half the distance between below and above",
+        ));
     }
     Ok(limit)
 }

@@ -98,7 +98,11 @@ pub(super) fn read(setup: &mut Setup) -> Result<Vec<Handle>> {
                 (line, chip, Some(line.integer(0..=65_535)?))
             }
             (None, None, Some(file)) => (file, file.path()?, None),
-            _ => return Err(table.error("an output has a line, perhaps with its chip, or a file")),
+            _ => {
+                return Err(table.error(
+                    "an output needs either a GPIO line, with an optional chip, or a file",
+                ));
+            }
         };
         let is_same = |it: &Stream| matches!(it, Stream::Output(other, it) if (other, it.line) == (&path, line));
         if setup.needs.resources.streams.iter().any(is_same) {

@@ -23,15 +23,15 @@ declare! {
     /// The commands of the parameters.
     #[non_exhaustive]
     pub enum Command {
-        /// Undo the changes that operators make from now on, after this time or at a restart, unless `commit` comes first.
+        /// Start a trial. Operators' changes from now on are undone after this time or at a restart, unless `commit` comes first.
         Trial(seconds: u32 [1..=2_592_000, unit "s"]) = 0,
         /// End the trial, and keep its changes.
         Commit = 1,
         /// End the trial, and undo its changes.
         Revert = 2,
-        /// Change all staged parameters at once, if their number is the one given. It needs an arm if one of them does.
+        /// Set all staged parameters at once. It fails unless exactly `count` are staged, and needs an arm if one of them does.
         Apply(count: u8) = 3,
-        /// Forget the staged values.
+        /// Discard the staged values.
         Discard = 4,
         /// Give every parameter its default.
         Reset = 5,
@@ -48,7 +48,7 @@ declare! {
         TrialReverted(count: u8) = 2 [warning],
         /// There is no trial to end. Its deadline or a restart may have ended it.
         NoTrial = 3 [warning],
-        /// `apply` has changed nothing, because another number of parameters is staged.
+        /// `apply` has changed nothing, because its `count` is not the number of staged parameters.
         WrongStagedCount(staged: u8) = 4 [warning],
         /// `apply` has changed nothing, because a staged parameter needs an arm.
         ApplyNotArmed = 5 [warning],

@@ -70,7 +70,7 @@ fn grant(name: &str, commands: &Value, setup: &mut Setup) -> Result<()> {
     let mut components = setup.dictionary.components().iter();
     let component = components.find(|it| it.name.eq_ignore_ascii_case(name));
     let instance = component
-        .ok_or_else(|| commands.error("there is no such component"))?
+        .ok_or_else(|| commands.error("there is no component with this name"))?
         .instance;
     for value in commands.list(MAX_LISTED)? {
         let granted = command(&value, setup)?.map(|it| (instance, CommandId(it.id)));

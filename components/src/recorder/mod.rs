@@ -31,9 +31,9 @@ declare! {
         Export(
             from: Timestamp,
             to: Timestamp,
-            /// Names of packets between commas, with * for any text.
+            /// Packet names, separated by commas. * matches any text.
             packets: Text<64>,
-            /// Take only every n-th of each packet. Events are all taken.
+            /// Export only every n-th packet of each APID. All events are exported.
             every: u16 [1..=65535],
         ) = 2,
     }
@@ -58,7 +58,7 @@ declare! {
         RecordingResumed = 5,
         /// An export is written, as this file in the folder `exports`.
         Exported(name: Text<32>, packets: u32, size: u32 [unit "B"]) = 8,
-        /// No recorded packet fits the export's time and names, so there is no file.
+        /// No recorded packet matches the export's time and names, so there is no file.
         NothingToExport = 9 [warning],
         /// An export is refused, because the last one is not written yet.
         ExportBusy = 10 [warning],
@@ -74,7 +74,7 @@ declare! {
     /// The recorder's data products.
     #[non_exhaustive]
     pub enum Product {
-        /// The room that the files take.
+        /// The disk space that the recorded telemetry takes.
         Size(value: u32 [unit "KiB"]) = 0,
         /// Packets that were not recorded.
         DropCount(value: u32) = 1,

@@ -69,7 +69,7 @@ impl Area {
         let longitudes = || points.iter().map(|it| it.longitude);
         let west = longitudes().fold(f64::INFINITY, f64::min);
         if points.first() != points.last() || longitudes().any(|it| it - west >= 360.0) {
-            return Err("it goes all the way round the Earth (compare the latitude instead)");
+            return Err("the area goes all the way round the Earth (compare the latitude instead)");
         }
         let area = Self { name, points, west };
         if (area.edges()).any(|one| area.edges().any(|other| crosses(one, other))) {

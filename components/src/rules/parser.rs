@@ -211,7 +211,7 @@ impl<'a> Parser<'a> {
                 return Ok(left);
             };
             if level == COMPARISON && core::mem::replace(&mut has_compared, true) {
-                return Err(self.error(at, "join two comparisons with and"));
+                return Err(self.error(at, "comparisons cannot be chained (write a < b and b < c)"));
             }
             self.next();
             let right = self.expression(level + 1)?;
@@ -293,7 +293,8 @@ impl<'a> Parser<'a> {
         let class = if let Some(label) = label {
             Class::Label(label, self.emit(Step::Constant(0.0))?)
         } else if lexer::is_number(token) {
-            let number = lexer::number(token).ok_or_else(|| self.error(at, "this is no number"))?;
+            let number =
+                lexer::number(token).ok_or_else(|| self.error(at, "this is not a number"))?;
             Class::Literal(self.emit(Step::Constant(number))?)
         } else if is("true") || is("false") {
             self.emit(Step::Constant(u8::from(is("true")).into()))?;
@@ -367,7 +368,9 @@ impl<'a> Parser<'a> {
                 let class = self.field(default, at)?;
                 self.require(Operand(class, at), Class::Number)?;
             } else {
-                let cause = format!("it needs [gps], or write inside({name}, LATITUDE, LONGITUDE)");
+                let cause = format!(
+                    "inside needs a position (add the table [gps], or write inside({name}, LATITUDE, LONGITUDE))"
+                );
                 return Err(self.error(at, &cause));
             }
         }

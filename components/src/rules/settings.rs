@@ -63,7 +63,10 @@ impl Configure for Rules {
         for value in setup.top.list("area", MAX_AREAS)? {
             let area = Area::read(&value)?;
             if settings.areas.iter().any(|it| it.name == area.name) {
-                return Err(value.error(format!("there already is an area {}", area.name)));
+                return Err(value.error(format!(
+                    "there already is an area {} (choose another name)",
+                    area.name
+                )));
             }
             settings.areas.push(area);
         }

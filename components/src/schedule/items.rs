@@ -89,7 +89,7 @@ declare! {
         UnknownHandle(handle: u32) = 8 [warning],
         /// A sequence has started.
         SequenceStarted(name: Name) = 9,
-        /// A sequence has done its last step.
+        /// A sequence has completed its last step.
         SequenceFinished(name: Name) = 10,
         /// A sequence has ended early, by command or at a failed step.
         SequenceAborted(name: Name) = 11 [warning],
@@ -111,7 +111,7 @@ declare! {
         SequenceResumed(name: Name, step: u16) = 16,
         /// The daemon ended during a step. It may have run, and is not run again.
         StepInDoubt(name: Name, step: u16, id: CommandId) = 17 [error],
-        /// A step that would switch the transmitter on was skipped, because an operator has switched it off or a longer silence holds.
+        /// A step that would switch the transmitter on was skipped, because an operator has switched it off or a longer timed silence is running.
         StepWithheld(name: Name, step: u16) = 18 [warning],
         /// A timed silence is over. Its sequence no longer runs, so the daemon switches the transmitter on.
         SilenceEnded = 19 [warning],

@@ -57,8 +57,9 @@ fn read(setup: &mut Setup, timing: Timing) -> Result<Settings> {
         ])?;
         let name = table.require("name")?.name()?;
         if name.len() > MAX_NAME || sequences.iter().any(|other| other.name == name) {
-            let wanted =
-                format!("expected up to {MAX_NAME} characters that name no other sequence");
+            let wanted = format!(
+                "expected a name of up to {MAX_NAME} characters that no other sequence has"
+            );
             return Err(table.error_at("name", wanted));
         }
         let optional = on_failure(&table, false)?;
@@ -97,7 +98,8 @@ fn read(setup: &mut Setup, timing: Timing) -> Result<Settings> {
     }
     let catalog = CommandCatalog::new(setup.dictionary, sequences);
     let catalog = catalog.map_err(|index| {
-        let cycle = "this sequence leads back to itself, and sequences may form no cycle";
+        let cycle =
+            "this sequence starts itself, directly or through others (use repeat_s to repeat it)";
         tables.get(index).unwrap_or(top).error_at("name", cycle)
     })?;
     for (sequence, table) in catalog.sequences().iter().zip(&tables) {
@@ -125,11 +127,13 @@ fn repeat(table: &Table, steps: &[Step], trigger: Option<Trigger>) -> Result<Opt
     let Some(pause) = at.seconds(0.1..=1e9)?.checked_sub(length) else {
         let seconds = length.as_secs_f64();
         return Err(at.error(format!(
-            "it is less than the {seconds} s that a round takes"
+            "the period is shorter than the {seconds} s that the steps take"
         )));
     };
     if rounds.is_none() && trigger == Some(Trigger::FirstStart) {
-        return Err(at.error("a first start must end (give rounds, or run_at = \"start\")"));
+        return Err(at.error(
+            "a first_start sequence must not repeat for ever (give rounds, or run_at = \"start\")",
+        ));
     }
     Ok(Some(Repeat { pause, rounds }))
 }

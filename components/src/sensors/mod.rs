@@ -18,9 +18,9 @@ use crate::{Component, Finding, Nothing, Out, Outcome, Text, declare, enumeratio
 enumeration! {
     /// Why a sensor has no value.
     pub enum Cause {
-        /// No file fits its path.
+        /// No file matches its path.
         NotFound = 0,
-        /// Several files fit its pattern.
+        /// Several files match its pattern.
         Ambiguous = 1,
         /// Its file cannot be read.
         Unreadable = 2,
@@ -125,7 +125,8 @@ impl Sensors {
 }
 
 impl Component for Sensors {
-    const DESCRIPTION: &'static str = "The kernel's sensors. Each is a data product.";
+    const DESCRIPTION: &'static str =
+        "Reads the kernel's sensors, and publishes each as a data product.";
     type Command = Nothing;
     type Event = Event;
     type Product = Nothing;

@@ -51,12 +51,16 @@ fn read(table: &Table, tick: Duration) -> Result<Sensor> {
         timeout: table.seconds("timeout_s", 0.01..=600.0, 3)?,
     };
     if sensor.scale == 0.0 {
-        Err(table.error_at("scale", "with 0 every reading would give the same value"))
+        Err(table.error_at(
+            "scale",
+            "a scale of 0 would give every reading the same value",
+        ))
     } else if sensor.plausible.is_empty() {
-        Err(table.error_at("max", "it is below min"))
+        Err(table.error_at("max", "max is below min"))
     } else if sensor.period < tick {
-        let cause =
-            format!("a sensor is read once in a tick at most, which is {tick:?} (raise tick_hz)");
+        let cause = format!(
+            "the period is shorter than one tick, which is {tick:?} (raise period_s or tick_hz)"
+        );
         Err(table.error_at("period_s", cause))
     } else {
         Ok(sensor)

@@ -52,9 +52,9 @@ declare! {
     /// The daemon's commands.
     #[non_exhaustive]
     pub enum Command {
-        /// Raise a fault by hand, to test its response.
+        /// Raise a fault by command, to test its response.
         RaiseFault(id: FaultId) = 0 [protected],
-        /// End the daemon cleanly, for its supervisor to start it again.
+        /// Stop the daemon cleanly, so that systemd or another supervisor starts it again.
         Restart = 1 [protected],
         /// Cancel a restart or reboot that waits for the minimum uptime.
         CancelRestart = 2,
@@ -82,27 +82,27 @@ declare! {
             id: CommandId,
             status: Status,
         ) = 1,
-        /// The daemon ends, to be started again.
+        /// The daemon is stopping for a restart.
         Restarting = 2 [warning],
-        /// The daemon was held up for so long that it missed ticks.
+        /// The daemon was delayed for so long that it missed ticks.
         TicksMissed(count: u32) = 3 [warning],
         /// An arm was refused: links must use `protector.arm`, and the socket `onboard_protector.arm`.
         ArmRefused(id: CommandId) = 4 [warning],
-        /// A user of the socket sent a command without the right to.
+        /// A user of the socket sent a command without permission.
         CommandDenied(id: CommandId, uid: u32) = 5 [warning],
-        /// A user of the socket tried to attach as a process without the right to.
+        /// A user of the socket tried to attach as a process without permission.
         AttachDenied(instance: u8, uid: u32) = 6 [warning],
         /// A component did not finish a command in time.
         CommandTimedOut(id: CommandId) = 7 [warning],
         /// A restart or reboot that no operator sent waits for the minimum uptime.
         RestartPostponed(id: CommandId, remaining: u32 [unit "s"]) = 8 [warning],
-        /// No restart or reboot waits any more.
+        /// The postponed restart or reboot, if there was one, is cancelled.
         RestartCancelled = 9,
         /// A user of the socket made a request that only an attached process may make.
         PublishDenied(uid: u32) = 10 [warning],
         /// The computer is asked to reboot.
         Rebooting = 11 [warning],
-        /// The host has done a command: the reboot has begun, the clock is set, or the unit's job has succeeded.
+        /// The computer has carried out a command: the reboot has begun, the clock is set, or the unit's job has succeeded.
         HostCommandDone(id: CommandId) = 12,
         /// The computer could not carry out a reboot, a change of the clock or a unit's job.
         HostCommandFailed(id: CommandId, cause: HostError) = 13 [error],
@@ -135,7 +135,7 @@ declare! {
         BootCount(value: u32) = 5,
         /// How the run before this one ended.
         LastRun(ending: Ending) = 6,
-        /// Requests over the socket that their users had no right to.
+        /// Requests over the socket that were denied for lack of permission.
         DenialCount(value: u32) = 7,
         /// Whether the clock has been set since the computer booted. If not, the date may be wrong.
         ClockSet(set: bool) = 8,
@@ -148,9 +148,9 @@ declare! {
     /// The daemon's faults.
     #[non_exhaustive]
     pub enum Fault {
-        /// Nothing is wrong: a fault to raise by hand.
+        /// A test fault, which only `system.raise_fault` raises.
         Test = 0,
-        /// The daemon does not run on its whole main configuration. `system.configuration` tells on what.
+        /// The daemon runs on the fallback, or on a part of the main configuration. `system.configuration` tells which.
         FallbackConfiguration = 1,
     }
 }

@@ -189,7 +189,8 @@ impl System {
 }
 
 impl Component for System {
-    const DESCRIPTION: &'static str = "The daemon itself.";
+    const DESCRIPTION: &'static str =
+        "Reports on the daemon, restarts it, and commands the computer.";
     type Command = Command;
     type Event = Event;
     type Product = Product;
@@ -354,7 +355,7 @@ impl Component for System {
         if self.postponed == Some(Command::Reboot)
             || self.rebooting.as_ref().is_some_and(|it| it.restored)
         {
-            let words = format_args!("a reboot is waiting (system.cancel_restart calls it off)");
+            let words = format_args!("a reboot is waiting (system.cancel_restart cancels it)");
             report(Finding { item: None, words });
         }
     }

@@ -408,7 +408,7 @@ impl Component for Telemetry {
             if period != configured {
                 report(Finding {
                     item: Some((Kind::Packet, packet.apid.0)),
-                    words: format_args!("has a period of {period} s in place of {configured} s"),
+                    words: format_args!("has a period of {period} s instead of {configured} s"),
                 });
             }
         }

@@ -107,7 +107,7 @@ fn declare(
             table.require("apid")?.integer(APIDS)?,
             table
                 .optional("description", Value::text)?
-                .unwrap_or("A packet of the mission's own."),
+                .unwrap_or("A periodic packet from the configuration."),
             products,
             table.integer("period_s", 0..=65535, 1)?,
         );

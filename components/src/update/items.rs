@@ -131,11 +131,11 @@ declare! {
     pub enum Command {
         /// Verify and unpack an uploaded release, such as inbox/release-2. It does not run yet.
         Install(name: Text<128>) = 0 [protected],
-        /// Restart into the staged release, or else the newest confirmed one. Unless it is confirmed in time, the present one returns.
+        /// Restart into the staged release, or else the newest confirmed one, on trial. Unless it is confirmed in time, the daemon rolls back.
         Try(seconds: u32 [1..=604800, unit "s"]) = 1 [protected],
         /// Keep the release that is on trial. It is accepted only from a link.
         Confirm(serial: u32) = 2 [protected],
-        /// End a trial, or go back to the release before, and from that to the factory copy.
+        /// Roll back: end a trial, or return to the previous release, or from the oldest to the factory copy.
         Revert = 3 [protected],
         /// Like update.try, but into the newest confirmed release even if another is staged.
         TryNewest(seconds: u32 [1..=604800, unit "s"]) = 4 [protected],
@@ -148,11 +148,11 @@ declare! {
         Running(release: u32, state: State, last_release: u32, last_ending: Ending) = 0,
         /// A release is verified and staged.
         Installed(release: u32, digest: [u8; 4]) = 1,
-        /// The daemon ends, and another release starts.
+        /// The daemon is stopping, so that another release can start.
         Switching(cause: Ending) = 2 [warning],
         /// The release on trial was confirmed, and is kept.
         Confirmed(release: u32) = 3,
-        /// A step was refused. The installer's log has the details.
+        /// A step of the update was refused. The installer's log has the details.
         Refused(cause: Refusal) = 4 [error],
         /// A delta needs the base with the first digest, and the release that runs has the second.
         WrongBase(wanted: [u8; 4], running: [u8; 4]) = 5 [error],

@@ -67,7 +67,7 @@ impl Assembly {
         }
         let offers = &mut self.room.offers;
         if offers.iter().filter(|it| it.process == index).count() == MAX_OFFERS {
-            let cause = format!("{MAX_OFFERS} packets of this process wait already");
+            let cause = format!("{MAX_OFFERS} packets of this process are already waiting");
             return Err((Refusal::Invalid, cause));
         }
         let mut data = [0; MAX_TELEMETRY_DATA];
@@ -100,7 +100,9 @@ impl Assembly {
         while let Some(position) = self.room.offers.iter().position(|it| it.until <= now) {
             let offer = self.room.offers.remove(position);
             let refusal = Refusal::Busy;
-            let cause = self.why_wait(offer.apid).unwrap_or("the daemon is ending");
+            let cause = self
+                .why_wait(offer.apid)
+                .unwrap_or("the daemon is stopping");
             self.answer_offer(&offer, &Reply::Refused { refusal, cause }, world);
         }
         if !self.room.offers.is_empty() {

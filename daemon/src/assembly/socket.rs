@@ -186,7 +186,7 @@ impl Assembly {
         if attached(processes, peer.connection).is_some() {
             return Err((
                 Refusal::Invalid,
-                "this connection already is a process".into(),
+                "this connection is already attached as a process".into(),
             ));
         }
         let index = processes
@@ -211,7 +211,12 @@ impl Assembly {
         let attached = process.with(&mut self.outbox, |process, out| {
             process.attach(peer.connection, out)
         });
-        attached.map_err(|_| (Refusal::Busy, format!("{name} is attached already")))
+        attached.map_err(|_| {
+            (
+                Refusal::Busy,
+                format!("another connection is already attached as {name}"),
+            )
+        })
     }
 
     fn process_request(&mut self, peer: Peer, request: Request) -> Result<(), Refused> {
@@ -245,7 +250,12 @@ impl Assembly {
                     );
                 }
                 Request::Heartbeat => process.heartbeat(out),
-                _ => return Err((Refusal::Invalid, "this is no request of a process".into())),
+                _ => {
+                    return Err((
+                        Refusal::Invalid,
+                        "a process cannot make this request".into(),
+                    ));
+                }
             }
             Ok(())
         })

@@ -43,7 +43,9 @@ fn periods<'a>(table: &Table<'a>) -> Result<Vec<(String, Value<'a>)>> {
         }
     }
     match periods.get(MAX_PATTERNS) {
-        Some((_, extra)) => Err(extra.error(format!("there may be {MAX_PATTERNS} at most"))),
+        Some((_, extra)) => {
+            Err(extra.error(format!("the list is too long: the limit is {MAX_PATTERNS}")))
+        }
         None => Ok(periods),
     }
 }
@@ -101,11 +103,13 @@ pub(super) fn check_names(
                 .flat_map(|it| dictionary.items(it)),
         );
         if pattern.eq_ignore_ascii_case("system.command_outcome") {
-            return Err(value.error("no link can mute it, since it answers each command"));
+            return Err(value.error(
+                "this event cannot be muted, because it carries the outcome of each command",
+            ));
         }
         if !items.any(|item| matches(pattern, &item.name)) {
             let unknown = match pattern.contains('*') {
-                true => Err(value.error("it matches no event and no packet")),
+                true => Err(value.error("this pattern matches no event and no packet")),
                 false => value.item(Kind::Event, dictionary),
             };
             salvage.excuse(unknown, &value, dictionary)?;
@@ -114,7 +118,7 @@ pub(super) fn check_names(
     for (name, value) in periods(table)? {
         let periodic = match dictionary.find(Kind::Packet, &name) {
             Ok(packet) if packet.period_s.is_some() => Ok(()),
-            Ok(_) => Err(value.error("it is no periodic packet")),
+            Ok(_) => Err(value.error("this is not a periodic packet")),
             // It may be a process's, or a `[[packet]]` that was left out with that.
             Err(_) if !salvage.damage.is_empty() => Ok(()),
             Err(unknown) => Err(value.error(unknown.to_string())),
@@ -139,7 +143,7 @@ pub(super) fn warnings(name: &str, settings: &Settings, dictionary: &Dictionary)
     let too_often = settings.choice.periods.iter().filter_map(|(packet, period)| {
         let made = dictionary.find(Kind::Packet, packet).ok()?.period_s?;
         (*period > 0 && !(1..=*period).contains(&made)).then(|| {
-            format!("the link {name} cannot send {packet} every {period} s, since its period_s is {made} (lower that)")
+            format!("the link {name} cannot send {packet} every {period} s, because the packet's own period_s is {made} (set that to {period} or less, and not 0)")
         })
     });
     crowded.into_iter().chain(too_often).collect()

@@ -14,7 +14,7 @@ pub(super) fn read(link: &Table, settings: &mut Settings) -> Result<()> {
     };
     let table = value.table(&["period_s", "only", "path", "comment"])?;
     if settings.ax25.is_none() {
-        return Err(value.error("it needs a TNC and a call sign (give the link ax25)"));
+        return Err(value.error("APRS needs a TNC and a call sign (add the key ax25 to the link)"));
     }
     let comment = table.optional("comment", Value::text)?.unwrap_or_default();
     if !is_comment(comment) {
@@ -38,7 +38,7 @@ pub(super) fn read(link: &Table, settings: &mut Settings) -> Result<()> {
 pub(super) fn check(link: &Table, dictionary: &Dictionary) -> Result<()> {
     let has_gps = dictionary.components().iter().any(|it| it.instance == GPS);
     match link.get("aprs").filter(|_| !has_gps) {
-        Some(aprs) => Err(aprs.error("it needs a position (add the table [gps])")),
+        Some(aprs) => Err(aprs.error("APRS needs a position (add the table [gps])")),
         None => Ok(()),
     }
 }

@@ -38,7 +38,7 @@ pub(super) fn read(value: &Value) -> Result<Ax25> {
     if config.destination == config.callsign {
         return Err(table.error_at(
             "callsign",
-            "the two ends need different call signs or SSIDs",
+            "the craft and the ground need different call signs or SSIDs",
         ));
     }
     config.info_bytes = table.integer("info_bytes", 32..=MAX_UNIT as i64 / 2, config.info_bytes)?;

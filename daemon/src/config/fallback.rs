@@ -61,7 +61,7 @@ impl Files {
                 Ok(main)
             }
             (_, other) => {
-                log::error!("{cause}; turning to the fallback");
+                log::error!("{cause}; switching to the fallback configuration");
                 other
             }
         }
@@ -168,11 +168,13 @@ impl Config {
         }) {
             Ok(other) if other.takes_commands() => {
                 log::error!(
-                    "the links of the configuration bring no command; turning to the fallback's link settings"
+                    "no command has come over the configured links; switching to the fallback's link settings"
                 );
                 return other;
             }
-            Ok(_) => log::error!("the fallback's link settings take no commands"),
+            Ok(_) => {
+                log::error!("the fallback's link settings cannot be used: no link accepts commands")
+            }
             Err(error) => log::error!("the fallback's link settings cannot be used: {error}"),
         }
         self
@@ -251,16 +253,16 @@ impl Config {
         let mut warnings = Vec::new();
         if is_secured(self) && !is_secured(fallback) {
             warnings
-                .push("the fallback takes commands in clear, and a lost key leads to it".into());
+                .push("the fallback accepts commands without a key, and the daemon switches to it if a key is damaged (give its links sdls too)".into());
         }
         if self.state_dir != fallback.state_dir {
             warnings.push(
-                "the fallback has another state_dir, so it knows neither the transmitter switch nor the security counters".into(),
+                "the fallback has another state_dir, so it knows neither the transmitter switch nor the security counters (use the same state_dir in both files)".into(),
             );
         }
         let craft = |config: &Self| Some(config.needs.settings::<Update>().ok()?.craft.clone());
         if craft(self).is_some_and(|it| Some(it) != craft(fallback)) {
-            warnings.push("the fallback has no [update] or another craft, so no release can be installed while it flies".into());
+            warnings.push("the fallback has no [update] or another craft, so no release can be installed while it is in use (copy [update] to it)".into());
         }
         let key = |link: &Link| link.downlink_key.as_ref().map(|it| it.place.clone());
         if let Some(only) = self.transmitters().next().and_then(key) {
@@ -270,7 +272,7 @@ impl Config {
                     .all(|it| key(it).as_ref() == Some(&only))
             };
             if needs_it(self) && (needs_it(fallback) || !fallback.is_better_than(self)) {
-                warnings.push("all telemetry needs one downlink key, so damage to it leaves the craft mute (give the fallback's sdls_downlink a key of its own)".into());
+                warnings.push("all telemetry needs one downlink key, so damage to it stops the downlink (give the fallback's sdls_downlink a key of its own)".into());
             }
         }
         let response = self

@@ -16,8 +16,8 @@ pub(crate) fn read(path: &Path) -> Result<Source> {
     let failed = |cause: &str| Error::new(format_args!("{}: {cause}", path.display()));
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| failed(&format!("cannot read it: {error}")))? as u64 > MAX_BYTES {
-        return Err(failed("it is above the limit of 4 MiB"));
+    if read.map_err(|error| failed(&format!("cannot read the file: {error}")))? as u64 > MAX_BYTES {
+        return Err(failed("the file is larger than the limit of 4 MiB"));
     }
     let text = decode(&bytes).map_err(|line| {
         Error::new(format_args!(

@@ -116,7 +116,7 @@ impl Config {
     pub(super) fn with_intact_keys(mut self) -> Self {
         for error in self.load_keys() {
             self.damage
-                .push(format!("{error}; going on without this key"));
+                .push(format!("{error}; continuing without this key"));
             self.mode.partial = true;
         }
         self
@@ -228,7 +228,7 @@ fn read_secret(path: &Path) -> std::result::Result<Zeroizing<[u8; 32]>, String> 
         .map_err(unreadable)?;
     let metadata = file.metadata().map_err(unreadable)?;
     if !metadata.is_file() {
-        return Err("a key must be a plain file".into());
+        return Err("a key must be in a regular file".into());
     }
     // systemd grants a credential by an ACL, whose mask shows as the group's right to read.
     let is_credential = credentials().is_some_and(|folder| path.parent() == Some(&folder));

@@ -188,7 +188,7 @@ pub(super) fn warnings(links: &[Link], dictionary: &Dictionary) -> Vec<String> {
 
 fn warnings_of_all(links: &[Link]) -> Vec<String> {
     if links.is_empty() {
-        return vec!["there is no [[link]], so no ground can command".into()];
+        return vec!["there is no [[link]], so the ground cannot send commands".into()];
     }
     let Some(secured) = links.iter().find(|link| link.settings.is_secured()) else {
         return Vec::new();
@@ -196,7 +196,7 @@ fn warnings_of_all(links: &[Link]) -> Vec<String> {
     let clear = links.iter().filter(|link| !link.settings.is_secured());
     let warning = |Link { name, device, .. }: &Link| {
         format!(
-            "the link {name} takes commands in clear beside the secured link {}: whoever reaches \
+            "the link {name} accepts commands without a key, although the link {} is secured: whoever reaches \
              {device} needs no key (give it sdls too, or remove it for flight)",
             secured.name
         )
@@ -290,7 +290,7 @@ fn read(
     if !link.settings.tm_frames && link.downlink_key.is_some() {
         return Err(table.error_at(
             "tm_frames",
-            "sdls_downlink secures TM frames, so it needs them",
+            "sdls_downlink secures telemetry frames, so it needs tm_frames = true",
         ));
     }
     if let (Some(_), Some(frames)) = (link.settings.ax25, &mut link.settings.frames) {
@@ -357,7 +357,7 @@ fn udp(table: &Table) -> Result<Hardware> {
     {
         return Err(table.error_at(
             "send_to",
-            "expected another address than listen, of the same family and with a port",
+            "expected an address with a port that differs from listen, and has the same IP version",
         ));
     }
     let mut settings = Settings::new(Medium::Udp, Framing::Raw);

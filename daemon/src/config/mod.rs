@@ -117,7 +117,7 @@ impl Config {
     fn read_top(top: &Value, own: &[Row], mut salvage: Salvage) -> Result<Self> {
         let mut rows = registry();
         if let Some(row) = own.iter().find(|row| !MISSION.contains(&row.instance)) {
-            return Err(row.error("its instance must be 64 to 126"));
+            return Err(row.error("its instance number must be 64 to 126"));
         }
         rows.extend_from_slice(own);
         let mut keys = Vec::from(KEYS);

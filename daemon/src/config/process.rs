@@ -184,7 +184,9 @@ fn read_item(value: &Value, kind: Kind, id: u16) -> Result<Item> {
         Kind::Command => listed("args")?,
         Kind::Event | Kind::Fault => listed("params")?,
         Kind::Product if table.get("fields").is_some() => match listed("fields")? {
-            none if none.is_empty() => return Err(table.error_at("fields", "expected one or more")),
+            none if none.is_empty() => {
+                return Err(table.error_at("fields", "expected one or more fields"));
+            }
             fields => fields,
         },
         Kind::Product => vec![read_field(&table, "value")?],

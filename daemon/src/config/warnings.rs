@@ -14,7 +14,7 @@ use super::Config;
 fn silences_each_start(sequence: &Sequence, catalog: &CommandCatalog) -> Option<String> {
     (sequence.trigger.is_some() && catalog.leaves_mute(sequence)).then(|| {
         format!(
-            "the sequence {} switches the transmitter off at the start, and no later step switches it on",
+            "the sequence {} switches the transmitter off at the start, and no later step switches it on (add a step with downlink.enable_forwarding)",
             sequence.name
         )
     })
@@ -132,7 +132,7 @@ impl Config {
         permissions.request(decoded)?.err()?;
         let words = format!("{} {}", item.name, self.dictionary.words(item, &padded));
         Some(format!(
-            "{} will fail: [system] does not turn it on or list its unit",
+            "{} will fail, because [system] does not allow it (set reboot or set_time to true there, or add the unit to units)",
             words.trim_end()
         ))
     }
@@ -180,7 +180,7 @@ impl Config {
         let name = self.fault_name(policy.fault);
         if latching && (policy.fault == NO_UPLINK || policy.repeat.is_some()) {
             Some(format!(
-                "the response to {name} latches, so it is neither tried again after a failure nor repeated"
+                "the response to {name} latches, so it is neither retried after a failure nor repeated (remove latching = true)"
             ))
         } else if !lasts && (policy.retry || policy.repeat.is_some()) {
             Some(format!(

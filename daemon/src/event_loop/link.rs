@@ -142,7 +142,7 @@ impl LinkDriver {
             }
             Report::Up => self.tell(runtime, Input::Up),
             Report::Listening => self.tell(runtime, Input::Listening),
-            Report::Down(error) => self.down(runtime, "trouble with", &error),
+            Report::Down(error) => self.down(runtime, "error on", &error),
             Report::Missed(count) => self.tell(runtime, Input::Missed(count)),
             Report::Corrupt => self.tell(runtime, Input::Corrupt),
             Report::Signal { rssi_dbm, snr_db } => {
@@ -240,7 +240,7 @@ impl LinkDriver {
 
     pub(super) fn hang_up(&mut self, runtime: &mut Runtime) {
         log::warn!(
-            "link \"{}\": a packet's length is impossible, so the connection is closed",
+            "link \"{}\": a packet has an invalid length, so the connection was closed (check the ground's framing)",
             self.link.name
         );
         if let Some(port) = &mut self.port {

@@ -129,7 +129,7 @@ impl EventLoop {
             .is_some_and(|watchdog| watchdog * tick_hz < Duration::from_secs(2))
         {
             log::warn!(
-                "the watchdog is fed from the tick, and tick_hz = {tick_hz} is too slow for it"
+                "tick_hz = {tick_hz} is too slow to feed systemd's watchdog (raise tick_hz or WatchdogSec)"
             );
         }
 

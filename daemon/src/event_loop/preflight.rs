@@ -66,7 +66,7 @@ impl Preflight {
             .chain(unanswered)
             .collect();
         if config.mode.fallback {
-            findings.push(problem("the daemon runs on the fallback"));
+            findings.push(problem("the daemon runs on the fallback configuration (correct the main file, and restart)"));
         }
         Self {
             files: config.files.clone(),
@@ -90,7 +90,10 @@ impl Preflight {
         if self.check.is_some() && self.waiting.len() < MAX_WAITING {
             return self.waiting.push((connection, tag));
         }
-        let (refusal, cause) = (Refusal::Busy, "the daemon cannot check its files just now");
+        let (refusal, cause) = (
+            Refusal::Busy,
+            "the daemon is too busy to check its files (try again)",
+        );
         runtime
             .world
             .server

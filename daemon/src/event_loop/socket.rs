@@ -43,12 +43,12 @@ impl Socket {
             Ok(listener) => Some(listener),
             Err(error) => {
                 let cause = format!(
-                    "cannot make the socket {path:?}: {error} (the key socket under [ipc] sets its path)"
+                    "cannot create the socket {path:?}: {error} (the key socket under [ipc] sets its path)"
                 );
                 if !config.is_in_flight() || error.kind() == ErrorKind::AddrInUse {
                     return Err(io::Error::new(error.kind(), cause));
                 }
-                log::error!("{cause}; going on without it");
+                log::error!("{cause}; continuing without it");
                 None
             }
         };
@@ -163,7 +163,7 @@ impl Socket {
                         .admit(stream, peer.uid, may_command, privileged, registry);
                 }
                 Ok(Accepted::OneTooMany(stream)) => {
-                    turn_away(stream, "the daemon is at its limit of descriptors")
+                    turn_away(stream, "the daemon has reached its limit of open files")
                 }
                 Err(error) => {
                     self.accept_state = if error.kind() == ErrorKind::WouldBlock {

@@ -63,7 +63,9 @@ impl Helper {
         while let Some(((caller, _), answer)) = self.calls.take_answer() {
             let result = helper::outcome(&answer);
             if result.is_err() {
-                log::error!("the helper answers {answer:?}");
+                log::error!(
+                    "a request to the root helper has failed: {answer:?} (see journalctl -u 'flightd-helper@*')"
+                );
             }
             answers.push(caller, result.map(|()| &[][..]));
         }

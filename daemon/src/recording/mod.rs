@@ -81,14 +81,16 @@ impl Writer {
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs)]
 pub enum ReplayError {
-    #[error("it is no recording of flightd --record")]
+    #[error("the file is not a recording of flightd --record")]
     Foreign,
-    #[error("it has version {0}, which a later release wrote")]
+    #[error(
+        "the recording has version {0}, which a later release wrote (replay it with that release)"
+    )]
     Version(u16),
-    #[error("it is damaged at byte {0}; what comes before was replayed")]
+    #[error("the recording is damaged at byte {0}; the part before that was replayed")]
     Damaged(u64),
     #[error(
-        "after {0:.1?} of the run the telemetry is not that of the recorded run (is it the same configuration and release?)"
+        "after {0:.1?} of the run the telemetry differs from the recorded run (use the same configuration and release)"
     )]
     Diverged(Duration),
     #[error(

@@ -167,7 +167,7 @@ fn wrong_keys_are_refused_with_their_cause() {
         ),
         (
             "periods = { 'protector.error_packet' = 1 }",
-            "no periodic packet",
+            "not a periodic packet",
         ),
         ("ax25 = { callsign = 'N0CALL-16' }", "expected a call sign"),
         (

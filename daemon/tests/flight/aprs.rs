@@ -94,7 +94,7 @@ fn only_keeps_all_else_off_the_channel() {
 #[test]
 fn a_wrong_table_is_refused_with_its_cause() {
     for (keys, cause) in [
-        ("aprs = {}".into(), "give the link ax25"),
+        ("aprs = {}".into(), "add the key ax25"),
         (format!("{AX25}\naprs = {{}}"), "add the table [gps]"),
         (format!("{AX25}\naprs.comment = '/A=000001'"), "without !"),
         (

@@ -180,16 +180,16 @@ fn a_limit_watches_a_product_of_a_process() {
 fn wrong_limits_are_refused_with_the_cause() {
     let state = "[[limit]]\nproduct = 'protector.armed_state'\nfault = 'system.test'\nabove = 1";
     for (text, expected) in [
-        (CAMERA.into(), "it needs the key above or below"),
+        (CAMERA.into(), "needs the key above or below"),
         (
             format!("{CAMERA}above = 1\nbelow = 2"),
-            "limit.below: it is greater than above",
+            "limit.below: below is greater than above",
         ),
         (
             format!("{CAMERA}above = 1\nmargin = -1"),
-            "limit.margin: expected 0",
+            "limit.margin: expected a number from 0 to half",
         ),
-        (state.into(), "protector.armed_state is no number"),
+        (state.into(), "protector.armed_state is not a number"),
     ] {
         let error = parse(&text).unwrap_err();
         assert!(error.contains(expected), "{error}");

@@ -290,7 +290,7 @@ fn an_offer_is_refused_at_once_if_it_is_undeclared_too_long_one_too_many_or_from
     let expected = [
         "Invalid: the process declares no packet with the id 1040",
         "Invalid: image takes 1246 bytes",
-        "Invalid: 8 packets of this process wait already",
+        "Invalid: 8 packets of this process are already waiting",
         "Denied: only an attached process may do this",
         "Denied: only an attached process may do this",
     ];

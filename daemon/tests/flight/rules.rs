@@ -158,7 +158,7 @@ fn a_wrong_rule_is_refused_with_its_line_and_its_key() {
             "test.toml:8: rule.when: at character 1, `tracker.hieght > 1`: there is no product \"tracker.hieght\" (did you mean tracker.height?)",
         ),
         ("when = 'inside(pacfic)'", "(did you mean pacific?)"),
-        ("when = 'inside(pacific)'", "it needs [gps]"),
+        ("when = 'inside(pacific)'", "add the table [gps]"),
         ("when = 'rules.a'", "only the rules above it"),
         (
             "when = 'true'\nlatching = true",
@@ -236,11 +236,11 @@ fn no_later_round_undoes_an_operators_transmitter_off() {
             file(format!("{on}, {off}")),
             "needs a later step that switches it on",
         ),
-        (repeating("repeat_s = 1"), "less than the 2 s"),
+        (repeating("repeat_s = 1"), "shorter than the 2 s"),
         (repeating("rounds = 2"), "repeat_s is missing"),
         (
             repeating("repeat_s = 9\nrun_at = 'first_start'"),
-            "a first start must end",
+            "must not repeat for ever",
         ),
     ] {
         assert!(parse(&text).unwrap_err().contains(wanted), "{wanted}");

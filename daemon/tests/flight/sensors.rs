@@ -95,7 +95,7 @@ fn a_wrong_table_is_refused_with_its_cause() {
     for (text, cause) in [
         (one("scale = 0"), "the same value"),
         (one("min = 2\nmax = 1"), "below min"),
-        (one("period_s = 0.01"), "raise tick_hz"),
+        (one("period_s = 0.01"), "or tick_hz"),
         (one("").repeat(2), "there already is"),
         (one("").repeat(129), "128 at most"),
     ] {

@@ -172,13 +172,13 @@ fn wrong_sequences_are_refused_with_their_line() {
     for (text, expected) in [
         (
             a(&[&starts("a")]),
-            "test.toml:2: sequence.name: this sequence leads back",
+            "test.toml:2: sequence.name: this sequence starts itself",
         ),
         (
             a(&[&starts("b")])
                 + &sequence("b", "", &[&starts("c")])
                 + &sequence("c", "", &[&starts("b")]),
-            ":6: sequence.name: this sequence leads back",
+            ":6: sequence.name: this sequence starts itself",
         ),
         (
             a(&[&starts("b")]),
@@ -186,11 +186,11 @@ fn wrong_sequences_are_refused_with_their_line() {
         ),
         (
             a(&[ONE]) + &a(&[ONE]),
-            ":6: sequence.name: expected up to 32 characters that name no other",
+            ":6: sequence.name: expected a name of up to 32 characters that no other",
         ),
         (
             a(&[arm]),
-            ":4: sequence.steps.command: only a link or a user of the socket can arm",
+            ":4: sequence.steps.command: a command in the configuration needs no arm",
         ),
         (
             a(&["command = 'schedule.store_in', args = [1, 'protector.arm', '01']"]),

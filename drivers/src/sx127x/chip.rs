@@ -108,7 +108,7 @@ impl<S: SpiDevice, P: OutputPin> Chip<S, P> {
     /// Writes the settings after the calibration, and starts to listen.
     pub fn configure(&mut self) -> Outcome<(), S, P> {
         if self.read(IMAGE_CAL)? & CALIBRATING != 0 {
-            return Err(ChipError::Hung("its calibration does not end"));
+            return Err(ChipError::Hung("its calibration timed out"));
         }
         self.set_mode(SLEEP)?;
         self.sleep()?;

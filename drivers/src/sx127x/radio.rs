@@ -208,7 +208,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
                     self.enter(State::Listen, now + POLL);
                 } else if now >= give_up {
                     self.half_duplex.overran(now - end);
-                    return Err(ChipError::Hung("a transmission does not end"));
+                    return Err(ChipError::Hung("a transmission timed out"));
                 } else {
                     self.due = end.max(now + SETTLE);
                 }
@@ -239,7 +239,7 @@ impl<S: SpiDevice, P: OutputPin> Radio<S, P> {
             // `longest_reception`.
             self.due = now + POLL;
             if now > *self.receiving_since.get_or_insert(now) + self.longest_reception {
-                return Err(ChipError::Hung("a reception does not end"));
+                return Err(ChipError::Hung("a reception timed out"));
             }
         } else {
             self.receiving_since = None;

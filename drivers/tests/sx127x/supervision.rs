@@ -12,7 +12,7 @@ fn when_tx_done_never_comes_the_chip_is_reset_and_receives_again() {
     assert!(bench.run_until(SECOND, |bench| bench.craft.ups == 2));
     assert_eq!(
         bench.craft.downs,
-        ["the radio hangs: a transmission does not end"]
+        ["the radio hangs: a transmission timed out"]
     );
     assert_eq!(bench.craft.chip.resets(), 2);
     bench.assert_frames_cross(2 * SECOND);
@@ -25,7 +25,7 @@ fn each_fault_of_a_listening_chip_is_reported_once_and_recovered_from() {
         (Fault::Absent(0xFF), "version reads 0xff"),
         (Fault::BusError, "SPI transfer failed"),
         (Fault::Brownout, "lost its settings"),
-        (Fault::StuckReceiving, "a reception does not end"),
+        (Fault::StuckReceiving, "a reception timed out"),
     ] {
         let mut bench = Bench::new(&settings());
         bench.craft.chip.inject(fault);

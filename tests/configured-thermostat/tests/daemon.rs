@@ -77,7 +77,7 @@ fn its_table_is_checked_like_a_built_in_one() {
         (
             "\"board.temperature",
             "\"system.last_run",
-            "system.last_run is no number",
+            "system.last_run is not a number",
         ),
         (
             "grants.",

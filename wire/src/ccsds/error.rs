@@ -31,7 +31,7 @@ pub enum Refusal {
     /// Reported once for each run of such bytes.
     #[error("bytes that start no frame")]
     Noise,
-    #[error("a frame that was cut short")]
+    #[error("a truncated frame")]
     Truncated,
     #[error("a datagram of more than 4096 bytes")]
     Oversized,
@@ -53,11 +53,11 @@ pub enum Refusal {
     NotSecured,
     #[error("a frame that was altered, or secured with another key or another setting of encrypt")]
     NotAuthentic,
-    #[error("a frame whose IV is not above the last one taken")]
+    #[error("a frame whose IV is not above the last one accepted")]
     Replayed,
-    #[error("a COP-1 frame that was taken before")]
+    #[error("a COP-1 frame that was already accepted")]
     Duplicate,
-    #[error("a COP-1 frame ahead of its turn")]
+    #[error("a COP-1 frame out of sequence")]
     OutOfSequence,
     #[error("a COP-1 frame while the spacecraft is busy")]
     Busy,
