@@ -15,7 +15,7 @@ use super::{Class, Condition, Event, Key, Kind, MAX_BUFFERED, Phase, Role, Setti
 
 /// Slots beyond [`Settings::max_transfers`] in each direction, for requests, responses, listings and
 /// transfers that are closing. When they run out, the oldest of these is dropped.
-pub const SPARE_SLOTS: usize = 8;
+const SPARE_SLOTS: usize = 8;
 
 #[derive(Debug)]
 pub enum Side {

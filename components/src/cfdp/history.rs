@@ -9,7 +9,7 @@ use super::receiver::{fingerprint, finished};
 use super::transaction::Shared;
 use super::{Class, Condition, TransactionId};
 
-pub const MAX_HISTORY: usize = 64;
+const MAX_HISTORY: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Past {

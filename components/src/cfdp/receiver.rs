@@ -18,8 +18,6 @@ use crate::io::Errno;
 
 /// The most separate runs of bytes that wait for the disk.
 const MAX_RUNS: usize = 1024;
-pub const INVALID: Errno = Errno(22);
-pub const NOT_SUPPORTED: Errno = Errno(95);
 
 /// Why a transaction fails, with the cause of a filestore rejection.
 type Fault = (Condition, Option<Errno>);
@@ -200,13 +198,13 @@ impl Receiver {
         t.store(shared);
         t.closure = metadata.closure;
         t.set_options(metadata.options);
-        let text = |name| core::str::from_utf8(name).map_err(|_| rejection(INVALID));
+        let text = |name| core::str::from_utf8(name).map_err(|_| rejection(Errno::INVALID));
         t.transfer.source = text(metadata.source)?.into();
         t.transfer.destination = text(metadata.destination)?.into();
         t.transfer.size = metadata.size;
         for message in messages(metadata.options) {
             match message {
-                Message::Unsupported => return Err(rejection(NOT_SUPPORTED)),
+                Message::Unsupported => return Err(rejection(Errno::NOT_SUPPORTED)),
                 Message::Listing { .. } => t.transfer.kind = Kind::Listing,
                 _ => {}
             }

@@ -7,14 +7,11 @@ use core::time::Duration;
 use flightd_wire::cfdp::{Header, Message, messages, width_of};
 
 use super::engine::{Side, Slot};
-use super::receiver::{INVALID, NOT_SUPPORTED};
 use super::sender::Sender;
 use super::transaction::{Transaction, cause_in};
 use super::{ChecksumType, Condition, Engine, Event, Key, Kind, Put, Refusal, Role, TransactionId};
 use crate::io::Errno;
 
-const BUSY: Errno = Errno(16);
-const NAME_TOO_LONG: Errno = Errno(36);
 /// The TLV of a [`Message::Cause`].
 const CAUSE_BYTES: usize = 9;
 
@@ -150,7 +147,7 @@ impl Engine {
                 receiver.end(
                     t,
                     Condition::FilestoreRejection,
-                    Some(BUSY),
+                    Some(Errno::BUSY),
                     &mut self.shared,
                 );
             } else if let (Some(request), false) = (new.origin, self.shared.settings.serves) {
@@ -224,7 +221,7 @@ impl Engine {
         }
         let errno = wanted.and_then(|(kind, peer, source, destination)| {
             let (Ok(source), Ok(destination)) = (from_utf8(source), from_utf8(destination)) else {
-                return Some(INVALID);
+                return Some(Errno::INVALID);
             };
             put.source = source;
             put.destination = if destination.is_empty() {
@@ -254,7 +251,7 @@ impl Engine {
     ) -> Result<(), Errno> {
         // A link leads to one entity, so a file cannot be sent to a third.
         if peer != request.source {
-            return Err(NOT_SUPPORTED);
+            return Err(Errno::NOT_SUPPORTED);
         }
         // A ground that asks again has nothing of the first answer.
         for slot in self.slots.iter_mut().filter(|it| it.answers(secured)) {
@@ -265,8 +262,8 @@ impl Engine {
         }
         match self.begin(put, kind, peer, &[Message::Origin(request)]) {
             Ok(_) => Ok(()),
-            Err(Refusal::NameTooLong) => Err(NAME_TOO_LONG),
-            Err(_) => Err(BUSY),
+            Err(Refusal::NameTooLong) => Err(Errno::NAME_TOO_LONG),
+            Err(_) => Err(Errno::BUSY),
         }
     }
 

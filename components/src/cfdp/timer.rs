@@ -3,7 +3,7 @@
 use core::time::Duration;
 
 /// How often a PDU is repeated without a sign of the peer.
-pub const TRIES: u8 = 10;
+const TRIES: u8 = 10;
 /// So many waits have the path's own length. Each further one is twice the last, up to 16 times that.
 const QUICK_TRIES: u8 = 4;
 

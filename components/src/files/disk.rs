@@ -13,9 +13,6 @@ use crate::{Data, Out, Outcome, Output, Ticket};
 
 /// Transfers that folders start leave the rest of the queue to the operator.
 const MAX_SENDING: usize = 24;
-const BUSY: Errno = Errno(16);
-const NAME_TOO_LONG: Errno = Errno(36);
-const STALE: Errno = Errno(116);
 
 /// Work that is not the engine's.
 #[derive(Clone, Copy, Debug)]
@@ -263,7 +260,7 @@ impl Files {
                 // Its name does not fit a frame of this link, and it would come first in every scan.
                 if started == Err(Refusal::BadName) {
                     sender.defer(0, next.stamp, true, out.now().uptime);
-                    out.event(Event::DiskError(NAME_TOO_LONG.0, name));
+                    out.event(Event::DiskError(Errno::NAME_TOO_LONG.0, name));
                 }
             }
         }
@@ -285,7 +282,7 @@ impl Files {
             None => {
                 self.engine.done(result, now);
                 // While another daemon has the journal, the parts are that one's.
-                if op == FolderOp::Load && result != Err(BUSY) {
+                if op == FolderOp::Load && result != Err(Errno::BUSY) {
                     self.chores.push_front(Chore::Sweep);
                 } else if op == FolderOp::Save {
                     let before = core::mem::replace(&mut self.journal_error, error_number);
@@ -306,7 +303,7 @@ impl Files {
             Some(Chore::Retire { name, deletes, .. }) => match result {
                 Ok(_) if deletes => out.event(Event::Removed(name)),
                 // The payload has removed it, or written a new version that is to be sent too.
-                Ok(_) | Err(Errno::NOT_FOUND | STALE) => {}
+                Ok(_) | Err(Errno::NOT_FOUND | Errno::STALE) => {}
                 Err(_) => out.event(Event::DiskError(error_number, name)),
             },
             Some(Chore::Order(order, ticket, _)) => {

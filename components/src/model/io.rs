@@ -55,6 +55,12 @@ impl Errno {
     pub const UNREACHABLE: Self = Self(113);
     /// `ECANCELED`: a later request has replaced this one.
     pub const CANCELED: Self = Self(125);
+
+    pub(crate) const BUSY: Self = Self(16);
+    pub(crate) const INVALID: Self = Self(22);
+    pub(crate) const NAME_TOO_LONG: Self = Self(36);
+    pub(crate) const NOT_SUPPORTED: Self = Self(95);
+    pub(crate) const STALE: Self = Self(116);
 }
 
 /// What happens to a component besides commands and ticks.

@@ -245,7 +245,9 @@ impl<'a> Value<'a> {
             })
             .collect();
         match values.get(limit) {
-            Some(extra) => Err(extra.error(format!("the list is too long: there may be {limit} at most"))),
+            Some(extra) => Err(extra.error(format!(
+                "the list is too long: there may be {limit} at most"
+            ))),
             None => Ok(values),
         }
     }

@@ -43,9 +43,9 @@ fn periods<'a>(table: &Table<'a>) -> Result<Vec<(String, Value<'a>)>> {
         }
     }
     match periods.get(MAX_PATTERNS) {
-        Some((_, extra)) => {
-            Err(extra.error(format!("the list is too long: there may be {MAX_PATTERNS} at most")))
-        }
+        Some((_, extra)) => Err(extra.error(format!(
+            "the list is too long: there may be {MAX_PATTERNS} at most"
+        ))),
         None => Ok(periods),
     }
 }
