@@ -42,7 +42,7 @@ class Client:
     """A connection to flightd that is made again when the daemon has restarted.
 
     Without `socket` it takes `FLIGHTD_SOCKET`, else the system's socket, else the bench's. The
-    daemon must be there at first. Later it may be away or silent for `timeout` seconds before a call
+    daemon must be there at first. Later it may be disconnected or silent for `timeout` seconds before a call
     raises. Threads may share a client, and their calls take turns.
     """
 
@@ -159,7 +159,7 @@ class Subscription:
 
     It has a connection of its own, so what is left unread waits in the daemon's bounded queue.
     `lost` counts the items that the daemon dropped from that queue, up to the last item read.
-    `reconnects` counts the gaps, of unknown size, in which the daemon was away.
+    `reconnects` counts the gaps, of unknown size, in which the daemon was disconnected.
     """
 
     def __init__(self, path: Path | None, timeout: float, requests: list[bytes]) -> None:

@@ -75,7 +75,8 @@ class Connection:
             way_out = "add the user to the group of the socket and its folder"
             raise Refused("denied", f"cannot open {self.path} ({way_out})") from error
         except OSError as error:
-            raise NoDaemon(f"no daemon at {self.path}: {error.strerror or error}") from error
+            cause = f"{error.strerror or error} (start flightd, or set FLIGHTD_SOCKET)"
+            raise NoDaemon(f"no daemon at {self.path}: {cause}") from error
 
     def _greet(self) -> None:
         try:

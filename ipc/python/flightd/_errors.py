@@ -18,7 +18,7 @@ class Misfit(Error, ValueError):
 
 
 class Refused(Error):
-    """The daemon said no. `refusal` is "denied", "invalid" or "busy"."""
+    """The daemon refused a request. `refusal` is "denied", "invalid" or "busy"."""
 
     def __init__(self, refusal: str, cause: str) -> None:
         super().__init__(refusal, cause)

@@ -8,127 +8,28 @@ import inspect
 import logging
 import math
 import socket as sockets
-import struct
 import threading
 import time
 import traceback
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from . import _protocol as protocol
 from ._connection import RETRY_S, Connection, Path, is_passing, wait_for_input
+from ._declaration import PARAMETERS, Declaration, Publication
 from ._dictionary import MAX_PACKET_BYTES, Dictionary, find
 from ._errors import Error, Misfit, NoAnswer, NoDaemon, Refused
-from ._fields import Json, to_bytes
+from ._fields import to_bytes
 
 log = logging.getLogger("flightd")
 F = TypeVar("F", bound=Callable[..., object])
 
 # The most events and packets that wait for the daemon.
 MAX_HELD = 1024
-# Higher local ids are those of the items that the daemon publishes about a process.
-_MAX_ITEMS = 250
-# The local ids of the two of those that a process publishes itself. An older daemon lacks them.
-_OUT_OF_RANGE = 250
-_ERROR = 251
-# The ids of the data products that are parameters.
-_PARAMETERS = range(0x0E10, 0x0F00)
 # The longest wait of an offer, and how much later the daemon's tick may notice its end.
 _MAX_WAIT_MS = 0xFFFF_FFFF
 _LONGEST_TICK_S = 1.0
-# The oldest value of a data product with `stale_s` that waits for the daemon.
-_FRESH_S = 1.0
-
-
-class _Publication(NamedTuple):
-    kind: str
-    name: str
-    args: tuple[Any, ...]
-    kwargs: dict[str, Any]
-    made: float
-
-
-class _Declaration:
-    """What a dictionary says of one process."""
-
-    def __init__(self, dictionary: Dictionary, name: str) -> None:
-        own = {key: it for key, it in dictionary.components.items() if it["instance"] >= 64}
-        entry = find(own, "process", name)
-        self._dictionary = dictionary
-        self._prefix = f"{entry['name']}."
-        self._first_id: int = 256 * entry["instance"]
-        self.heartbeat_s: float = entry.get("heartbeat_s") or math.inf
-        self.items = {
-            kind: {
-                name: item
-                for name, item in items.items()
-                if name.startswith(self._prefix)
-                and item["id"] % 256 < (256 if kind == "packet" else _MAX_ITEMS)
-                and "period_s" not in item
-            }
-            for kind, items in dictionary.by_name.items()
-        }
-        self.parameters = {
-            name: item
-            for name, item in dictionary.by_name["product"].items()
-            if item["id"] in _PARAMETERS
-        }
-
-    def find(self, kind: str, name: str) -> Json:
-        return find(self.items[kind], kind, self._prefix + name)
-
-    def request(self, publication: _Publication) -> bytes:
-        kind, name, args, kwargs, _ = publication
-        item = self.find(kind, name)
-        if item.get("optional") and len(args) == 1 and args[0] is None and not kwargs:
-            if [it["type"] for it in item["fields"]] == ["string"]:
-                raise Misfit(f"{item['name']} is a string, and goes missing only by its stale_s")
-            return protocol.publish(kind, item["id"], b"")
-        data = args[0] if kind == "packet" else self._dictionary.encode(item, args, kwargs)
-        return protocol.publish(kind, item["id"], data)
-
-    def is_fresh(self, publication: _Publication) -> bool:
-        """Whether the daemon may take it as new. It counts `stale_s` from then on."""
-        product = self.items["product"].get(self._prefix + publication.name, {})
-        age = time.monotonic() - publication.made
-        is_perishable = publication.kind == "product" and "stale_s" in product
-        return not is_perishable or age <= min(product["stale_s"], _FRESH_S)
-
-    def out_of_range(self, publication: _Publication) -> bytes | None:
-        """The request by which limits see a number that its data product cannot hold."""
-        kind, name, args, kwargs, _ = publication
-        product = self.items["product"].get(self._prefix + name)
-        values = [*args, *kwargs.values()]
-        event = self._dictionary.by_id["event"].get(self._first_id + _OUT_OF_RANGE)
-        if kind == "product" and product and len(product["fields"]) > 1:
-            # The daemon refuses it, and shows each field to the limits.
-            fields = [
-                {key: value for key, value in field.items() if key not in ("min", "max")}
-                for field in product["fields"]
-            ]
-            with contextlib.suppress(Misfit):
-                data = self._dictionary.encode({**product, "fields": fields}, args, kwargs)
-                return protocol.publish(kind, product["id"], data)
-            return None
-        if kind != "product" or not product or not event or len(values) != 1:
-            return None
-        if not product["fields"][0]["type"][1:].isdigit():
-            return None
-        try:
-            return protocol.publish(
-                "event", event["id"], struct.pack(">Hd", product["id"], *values)
-            )
-        except (struct.error, OverflowError):
-            return None
-
-    def error(self, cause: str) -> bytes | None:
-        """The request that tells the ground of a failure."""
-        event = self._dictionary.by_id["event"].get(self._first_id + _ERROR)
-        if not event:
-            return None
-        data = cause.replace("\0", " ").encode(errors="replace")[: event["fields"][0]["max_length"]]
-        return protocol.publish("event", event["id"], data.decode(errors="ignore").encode())
 
 
 class _Timer:
@@ -206,9 +107,10 @@ class Process:
 
     `event`, `publish`, `packet` and `fault` may be called from any thread, also before `run`. They
     raise `Misfit` for what the declaration does not allow; before the first contact with the daemon
-    that cannot be known, and is logged later. While the daemon is away, the last value of each data
-    product and fault and the last 1024 events and packets wait for it. `lost` counts the events and
-    packets that had to go. A daemon that takes nothing for `timeout` seconds counts as away.
+    that cannot be known, and is logged later. While the daemon is disconnected, the last value of
+    each data product and fault and the last 1024 events and packets wait for it. `lost` counts the
+    events and packets that were dropped. A daemon that reads nothing for `timeout` seconds counts
+    as disconnected.
     """
 
     def __init__(self, name: str, socket: Path | None = None, *, timeout: float = 10.0) -> None:
@@ -229,16 +131,16 @@ class Process:
         # Guards every read and write of the connection, and all that follows.
         self._lock = threading.RLock()
         self._connection: Connection | None = None
-        self._declaration: _Declaration | None = None
+        self._declaration: Declaration | None = None
         self._next_attempt = 0.0
         self._next_heartbeat = 0.0
         self._complaint = ""
         # The last failure that the daemon has not been told of.
         self._unreported = ""
         self._parameters: dict[str, Any] = {}
-        self._products: dict[str, _Publication] = {}
-        self._faults: dict[str, _Publication] = {}
-        self._held: deque[_Publication] = deque(maxlen=MAX_HELD)
+        self._products: dict[str, Publication] = {}
+        self._faults: dict[str, Publication] = {}
+        self._held: deque[Publication] = deque(maxlen=MAX_HELD)
         self._questions: dict[int, _Question] = {}
         # The commands that `run` has yet to carry out. The daemon sends 1024 at most.
         self._commands: deque[protocol.Execute] = deque()
@@ -328,7 +230,7 @@ class Process:
             raise NoAnswer(f"the daemon answered {reply} instead of a count")
         return reply
 
-    def _ask(self, request: Callable[[_Declaration], bytes], held_s: float) -> protocol.Reply:
+    def _ask(self, request: Callable[[Declaration], bytes], held_s: float) -> protocol.Reply:
         """The reply to a request that the daemon may hold for `held_s`. Only busy is no error."""
         woken, waker = sockets.socketpair()
         with woken, waker:
@@ -359,7 +261,7 @@ class Process:
             raise Refused(*question.result)
         return question.result
 
-    def _pose(self, request: Callable[[_Declaration], bytes], question: _Question) -> Connection:
+    def _pose(self, request: Callable[[Declaration], bytes], question: _Question) -> Connection:
         """Sends the request, once the process is attached."""
         deadline = time.monotonic() + self._timeout
         while True:
@@ -400,7 +302,7 @@ class Process:
         return None
 
     def _take_item(self, dictionary: Dictionary, reply: protocol.Item) -> None:
-        if reply.id in _PARAMETERS:
+        if reply.id in PARAMETERS:
             item = dictionary.by_id["product"][reply.id]
             self._parameters[item["name"].partition(".")[2]] = dictionary.value(item, reply.data)
             _wake(self._waker)
@@ -446,7 +348,7 @@ class Process:
     def _publish(self, kind: str, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         name = name.lower().removeprefix(f"{self.name}.")
         kwargs = {key: _kept(value) for key, value in kwargs.items()}
-        publication = _Publication(kind, name, tuple(map(_kept, args)), kwargs, time.monotonic())
+        publication = Publication(kind, name, tuple(map(_kept, args)), kwargs, time.monotonic())
         with self._lock:
             self._attach_unless_running()
             request = self._request(self._declaration, publication) if self._declaration else None
@@ -456,7 +358,7 @@ class Process:
             elif not sent:
                 self._hold(publication)
 
-    def _request(self, declaration: _Declaration, publication: _Publication) -> bytes:
+    def _request(self, declaration: Declaration, publication: Publication) -> bytes:
         try:
             return declaration.request(publication)
         except Misfit:
@@ -475,13 +377,13 @@ class Process:
             request = self._declaration.error(cause) if self._declaration else None
             self._unreported = "" if request and self._send(request) else cause
 
-    def _hold(self, publication: _Publication) -> None:
+    def _hold(self, publication: Publication) -> None:
         if publication.kind == "fault":
             self._faults[publication.name] = publication
             return
         if len(self._held) == MAX_HELD:
             if not self.lost:
-                log.warning("%s: the daemon is away, and the oldest items are lost", self.name)
+                log.warning("%s: no daemon is connected, so the oldest items are lost", self.name)
             self.lost += 1
         self._held.append(publication)
 
@@ -515,7 +417,7 @@ class Process:
     def _attach(self) -> None:
         connection = Connection(self._path, self._timeout)
         try:
-            declaration = _Declaration(connection.dictionary, self.name)
+            declaration = Declaration(connection.dictionary, self.name)
             connection.ask(protocol.attach(self.name))
         except BaseException:
             connection.close()

@@ -177,7 +177,7 @@ def take_reply(buffer: bytearray) -> tuple[int, Reply] | None:
         return None
     (length,) = struct.unpack_from(">I", buffer)
     if length > MAX_REPLY:
-        raise NoDaemon(f"the peer is no flightd: it announced a message of {length} bytes")
+        raise NoDaemon(f"the peer is not flightd: it announced a message of {length} bytes")
     if len(buffer) < 4 + length:
         return None
     body = bytes(buffer[4 : 4 + length])
