@@ -23,7 +23,9 @@ fn duration(text: &str) -> Option<Duration> {
 pub fn delay(text: &str) -> Result<Duration, String> {
     duration(text)
         .filter(|delay| *delay <= MAX_DELAY)
-        .ok_or_else(|| format!("{text:?} is no delay: write 90s, 500ms or 2h30m, up to 31 years"))
+        .ok_or_else(|| {
+            format!("{text:?} is not a delay: write 90s, 500ms or 2h30m, up to 31 years")
+        })
 }
 
 /// A duration to wait for.
@@ -38,7 +40,9 @@ pub fn time(text: &str, leap_seconds: u8) -> Result<Timestamp, String> {
     let time = since_1970(text).map(|unix| Timestamp::from_unix(unix, leap_seconds));
     time.filter(|time| (1..u32::MAX).contains(&time.seconds))
         .ok_or_else(|| {
-            format!("{text:?} is no time from 1980 to 2116: write 2031-03-01T12:00:00Z, or now-10m")
+            format!(
+                "{text:?} is not a time from 1980 to 2116: write 2031-03-01T12:00:00Z, or now-10m"
+            )
         })
 }
 

@@ -20,6 +20,14 @@ pub fn is_built_in(dictionary: &Dictionary) -> bool {
     bench.is_ok_and(|it| it.dictionary.layout_digest() == dictionary.layout_digest())
 }
 
+/// The way out after a name that `dictionary` lacks, if that may be for want of the craft's dictionary.
+pub fn advice(dictionary: &Dictionary) -> &'static str {
+    match is_built_in(dictionary) {
+        true => "; this is the dictionary of the bench, and --config gives that of your craft",
+        false => "",
+    }
+}
+
 pub struct Digest {
     own: u32,
     /// Each APID that holds the digest, and its place there.

@@ -31,7 +31,7 @@ impl Losses {
         self.untold += u64::from(gap);
         is_first.then(|| {
             format!(
-                "{} has gap after gap, as on a link that is too slow for it (see periodic_percent); they are added up",
+                "{} keeps losing packets, as on a link that is too slow for it (see periodic_percent); further losses are reported as one sum",
                 name()
             )
         })
@@ -61,7 +61,7 @@ mod tests {
         let openings: Vec<_> = notes.iter().flat_map(|it| it.split(',').next()).collect();
         let expected = [
             "lost 1 of a",
-            "a has gap after gap",
+            "a keeps losing packets",
             "lost 40 of a",
             "lost 150 more of a",
             "lost 1 of a",

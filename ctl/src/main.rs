@@ -46,7 +46,7 @@ Try:
   flightctl send router.noop_arg 42
   flightctl help commands
 
-Exit status: 0 done; 1 the command did not succeed; 2 wrong usage; 3 no daemon, or no answer.";
+Exit status: 0 success; 1 the command did not succeed; 2 wrong usage; 3 no daemon, or no answer (a command may still have run).";
 
 fn main() -> ExitCode {
     let Cli { options, verb } = Cli::parse_from(verbs::shield_numbers(std::env::args_os()));

@@ -23,17 +23,17 @@ const GLANCE: Duration = Duration::from_secs(1);
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Options {
-    /// The daemon's socket [default: $FLIGHTD_SOCKET, the system's, the bench's]
+    /// The socket of the daemon or of a station [default: $FLIGHTD_SOCKET, else the service's, else the bench's]
     #[arg(long, global = true, value_name = "PATH", value_hint = ValueHint::FilePath)]
     socket: Option<PathBuf>,
-    /// Act as the ground: tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS,
+    /// Reach the craft over this link: tcp://HOST:PORT, udp://HOST:PORT?listen=ADDRESS,
     /// serial:///dev/ttyUSB0?baud=115200 or spi:///dev/spidev0.0?frequency_hz=HZ
     #[arg(long, global = true, value_name = "URL")]
     link: Option<String>,
     /// The daemon's configuration, which gives the dictionary and the links' settings
     #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
     config: Option<PathBuf>,
-    /// A dictionary that `flightd --dictionary` has printed, instead of that of --config
+    /// A dictionary that `flightd --dictionary` has printed. It replaces the dictionary of --config
     #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
     dictionary: Option<PathBuf>,
     /// Print JSON
@@ -81,7 +81,7 @@ impl Options {
 
     /// The CFDP entity ids of the craft and the ground.
     pub fn entities(&self) -> Result<[u16; 2]> {
-        entities_of(self.config.as_deref()).map_err(|error| Failure::Usage(error.to_string()))
+        Ok(entities_of(self.config.as_deref())?)
     }
 
     /// The URL of --link, and the ground's end of that link.
@@ -119,26 +119,21 @@ impl Options {
     /// The links in --config, if it is given.
     pub fn configured_links(&self) -> Result<Vec<flightd::config::Link>> {
         let links = self.config.as_ref().map(|path| links_of(path)).transpose();
-        let links = links.map_err(|error| Failure::Usage(error.to_string()))?;
-        Ok(links.unwrap_or_default())
+        Ok(links?.unwrap_or_default())
     }
 
     /// The daemon's configuration, or the bench's. With --dictionary, only its links and its dictionary are the daemon's.
     pub fn configuration(&self) -> Result<Config> {
-        let usage = |error: flightd::config::Error| Failure::Usage(error.to_string());
-        let bench = || Config::bench(&Mission::new()).map_err(usage);
+        let bench = || Config::bench(&Mission::new());
         match (&self.config, &self.dictionary) {
             // The file may be a mission's, whose other tables only its own daemon can read.
             (Some(path), Some(dictionary)) => {
                 let mut config = bench()?;
-                (config.links, config.dictionary) =
-                    (links_of(path).map_err(usage)?, read_dictionary(dictionary)?);
+                (config.links, config.dictionary) = (links_of(path)?, read_dictionary(dictionary)?);
                 Ok(config)
             }
-            (Some(path), None) => {
-                Config::load_for_another_computer(path, &Mission::new()).map_err(usage)
-            }
-            (None, _) => bench(),
+            (Some(path), None) => Ok(Config::load_for_another_computer(path, &Mission::new())?),
+            (None, _) => Ok(bench()?),
         }
     }
 
@@ -154,17 +149,22 @@ impl Options {
 }
 
 fn read_dictionary(path: &Path) -> Result<Dictionary> {
-    let wrong = |cause: String| Failure::Usage(format!("{}: {cause}", path.display()));
+    let wrong = |cause: String| Failure::at(path, cause);
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_REPLY as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| wrong(format!("cannot read it: {error}")))?;
     if bytes.len() > MAX_REPLY {
         let most = MAX_REPLY >> 20;
-        return Err(wrong(format!("a dictionary has {most} MiB at most")));
+        return Err(wrong(format!(
+            "it is larger than the limit of {most} MiB for a dictionary"
+        )));
     }
-    parse_dictionary(&Encoding::text_of(&bytes))
-        .map_err(|cause| wrong(format!("not what `flightd --dictionary` prints: {cause}")))
+    parse_dictionary(&Encoding::text_of(&bytes)).map_err(|cause| {
+        wrong(format!(
+            "it is not what `flightd --dictionary` prints: {cause}"
+        ))
+    })
 }
 
 fn parse_dictionary(text: &str) -> Result<Dictionary, String> {

@@ -2,6 +2,7 @@
 
 use flightd_components::dictionary::{Dictionary, Kind, matches, nearest};
 
+use crate::digest;
 use crate::failure::{Failure, Result};
 
 /// The kinds of item that are telemetry.
@@ -34,8 +35,9 @@ impl Selection {
             _ => "item".into(),
         };
         Err(Failure::Usage(format!(
-            "no {kinds} fits {wrong:?}{}",
-            hint.map_or(String::new(), |hint| format!(" (did you mean {hint}?)"))
+            "no {kinds} matches {wrong:?}{}{}",
+            hint.map_or(String::new(), |hint| format!(" (did you mean {hint}?)")),
+            digest::advice(dictionary)
         )))
     }
 

@@ -83,6 +83,10 @@ impl News {
     }
 }
 
+pub fn event_in<'a>(packet: &TelemetryPacket<'a>) -> Option<EventRecord<'a>> {
+    EventRecord::parse(packet.data).filter(|_| packet.apid == EventRecord::APID)
+}
+
 /// Unpacks the packets of one downlink into samples.
 pub struct Unpacker {
     dictionary: Arc<Dictionary>,
@@ -127,7 +131,7 @@ impl Unpacker {
     pub fn unpack_sorted(&mut self, sorted: &Sorted) -> Vec<News> {
         let (dictionary, packet) = (&self.dictionary, &sorted.packet);
         let apid = packet.apid.0;
-        let event = EventRecord::parse(packet.data).filter(|_| packet.apid == EventRecord::APID);
+        let event = event_in(packet);
         let whole = match event {
             Some(it) => Sample::new(dictionary, Kind::Event, it.id, it.time, it.parameters),
             None => Sample::new(dictionary, Kind::Packet, apid, packet.time, packet.data),

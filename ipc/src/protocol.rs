@@ -211,7 +211,7 @@ pub enum FrameError {
         limit: usize,
     },
     /// The bytes are not a message of this protocol version.
-    #[error("the bytes are no message of protocol version {VERSION}")]
+    #[error("the bytes are not a message of protocol version {VERSION}")]
     Nonsense,
 }
 

@@ -7,8 +7,8 @@ use flightd_tests::{Daemon, Folder, free_address, wait_for};
 use flightd_wire::{Apid, EventRecord, SequenceCount, TelemetryPacket, Timestamp};
 use serde_json::{Value, json};
 
+use crate::craft::{Craft, VIA};
 use crate::flightctl::{Running, fails, run, succeeds};
-use crate::station::{Craft, VIA};
 
 const MISSION: &str = r#"
 [[process]]

@@ -8,8 +8,8 @@ use flightd_tests::{Daemon, Folder, Socket, free_address, wait_for};
 use flightd_wire::archive::RECORDER_HEADER;
 use flightd_wire::{Apid, EventRecord, SequenceCount, TelemetryPacket, Timestamp};
 
+use crate::craft::{Station, VIA};
 use crate::flightctl::{fails, run, succeeds};
-use crate::station::{Station, VIA};
 
 const BEACON: &str =
     "[recorder]\n[[packet]]\nname = 'beacon'\napid = 130\nproducts = ['system.uptime']\n";

@@ -314,7 +314,7 @@ fn a_watch_that_falls_behind_says_how_much_it_lost() {
         (socket.count("system.subscriber_drop_count") > 0).then_some(())
     });
     nix::sys::signal::kill(pid, Signal::SIGCONT).unwrap();
-    watch.wait_for_note("items by falling behind");
+    watch.wait_for_note("did not read them fast enough");
 }
 
 #[test]

@@ -55,7 +55,11 @@ fn yamcs_gets_the_first_link_that_it_can_reach_or_is_told_why_there_is_none() {
     let plain_down = format!("{RADIO}framing = \"ccsds\"\ntm_frames = false");
     for (links, options, cause) in [
         ("", "", "has no [[link]]"),
-        (RADIO, "--listen 8", "link radio: Yamcs speaks TCP and UDP"),
+        (
+            RADIO,
+            "--listen 8",
+            "link radio: Yamcs supports TCP and UDP",
+        ),
         (RADIO, "--via radoi", "there are radio"),
         (RADIO, "--address $(x):1", "write HOST:PORT"),
         (&udp, "", "it has no send_to"),

@@ -5,6 +5,7 @@ mod arming;
 mod ax25;
 mod captures;
 mod command_line;
+mod craft;
 mod export;
 mod flightctl;
 mod flightctl_frames;

@@ -7,9 +7,9 @@ use std::time::{Duration, SystemTime};
 use flightd_ipc::{Client, Kind};
 use flightd_tests::{PATIENCE, wait_for};
 
+use crate::craft::{Craft, VIA};
 use crate::flightctl::{CAMERA, ended, fails, flightctl, run, succeeds};
 use crate::frames::CCSDS;
-use crate::station::{Craft, VIA};
 
 const PERIODIC: [&str; 2] = ["telemetry.housekeeping", "radio.housekeeping"];
 
@@ -83,7 +83,7 @@ fn a_packet_that_does_not_come_while_others_do_is_not_blamed_on_the_transmitter(
         &format!("{} --timeout 8 get system.uptime", craft.link),
     );
     assert!(
-        status == 3 && notes.contains("others did") && !notes.contains("transmitter"),
+        status == 3 && notes.contains("other packets came") && !notes.contains("transmitter"),
         "{notes}"
     );
 }
@@ -132,7 +132,7 @@ fn a_counter_that_is_a_year_ahead_is_taken_from_authentic_telemetry() {
             "{} send router.noop",
             if has_station { VIA } else { &craft.link }
         );
-        fails(craft.folder(), &send, 3, "now counts on from there");
+        fails(craft.folder(), &send, 3, "has raised its counter");
         assert_eq!(craft.count("radio.rx_packet_count"), 1);
         succeeds(craft.folder(), &send);
         succeeds(craft.folder(), &send);

@@ -104,12 +104,12 @@ fn nonsense_closes_that_connection_with_its_reason_and_no_other() {
         ),
         (greeted("ffffffff"), "4294967295 bytes is above the limit"),
         (greeted("00001001"), "4097 bytes is above the limit"),
-        (greeted("00000000"), "no message"),
-        (greeted("00000008 00000001 00000063"), "no message"),
-        (greeted("00000009 00000001 00000002 00"), "no message"),
+        (greeted("00000000"), "not a message"),
+        (greeted("00000008 00000001 00000063"), "not a message"),
+        (greeted("00000009 00000001 00000002 00"), "not a message"),
         (
             greeted("00000010 00000001 00000005 ffffffffffffffff"),
-            "no message",
+            "not a message",
         ),
     ] {
         let mut stream = open(&daemon, &[bytes, frames(&[noop_arg(&[0; 4])])].concat());

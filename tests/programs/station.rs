@@ -1,118 +1,33 @@
 //! `flightctl station`, between the built daemon and its clients.
 
 use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::TcpStream;
 use std::{fs, thread};
 
 use flightd_components::Status;
 use flightd_ipc::protocol::{Reply, Request};
-use flightd_tests::{
-    Daemon, Folder, Ground, NOOP, PATIENCE, Radios, Socket, command, free_address, wait_for,
-};
+use flightd_tests::{Folder, Ground, NOOP, PATIENCE, Socket, command, free_address, wait_for};
 use flightd_wire::framing::Framing;
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
+use crate::craft::{Craft, Station, VIA, on_tcp, serial_links};
 use crate::flightctl::{CAMERA, Running, fails, run, succeeds};
 use crate::flightctl_link::a_pass;
 use crate::flightctl_top::Top;
-use crate::frames::CCSDS;
-use crate::sdls::with_keys;
 
-pub const VIA: &str = "--socket pass/flightd.sock";
 const ARM: u16 = 0x0200;
 const PROTECTED: &str = "system.raise_fault system.test";
 const FORWARDED: &str = "protector.protected_command_forward_count";
 const SUCCESS: u8 = Status::Success as u8;
 const REJECTED: u8 = Status::Rejected as u8;
 
-/// A daemon on a serial radio.
-pub struct Craft {
-    pub daemon: Daemon,
-    pub radios: Radios,
-    /// The options that reach it from the ground.
-    pub link: String,
-}
-
-impl Craft {
-    /// `keys` go into its link, and tables may follow them.
-    pub fn new(bits_per_second: u32, keys: &str) -> Self {
-        let folder = with_keys();
-        let radios = Radios::new(folder.path("ttyUSB0"), bits_per_second);
-        folder.configure(&format!("{}{keys}", radios.link()));
-        let query = if keys.contains("ax25") {
-            "?ax25.callsign=K1A"
-        } else {
-            ""
-        };
-        let link = format!(
-            "--config flightd.toml --link serial://{}{query}",
-            radios.device.display()
-        );
-        let daemon = Daemon::spawn(&mut folder.command(), folder);
-        Self {
-            daemon,
-            radios,
-            link,
-        }
-    }
-
-    pub fn fast(keys: &str) -> Self {
-        Self::new(1_000_000, keys)
-    }
-
-    pub fn folder(&self) -> &Folder {
-        &self.daemon.folder
-    }
-
-    pub fn station(&self) -> Station {
-        Station::start(self.folder(), &self.link)
-    }
-
-    /// A client of the station's socket.
-    pub fn client(&self) -> Socket {
-        Socket::connect(&self.folder().path("pass/flightd.sock"))
-    }
-
-    /// A count as it is on board.
-    pub fn count(&self, product: &str) -> u64 {
-        self.daemon.connect().count(product)
-    }
-}
-
-pub struct Station {
-    pub running: Running,
-    pub address: SocketAddr,
-}
-
-impl Station {
-    pub fn start(folder: &Folder, options: &str) -> Self {
-        let running = Running::start(folder, &format!("{options} --json station pass --listen 0"));
-        let ready: Value = serde_json::from_str(&running.line()).unwrap();
-        let address: SocketAddr = ready["listen"].as_str().unwrap().parse().unwrap();
-        assert!(address.ip().is_loopback() && ready["socket"] == "pass/flightd.sock");
-        Self { running, address }
-    }
-
-    fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.running.child.id() as i32), signal).unwrap();
-    }
-}
-
 #[test]
 fn every_verb_and_plain_packets_work_through_a_station_on_every_kind_of_serial_link() {
-    let ax25 =
-        "ax25 = { callsign = 'N0CALL-11', air_bps = 200000, txdelay_ms = 10, listen_ms = 10 }\n";
-    let secured = format!(
-        "{CCSDS}sdls.key_file = 'a.key'\nsdls_downlink = {{ spi = 2, key_file = 'b.key' }}"
-    );
-    let amateur =
-        format!("{ax25}{CCSDS}tm_frames = false\nsdls = {{ key_file = 'a.key', encrypt = false }}");
     thread::scope(|threads| {
-        for keys in ["", "framing = 'kiss'", ax25, &secured, &amateur] {
+        for keys in serial_links() {
             threads.spawn(move || {
-                let craft = Craft::fast(keys);
+                let craft = Craft::fast(&keys);
                 let station = craft.station();
                 craft.client().wait_for("protector.armed_state", "unarmed");
                 let mut ground = Ground::tcp(station.address);
@@ -135,11 +50,7 @@ fn every_verb_and_plain_packets_work_through_a_station_on_every_kind_of_serial_l
 
 #[test]
 fn a_station_on_tcp_serves_a_pass_keeps_others_off_and_outlives_a_restart() {
-    let address = free_address();
-    let mut daemon = Daemon::start(&format!(
-        "[[link]]\nname = 'radio'\ntype = 'tcp'\nlisten = '{address}'"
-    ));
-    let link = format!("--config flightd.toml --link tcp://{address}");
+    let (mut daemon, link) = on_tcp("");
     let station = Station::start(&daemon.folder, &link);
     fails(
         &daemon.folder,

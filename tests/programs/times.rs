@@ -3,8 +3,8 @@
 use flightd_tests::{Daemon, Folder, free_address, wait_for};
 use serde_json::json;
 
+use crate::craft::{Craft, VIA};
 use crate::flightctl::{CAMERA, Running, ended, fails, json_of, succeeds};
-use crate::station::{Craft, VIA};
 
 #[test]
 fn an_upper_case_m_means_minutes_in_every_option() {

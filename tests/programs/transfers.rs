@@ -8,15 +8,15 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use fastrand::Rng;
 use flightd_tests::{Daemon, Folder, Ground, free_address, wait_for};
 use flightd_wire::cfdp::{APID, Body, Class, Condition, Header, Metadata, Pdu, TransactionId};
 use flightd_wire::{SequenceCount, TelemetryPacket, Timestamp};
 use serde_json::{Value, json};
 
+use crate::craft::{Craft, Station, VIA, on_tcp, serial_links};
 use crate::flightctl::{Running, fails, json_of, succeeds};
 use crate::flightctl_top::Top;
-use crate::frames::CCSDS;
-use crate::station::{Craft, Station, VIA};
 
 const FILES: &str = "
 [files]
@@ -30,23 +30,10 @@ name = 'logs'
 path = 'logs'
 ";
 
-/// Numbers that depend on the seed alone.
-struct Dice(u64);
-
-impl Dice {
-    fn below(&mut self, end: u64) -> u64 {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1_442_695_040_888_963_407);
-        (self.0 >> 33) % end
-    }
-}
-
 /// Writes a file of random bytes, and gives them.
 fn write(folder: &Folder, name: &str, size: u64) -> Vec<u8> {
-    let (mut dice, path) = (Dice(size), folder.path(name));
-    let bytes: Vec<_> = (0..size).map(|_| dice.below(256) as u8).collect();
+    let (mut dice, path) = (Rng::with_seed(size), folder.path(name));
+    let bytes: Vec<_> = (0..size).map(|_| dice.u8(..)).collect();
     fs::create_dir_all(path.parent().unwrap()).unwrap();
     fs::write(path, &bytes).unwrap();
     bytes
@@ -74,16 +61,6 @@ fn files_in(folder: &Path) -> Vec<String> {
     names
 }
 
-/// A daemon with a TCP link that has these keys, and the options that reach it.
-fn on_tcp(keys: &str) -> (Daemon, String) {
-    let address = free_address();
-    let link = format!("[[link]]\nname = 'radio'\ntype = 'tcp'\nlisten = '{address}'\n{keys}");
-    (
-        Daemon::start(&link),
-        format!("--config flightd.toml --link tcp://{address}"),
-    )
-}
-
 fn round_trip(folder: &Folder, way: &str, name: &str, size: u64) {
     let (bytes, way) = (write(folder, name, size), format!("--timeout 60 {way}"));
     let report = json_of(folder, &format!("{way} upload {name} inbox"));
@@ -105,18 +82,11 @@ fn round_trip(folder: &Folder, way: &str, name: &str, size: u64) {
 
 #[test]
 fn files_go_up_and_down_on_every_kind_of_serial_link_and_through_a_station() {
-    let ax25 =
-        "ax25 = { callsign = 'N0CALL-11', air_bps = 200000, txdelay_ms = 10, listen_ms = 10 }\n";
-    let secured = format!(
-        "{CCSDS}sdls.key_file = 'a.key'\nsdls_downlink = {{ spi = 2, key_file = 'b.key' }}"
-    );
-    let amateur =
-        format!("{ax25}{CCSDS}tm_frames = false\nsdls = {{ key_file = 'a.key', encrypt = false }}");
     let entities = FILES.replace(
         "[files]",
         "[files]\napid = 209\ncraft_entity = 700\nground_entity = 3",
     );
-    let links = ["", "framing = 'kiss'", ax25, &secured, &amateur].map(|it| format!("{it}{FILES}"));
+    let links = serial_links().map(|it| format!("{it}{FILES}"));
     thread::scope(|threads| {
         for keys in links.iter().chain([&entities]) {
             threads.spawn(move || {
@@ -205,7 +175,7 @@ fn a_refusal_names_its_cause_and_changes_no_file() {
         ("upload state inbox/", 2, "not a regular file"),
         (&long, 2, "at most 120 bytes"),
         ("download inbox/missing kept", 1, "no such file"),
-        ("download inbox/", 2, "names no file"),
+        ("download inbox/", 2, "not the name of a file"),
         ("download inbox/x /dev/null", 2, "not a regular file"),
         (
             "download inbox/x nowhere/x",
@@ -290,7 +260,7 @@ fn a_silence_ends_a_run_only_with_a_timeout_and_the_next_run_goes_on() {
         craft.folder(),
         &format!("--timeout 2 {words}"),
         3,
-        "the same command goes on",
+        "the same command resumes",
     );
     let mut running = Running::start(craft.folder(), &format!("--json {words}"));
     running.wait_for_note("waiting for the craft");
@@ -330,15 +300,15 @@ fn watch(
 }
 
 /// Mostly within a short transfer, and now and then after a checkpoint. Each try of one file has more time.
-fn time_to_kill(dice: &mut Dice, tries: u64) -> Duration {
-    let most = if dice.below(8) == 0 { 3000 } else { 400 };
-    Duration::from_millis(dice.below(most) + 40 * tries * tries)
+fn time_to_kill(dice: &mut Rng, tries: u64) -> Duration {
+    let most = if dice.u64(..8) == 0 { 3000 } else { 400 };
+    Duration::from_millis(dice.u64(..most) + 40 * tries * tries)
 }
 
 #[test]
 fn fifty_kills_of_either_end_leave_every_file_right_and_none_under_its_name_too_early() {
     let (mut daemon, link) = on_tcp(&format!("downlink_bps = 2000000{FILES}"));
-    let (mut dice, mut kills, mut files) = (Dice(15), [0; 2], 0);
+    let (mut dice, mut kills, mut files) = (Rng::with_seed(15), [0; 2], 0);
     while kills[0] + kills[1] < 50 {
         let (local, remote) = (format!("local/{files}"), format!("inbox/{files}"));
         let (verb, source, destination) =
@@ -346,7 +316,7 @@ fn fifty_kills_of_either_end_leave_every_file_right_and_none_under_its_name_too_
         let size = if files % 5 == 4 {
             700_000
         } else {
-            dice.below(60_000)
+            dice.u64(..60_000)
         };
         let bytes = write(&daemon.folder, source, size);
         let words = format!("{link} {verb} {source} {destination}");
@@ -371,7 +341,7 @@ fn fifty_kills_of_either_end_leave_every_file_right_and_none_under_its_name_too_
             ) {
                 break;
             }
-            let end = dice.below(2) as usize;
+            let end = dice.u64(..2) as usize;
             kills[end] += 1;
             if end == 0 {
                 daemon.start_again();
@@ -392,7 +362,7 @@ fn fifty_kills_of_either_end_leave_every_file_right_and_none_under_its_name_too_
 #[test]
 fn what_the_craft_sends_reaches_a_station_through_kills_of_either() {
     let (mut daemon, link) = on_tcp(&format!("downlink_bps = 2000000{FILES}"));
-    let (mut dice, mut station) = (Dice(16), Station::start(&daemon.folder, &link));
+    let (mut dice, mut station) = (Rng::with_seed(16), Station::start(&daemon.folder, &link));
     for (number, size) in [50_000, 700_000, 0].into_iter().enumerate() {
         let (name, arrived) = (
             format!("logs/{number}"),
@@ -410,7 +380,7 @@ fn what_the_craft_sends_reaches_a_station_through_kills_of_either() {
                 has_arrived,
             ) {
                 break;
-            } else if dice.below(2) == 0 {
+            } else if dice.u64(..2) == 0 {
                 daemon.start_again();
             } else {
                 drop(station);

@@ -69,7 +69,7 @@ def test_the_configuration_a_script_and_the_daemon_are_updated_twice_in_a_row_wh
         payload_says(guest, f"release{serial}")
         assert new in guest.run("flightctl --socket /run/flightd/flightd.sock dictionary")
         assert f"/{serial}/flightd.toml" in guest.run(f"cat /proc/{guest.unit('MainPID')}/cmdline")
-    assert "release 1 gave way to a trial" in team.flightctl("status")
+    assert "release 1 was replaced by an update" in team.flightctl("status")
 
     # A stock minisign agrees with the signature, and the daemon's user cannot write a release.
     (team.folder / "m").write_text(guest.run("cat /run/flightd-update/active/.manifest") + "\n")

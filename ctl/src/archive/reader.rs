@@ -74,7 +74,7 @@ impl Reader {
                 (Some(VERSION), _) => self.taken += HEADER,
                 (Some(version), _) => {
                     return Err(io::Error::other(format!(
-                        "{}the archive's version is {version}, and this flightctl reads {VERSION}",
+                        "{}the archive's version is {version}, and this flightctl reads {VERSION} (use a newer flightctl)",
                         self.label
                     )));
                 }
@@ -95,7 +95,7 @@ impl Reader {
         let (label, at) = (&self.label, self.offset + start as u64 - skipped);
         let what = match self.input.is_none() && start == self.buffer.len() {
             true => "the end of the file, where a record is cut or damaged",
-            false => "they are no intact record",
+            false => "they are not an intact record",
         };
         let damage = format!("{label}skipped {skipped} bytes at offset {at}: {what}");
         Ok(Some(Found::Damage(damage)))

@@ -52,7 +52,9 @@ impl Writer {
                 note("the disk is too slow, so packets are missing from the archive");
             }
         } else if let lost @ 1.. = std::mem::take(&mut self.lost) {
-            note(format_args!("the archive goes on, without {lost} packets"));
+            note(format_args!(
+                "the archive is being written again, and lacks {lost} packets"
+            ));
         }
     }
 }
@@ -122,7 +124,9 @@ impl Disk {
                 Err(error) => self.fail(&error),
                 Ok(()) => {
                     if let Some((_, lost)) = self.failing.take() {
-                        note(format_args!("the archive goes on, without {lost} packets"));
+                        note(format_args!(
+                            "the archive is being written again, and lacks {lost} packets"
+                        ));
                     }
                 }
             }
@@ -135,7 +139,7 @@ impl Disk {
     fn fail(&mut self, error: &io::Error) {
         if self.failing.is_none() {
             note(format_args!(
-                "cannot write the archive in {}: {error}; the link goes on, and the disk is tried again",
+                "cannot write the archive in {}: {error}; the station keeps running, and tries the disk again",
                 self.folder.display()
             ));
         }

@@ -166,7 +166,7 @@ impl Stage for Frames {
         output.0
     }
 
-    fn obstacle(&self) -> Option<String> {
+    fn unreadable_because(&self) -> Option<String> {
         let (format, _) = self.known.as_ref()?;
         let cause = match (&format.key, self.refusal) {
             (Err(cause), _) => format!("sdls_downlink: {cause}"),

@@ -108,7 +108,9 @@ impl Lane {
         self.search.unbroken > 2 * super::frames::MAX_FRAME
     }
 
-    pub fn obstacle(&self) -> Option<String> {
-        self.stages.iter().find_map(|stage| stage.obstacle())
+    pub fn unreadable_because(&self) -> Option<String> {
+        self.stages
+            .iter()
+            .find_map(|stage| stage.unreadable_because())
     }
 }

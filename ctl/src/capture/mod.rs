@@ -47,7 +47,7 @@ trait Stage {
     fn push(&mut self, bytes: &[u8], is_end: bool, found: &mut Vec<Found>) -> Vec<u8>;
 
     /// Why it gave no packet, although it has recognised its format.
-    fn obstacle(&self) -> Option<String> {
+    fn unreadable_because(&self) -> Option<String> {
         None
     }
 }
@@ -133,10 +133,10 @@ impl<R: Read> Reader<R> {
 
     /// At the end, says what stood in the way of more packets.
     fn explain(&mut self) {
-        let obstacle = self.lanes.iter().find_map(Lane::obstacle);
+        let cause = self.lanes.iter().find_map(Lane::unreadable_because);
         let nothing = !self.has_leader && !self.is_blank;
         let nothing = nothing.then(|| "found no intact telemetry, as binary or as hex".into());
-        self.ready.extend(obstacle.or(nothing).map(Found::Damage));
+        self.ready.extend(cause.or(nothing).map(Found::Damage));
     }
 }
 

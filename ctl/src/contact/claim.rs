@@ -28,7 +28,7 @@ pub enum Claim {
 
 pub fn in_use(by: &str) -> io::Error {
     let cause = format!(
-        "it is in use by {by}, so nothing was sent (to share a link, hold it with \
+        "it is in use by {by}, so nothing was sent (to share a link, run \
          `flightctl --link URL station DIR`, and give every other flightctl --socket DIR/flightd.sock)"
     );
     io::Error::new(ErrorKind::ResourceBusy, cause)

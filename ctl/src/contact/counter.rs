@@ -110,11 +110,12 @@ impl Counter {
     /// Makes all later IVs exceed this time, up to [`MAX_SECONDS`]. Returns the file that says so.
     pub fn raise(&mut self, since_1970: Duration) -> Result<&Path, String> {
         if since_1970.as_secs() > MAX_SECONDS {
-            return Err("that is too near the counter's end (change the key)".into());
+            return Err("this value is too near the counter's maximum (change the key)".into());
         }
         self.last = self.last.max(since_1970.as_nanos() as u64);
         let path = self.file.as_ref();
-        let path = path.ok_or("there is no place to store it (set HOME or XDG_STATE_HOME)")?;
+        let path =
+            path.ok_or("there is no folder to store the counter in (set HOME or XDG_STATE_HOME)")?;
         update(path, |stored| stored.max(self.last))
             .and_then(|file| file.sync_data())
             .map_err(|error| format!("cannot write {}: {error}", path.display()))?;
@@ -130,7 +131,7 @@ impl Counter {
         let (counter, seconds) = (Duration::from_nanos(nanoseconds), nanoseconds / SECOND + 1);
         let date = humantime::format_rfc3339_seconds(SystemTime::UNIX_EPOCH + counter);
         let way_out = match is_authentic.then(|| self.raise(counter)) {
-            Some(Ok(_)) => "flightctl now counts on from there, so the next command passes".into(),
+            Some(Ok(_)) => "flightctl has raised its counter, so the next command passes".into(),
             Some(Err(cause)) => format!("flightctl cannot keep that counter: {cause}"),
             None => format!(
                 "that report is not authenticated: if you believe it, run `flightctl counter {seconds}` \

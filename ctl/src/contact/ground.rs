@@ -72,7 +72,9 @@ impl Ground {
 
     fn no_answer(&self, cause: impl Display) -> Failure {
         let refusal = self.terminal.line.refusal();
-        let hint = refusal.map_or(String::new(), |it| format!("; the downlink brought {it}"));
+        let hint = refusal.map_or(String::new(), |it| {
+            format!("; the downlink has delivered {it}")
+        });
         Failure::NoAnswer(format!("{}: {cause}{hint}", self.url))
     }
 
@@ -125,7 +127,7 @@ impl Ground {
         let note = match (activity, sorted) {
             (_, Some(sorted)) => return self.news.extend(unpacker.unpack_sorted(&sorted)),
             (Activity::Heard(_) | Activity::Damage, _) => {
-                "lost bytes that were no intact packet".into()
+                "discarded bytes that were not an intact packet".into()
             }
             (Activity::Refused(refusal), _) => format!("dropped {refusal}"),
             (Activity::Down(cause), _) => format!("waiting for the link: {cause}"),

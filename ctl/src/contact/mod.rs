@@ -51,6 +51,11 @@ pub trait Contact {
         false
     }
 
+    /// Whether a station stands between this contact and the link.
+    fn is_station(&self) -> bool {
+        false
+    }
+
     /// The latest values of the selected data products, in the order of their ids.
     fn latest(&mut self, selection: &Selection) -> Result<Vec<Sample>>;
 

@@ -57,7 +57,7 @@ impl Carrier<'_> {
 
     pub fn awaited(self, timeout: Duration) -> String {
         format!(
-            "{WAITING} {} for the packet {}, which comes every {} unless a command has changed its period",
+            "{WAITING} {} for the packet {}, which is due within {} unless a command has changed its period",
             seconds(timeout),
             self.name,
             seconds(self.interval)
@@ -67,16 +67,18 @@ impl Carrier<'_> {
     pub fn missed(self, product: &str, waited: Duration, link_is_alive: bool) -> String {
         let question = match link_is_alive {
             true => {
-                "others did: has a command changed its period, or is --config not the daemon's?"
+                "other packets came: has a command changed its period, or is --config not the daemon's?"
             }
-            false => "nor any other: is the transmitter off, or the craft out of range?",
+            false => {
+                "no other packet came either: is the transmitter off, or the craft out of range?"
+            }
         };
         let (name, waited) = (self.name, seconds(waited));
         format!("no packet {name}, with {product}, came within {waited} ({question})")
     }
 }
 
-pub const NO_CARRIER: &str = "no periodic packet holds these data products, or the link's mute or periods keep it off, so the link cannot show them";
+pub const NO_CARRIER: &str = "no periodic packet on this link holds these data products (add them to a [[packet]], or check the link's mute and periods)";
 
 pub struct Periods(BTreeMap<u16, Periodic>);
 

@@ -94,10 +94,6 @@ impl Socket {
         })
     }
 
-    pub fn is_station(&self) -> bool {
-        lock(&self.notices).is_station
-    }
-
     /// Makes a request whose answer may take long, and fails if a station says that it has.
     fn ask<T>(&mut self, request: impl FnOnce(&mut Client) -> Result<T>) -> Result<T> {
         let usual = if self.is_station() { STATION } else { OUTCOME };
@@ -168,6 +164,10 @@ impl Contact for Socket {
         status
     }
 
+    fn is_station(&self) -> bool {
+        lock(&self.notices).is_station
+    }
+
     fn is_on_board(&self) -> bool {
         !self.is_station()
     }
@@ -201,7 +201,8 @@ impl Contact for Socket {
 
     fn files(&mut self, _: &Options) -> Result<Box<dyn Channel + '_>> {
         if !self.is_station() {
-            let cause = "files go over a link: give --link, or a station's socket with --socket";
+            let cause =
+                "a file transfer needs a link: give --link, or a station's socket with --socket";
             return Err(Failure::Usage(cause.into()));
         }
         Ok(Box::new(Relayed::connect(
@@ -237,7 +238,9 @@ impl Contact for Socket {
                 }
                 return Ok(Some(News::Sample(sample)));
             }
-            Some(Message::Lost(count)) => format!("lost {count} items by falling behind"),
+            Some(Message::Lost(count)) => {
+                format!("lost {count} items, because this program did not read them fast enough")
+            }
             Some(Message::Disconnected(cause)) => format!("waiting for the daemon: {cause}"),
             Some(Message::Reconnected) => "the daemon is back".into(),
             _ => return Ok(None),

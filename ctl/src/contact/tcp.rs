@@ -33,7 +33,7 @@ impl Dialer {
     }
 
     /// The first call blocks. Later attempts run on a thread, because a station must serve its clients
-    /// while the server or the name service is away: `WouldBlock` asks to call again.
+    /// while the server or the name service is unreachable: `WouldBlock` asks to call again.
     pub fn connect(&self) -> io::Result<TcpStream> {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
         let attempt = match std::mem::replace(&mut *state, State::Idle) {

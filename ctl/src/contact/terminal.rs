@@ -18,6 +18,7 @@ use super::line::Line;
 use super::periods::Periods;
 use super::timing::seconds;
 use crate::playback::{Sorted, Sorter};
+use crate::telemetry::event_in;
 
 /// How often the waits are looked at.
 const TICK: Duration = Duration::from_millis(100);
@@ -43,10 +44,6 @@ impl Heard {
             is_unsure: self.is_unsure,
         })
     }
-}
-
-pub fn event_in<'a>(packet: &TelemetryPacket<'a>) -> Option<EventRecord<'a>> {
-    EventRecord::parse(packet.data).filter(|_| packet.apid == EventRecord::APID)
 }
 
 pub enum Activity {
@@ -175,7 +172,7 @@ impl Terminal {
     pub fn lose_port(&mut self, cause: io::Error) {
         let words = format!("the link is down: {cause}");
         self.commander.drop_unsent(&words);
-        self.commander.give_up(&words);
+        self.commander.end_waits(&words);
         if self.down.replace(words).is_none() {
             self.activities.push_back(Activity::Down(cause));
         }
@@ -188,7 +185,7 @@ impl Terminal {
             && (self.line.withdraw() || self.line.is_transmitting())
         {
             let waited = seconds(self.line.timing().answer());
-            let cause = format!("the command did not go out whole within {waited}");
+            let cause = format!("the port did not transmit the whole command within {waited}");
             self.commander.take_back(End::Unanswered(cause));
         }
         self.commander.tick(now, traffic);
@@ -245,7 +242,7 @@ impl Terminal {
             Some(link::Event::SdlsCounter(spi, counter)) => {
                 let frames = self.line.frames();
                 match frames.and_then(|it| it.craft_counter(spi, counter)) {
-                    Some(cause) if self.commander.is_waiting() => self.commander.give_up(&cause),
+                    Some(cause) if self.commander.is_waiting() => self.commander.end_waits(&cause),
                     cause => self.activities.extend(cause.map(Activity::Note)),
                 }
             }

@@ -83,6 +83,11 @@ impl Timing {
         self.fixed.unwrap_or(answer)
     }
 
+    /// When a wait for an outcome says what it is for. On a slow link every outcome takes seconds.
+    pub fn tell_after(&self) -> Duration {
+        (self.round_trip() + self.longest_packet()).clamp(TELL_AFTER, Duration::from_secs(10))
+    }
+
     /// A wait for an answer to what is sent `now`.
     pub fn wait(&self, now: Instant, traffic: Traffic) -> Wait {
         let wait = Wait::fixed(now + self.answer());

@@ -68,7 +68,7 @@ pub fn parse(
     }
     for (key, text) in [("name", "ground"), ("type", ty), (address_key, &address)] {
         if keys.iter().any(|(given, _)| given == key) {
-            return Err(format!("{key} is no key of such a URL"));
+            return Err(format!("{key} is not allowed in a URL (remove it)"));
         }
         keys.push((key.into(), text.into()));
     }
@@ -110,7 +110,7 @@ fn resolve(server: &str, keys: &[(String, String)]) -> Result<String, String> {
 }
 
 fn unescape(text: &str) -> Result<String, String> {
-    let wrong = || format!("{text:?} has a wrong escape (write %25 for %)");
+    let wrong = || format!("{text:?} has an invalid escape (write %25 for %)");
     let mut parts = text.split('%');
     let mut bytes = Vec::from(parts.next().unwrap_or_default());
     for part in parts {
@@ -163,7 +163,7 @@ mod tests {
                 "buad: unknown key (did you mean baud?)",
             ),
             ("serial:///x?baud=fast", "baud: expected a whole number"),
-            ("serial:///x?device=/y", "device is no key"),
+            ("serial:///x?device=/y", "device is not allowed"),
             ("serial://", "device: expected a path"),
             ("spi:///x", "the key frequency_hz is missing"),
             ("spi:///x?frequency_hz=1", "frequency_hz: 1 is not possible"),

@@ -36,7 +36,7 @@ impl<R: Read> Reader<R> {
                 packets: Vec::new().into_iter(),
             }),
             version => Err(io::Error::other(format!(
-                "the export's version is {version}, and this flightctl reads {VERSION}"
+                "the export's version is {version}, and this flightctl reads {VERSION} (use a newer flightctl)"
             ))),
         }
     }

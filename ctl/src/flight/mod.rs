@@ -25,17 +25,17 @@ use crate::{date, output};
 /// The arguments of the verbs that read a flight.
 #[derive(clap::Args)]
 pub struct Flight {
-    /// A capture in binary or hex; the station's folder; the recorder's folder, a file of it or an
-    /// export; - for standard input
+    /// A capture in binary or hex, a station's folder, the recorder's folder, one of its files, an
+    /// export, or - for standard input
     #[arg(value_hint = ValueHint::AnyPath)]
     pub file: PathBuf,
     /// The framing of the link that was captured [default: detected]
     #[arg(long, value_enum)]
     framing: Option<Framing>,
-    /// Leave out what is older, such as 2031-03-01T12:00:00Z or now-1h
+    /// Leave out telemetry before this time, such as 2031-03-01T12:00:00Z or now-1h
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
-    /// Leave out what is newer
+    /// Leave out telemetry after this time
     #[arg(long, value_name = "TIME")]
     to: Option<String>,
 }

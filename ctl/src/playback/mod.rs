@@ -12,7 +12,9 @@ use std::time::UNIX_EPOCH;
 use flightd_components::dictionary::{Dictionary, Kind, Position};
 use flightd_components::link::{Budget, Settings};
 use flightd_components::{Items, Timestamp, ids, recorder, system};
-use flightd_wire::{EventRecord, TelemetryPacket};
+use flightd_wire::TelemetryPacket;
+
+use crate::telemetry::event_in;
 
 use crate::digest::Digest;
 use pace::Pace;
@@ -210,7 +212,7 @@ impl Sorter {
                 (number(boots).map(u32::from_be_bytes)).zip(number(uptime).map(u32::from_be_bytes));
             facts.says_playing = playing.value(packet.data) == Some(&[1]);
         }
-        let event = EventRecord::parse(packet.data).filter(|_| packet.apid == EventRecord::APID);
+        let event = event_in(packet);
         match event.map(|it| (it.id.to_be_bytes(), it.parameters)) {
             Some(([ids::SYSTEM, id], fields)) => {
                 if let Some(system::Event::Started(boots, _)) = Items::decode(id, fields) {

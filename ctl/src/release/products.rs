@@ -42,14 +42,14 @@ pub fn name(release: u32) -> String {
 pub fn last_ending(report: &Report) -> Option<String> {
     let words = match report.last_ending {
         Ending::None => return None,
-        Ending::Replaced => "gave way to a trial",
+        Ending::Replaced => "was replaced by an update",
         Ending::Crashed => "crashed on trial, or could not start",
         Ending::Hung => "hung on trial",
         Ending::Deadline => "was not confirmed by its deadline",
-        Ending::Reboot => "lost its trial to a reboot",
+        Ending::Reboot => "was on trial when the computer rebooted",
         Ending::Stopped => "was stopped on trial",
         Ending::Reverted => "was reverted",
-        Ending::Silence => "gave way after a long silence of the uplink",
+        Ending::Silence => "was replaced, because no command came for three periods of no_uplink_s",
         Ending::KeptCrashing => "kept crashing",
         Ending::Damaged => "is damaged",
         Ending::NoInstaller => "did not start, because the installer did not answer",
@@ -65,7 +65,7 @@ pub fn lines(report: &Report) -> Vec<String> {
         State::Unknown => return vec!["unknown: the installer has not answered".into()],
         State::Confirmed => ", confirmed".into(),
         State::Trial => format!(", on trial for {} s more", report.trial_left),
-        State::Switching => ", about to end".into(),
+        State::Switching => ", about to restart".into(),
         _ => String::new(),
     };
     let mut line = format!(

@@ -37,7 +37,7 @@ pub struct Signer(SecretKey);
 impl Signer {
     /// If the key has a password, that is asked for on the terminal, or else read from standard input.
     pub fn open(path: &Path) -> Result<Self> {
-        let wrong = |cause: &str| Failure::Usage(format!("{}: {cause}", path.display()));
+        let wrong = |cause: &str| Failure::at(path, cause);
         let mut bytes = Vec::new();
         let read = File::open(path).and_then(|it| it.take(MAX_BYTES).read_to_end(&mut bytes));
         read.map_err(|error| {
@@ -46,7 +46,7 @@ impl Signer {
             ))
         })?;
         let (key, line) = parse(&bytes)
-            .ok_or_else(|| wrong("this is no secret key of minisign (is it the public one?)"))?;
+            .ok_or_else(|| wrong("this is not a secret key of minisign (is it the public one?)"))?;
         if !key.is_encrypted() {
             return Ok(Self(key));
         }

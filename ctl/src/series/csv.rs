@@ -128,7 +128,7 @@ impl<'d> Live<'d> {
             Some(News::Note(note)) => output::note(note),
             // A row has no place for a mark, and the last row must be the present.
             Some(_) if !std::mem::replace(&mut self.has_left_out, true) => output::note(
-                "the table leaves out what is or may be a playback (decode --csv sorts that in)",
+                "the table leaves out played packets, and those that may be played (decode --csv includes them)",
             ),
             Some(_) => {}
         }
@@ -146,7 +146,7 @@ impl<'d> Live<'d> {
         };
         let columns = &self.table.columns;
         if sample.item() != columns.dictionary.item(sample.kind, sample.id) {
-            let cause = "the daemon's dictionary has changed, and the columns no longer fit";
+            let cause = "the daemon's dictionary has changed, so the columns are no longer valid (run this again)";
             return Err(Failure::Unsuccessful(cause.into()));
         }
         if std::mem::replace(&mut self.time, sample.time) != sample.time {

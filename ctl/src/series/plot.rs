@@ -118,7 +118,7 @@ pub fn draw(mut table: Table) -> Result<String> {
         }
     }
     if panels.is_empty() {
-        return Err(Failure::Unsuccessful("there is nothing to plot".into()));
+        return Err(Failure::Unsuccessful("there is nothing to plot (check the patterns, --from and --to, and that --config is the craft's)".into()));
     }
     let labels = panels.iter().flat_map(|(.., axis)| &axis.ticks);
     let widest = labels.map(|it| it.1.chars().count()).max().unwrap_or(0);

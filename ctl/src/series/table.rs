@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use flightd_components::Timestamp;
 use flightd_components::dictionary::{Item, Kind, Position, Type};
-use flightd_wire::{EventRecord, TelemetryPacket};
+use flightd_wire::TelemetryPacket;
 
 use super::{Cell, Columns};
 use crate::digest::Digest;
@@ -15,6 +15,7 @@ use crate::flight::{Flight, Record};
 use crate::options::Options;
 use crate::output;
 use crate::playback::{self, Sorted};
+use crate::telemetry::event_in;
 
 /// The kind of an item as a number, and its id.
 type Key = (u8, u16);
@@ -88,7 +89,7 @@ impl<'d> Table<'d> {
         })?;
         if let misfits @ 1.. = table.misfits {
             output::note(format_args!(
-                "left out {misfits} values whose length does not fit the dictionary (give the craft's --config)"
+                "left out {misfits} values whose length differs from the dictionary (give the craft's --config)"
             ));
         }
         Ok(table)
@@ -96,7 +97,7 @@ impl<'d> Table<'d> {
 
     fn add_packet(&mut self, packet: &TelemetryPacket) {
         let sequence = packet.sequence.get();
-        match EventRecord::parse(packet.data).filter(|_| packet.apid == EventRecord::APID) {
+        match event_in(packet) {
             Some(it) => self.add((Kind::Event, it.id), it.time, sequence, it.parameters),
             None => self.add(
                 (Kind::Packet, packet.apid.0),
@@ -168,7 +169,7 @@ impl<'d> Table<'d> {
         self.entries.retain(|it| it.time != Timestamp::default());
         if let count @ 1.. = before - self.entries.len() {
             output::note(format_args!(
-                "left out {count} packets without a time: the craft's clock stood before 1980"
+                "left out {count} packets without a time: the craft's clock was before 1980"
             ));
         }
     }

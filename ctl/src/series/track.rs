@@ -103,7 +103,7 @@ impl Track {
             ));
         }
         match points.is_empty() {
-            true => Err(Failure::Unsuccessful("no packet has a position".into())),
+            true => Err(Failure::Unsuccessful("no packet has a position (check --from and --to, and that --config is the craft's)".into())),
             false => Ok(Self { points }),
         }
     }

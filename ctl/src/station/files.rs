@@ -85,7 +85,7 @@ pub struct Files {
     clients: VecDeque<Client>,
     count: SequenceCount,
     told_at: Option<Instant>,
-    /// When the last PDU went up or came down.
+    /// When the last PDU was uplinked or downlinked.
     busy_at: Option<Instant>,
     /// Whether the craft's transfers seem to have fallen silent. Of those that began between passes, no client knows.
     is_wake_due: bool,

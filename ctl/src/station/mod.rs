@@ -24,11 +24,12 @@ use crate::archive::{self, Direction, Record, Writer};
 use crate::contact::claim::Claim;
 use crate::contact::commander::{Craft, End, Progress, Ticket, outcome_in};
 use crate::contact::line::{FIRST_FREE_TOKEN, Line};
-use crate::contact::terminal::{Activity, Heard, Terminal, event_in};
+use crate::contact::terminal::{Activity, Heard, Terminal};
 use crate::digest::Digest;
 use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::output::note;
+use crate::telemetry::event_in;
 use crate::transfer::channel::Profile;
 use files::Files;
 use socket::Socket;
@@ -60,7 +61,7 @@ pub struct Station {
 }
 
 fn broken(error: io::Error) -> Failure {
-    Failure::Unsuccessful(format!("the station cannot go on: {error}"))
+    Failure::Unsuccessful(format!("the station has failed: {error}"))
 }
 
 impl Station {
@@ -85,7 +86,7 @@ impl Station {
         let socket = socket.map_err(|error| {
             Failure::Usage(match error.kind() {
                 ErrorKind::AddrInUse => {
-                    format!("a station is running in {} already", folder.display())
+                    format!("a station is running in {} already (use its socket, or name another folder)", folder.display())
                 }
                 ErrorKind::InvalidInput => format!(
                     "{} is too long for a socket (name the folder by a shorter path)",
@@ -177,7 +178,7 @@ impl Station {
         }
         let cause = "the station has been stopped";
         self.terminal.commander.drop_unsent(cause);
-        self.terminal.commander.give_up(cause);
+        self.terminal.commander.end_waits(cause);
         self.run_link();
         self.flush();
         Ok(())

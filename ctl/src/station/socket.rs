@@ -21,9 +21,10 @@ use crate::age::OLD;
 use crate::contact::commander::{ARM, End, Order, Progress, Ticket, outcome_in};
 use crate::contact::notice::Notice;
 use crate::contact::periods::NO_CARRIER;
-use crate::contact::terminal::{Terminal, event_in};
+use crate::contact::terminal::Terminal;
 use crate::output::note;
 use crate::playback::Sorted;
+use crate::telemetry::event_in;
 use crate::value::name_of;
 
 const LIMITS: Limits = Limits {
@@ -163,12 +164,12 @@ impl Socket {
             }
             Request::Subscribe { kinds: NOTICES, .. } => {
                 self.heeding.entry(connection).or_default();
-                let standing = self
+                let current = self
                     .warning
                     .iter()
                     .map(String::as_str)
                     .chain(terminal.down());
-                let notes: Vec<_> = standing.map(|it| Notice::Note(it.into())).collect();
+                let notes: Vec<_> = current.map(|it| Notice::Note(it.into())).collect();
                 for notice in [Notice::Station].iter().chain(&notes) {
                     self.tell(connection, notice);
                 }
@@ -235,7 +236,7 @@ impl Socket {
                 .server
                 .reply(connection, tag, &Reply::Lines { text: "" }),
             _ => {
-                let cause = "this is a ground station, and that works only on board";
+                let cause = "this is a ground station, and this request works only on board";
                 self.refuse(connection, tag, Refusal::Invalid, cause);
             }
         }

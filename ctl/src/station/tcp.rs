@@ -100,7 +100,7 @@ impl Tcp {
                     .is_err()
             {
                 note(format_args!(
-                    "turned {peer} away: TCP has room for {MAX_CLIENTS} clients"
+                    "refused the connection of {peer}: the limit is {MAX_CLIENTS} TCP clients"
                 ));
                 continue;
             }
@@ -146,7 +146,7 @@ impl Tcp {
             let is_behind = client.output.len() + packet.len() > room;
             if is_behind && !client.is_behind {
                 note(format_args!(
-                    "{} does not read, and loses telemetry",
+                    "{} is not reading, so its telemetry is dropped",
                     client.peer
                 ));
             }
@@ -190,7 +190,8 @@ impl Client {
         }
         let Ok(command) = CommandPacket::parse(packet) else {
             // Nothing marks where the next packet starts, and its bytes could be those of an argument.
-            return self.expel("it has sent a packet that is no command, or has a wrong checksum");
+            return self
+                .expel("it has sent a packet that is not a command, or has a wrong checksum");
         };
         let count = command.sequence.get();
         let ticket = Ticket {

@@ -10,13 +10,14 @@ use flightd_wire::{Apid, SequenceCount};
 use serde::{Deserialize, Serialize};
 
 use crate::contact::commander::outcome_in;
-use crate::contact::terminal::{Activity, Terminal, event_in};
+use crate::contact::terminal::{Activity, Terminal};
 use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::output::note;
 use crate::playback::Sorted;
+use crate::telemetry::event_in;
 
-pub const NO_FILES: &str = "the daemon transfers no files (its configuration needs [files])";
+pub const NO_FILES: &str = "the craft has no file transfer (its configuration needs [files], and --config must be that file)";
 /// The first byte of our directives. A daemon without `[files]` reads it as the start of a command id.
 const DIRECTIVE: u16 = 0x22;
 

@@ -113,7 +113,7 @@ pub fn receive(channel: &mut dyn Channel, folder: &Path) -> Result {
                     note(format_args!("{} was not received: {cause}", it.destination));
                 }
                 Event::RecordLost => note(format_args!(
-                    "{} is damaged, so unfinished files start anew",
+                    "{} is damaged, so unfinished files start from the beginning",
                     folder.join(RECORD).display()
                 )),
                 Event::Response { .. } | Event::Released(_) => {}

@@ -6,7 +6,9 @@
 pub mod channel;
 mod disk;
 pub mod inbox;
+mod local;
 mod progress;
+mod record;
 pub mod relay;
 mod request;
 mod session;

@@ -42,13 +42,15 @@ pub fn cause(condition: Condition, errno: Option<Errno>) -> String {
     let errno = errno.map(|it| Linux::from_raw(it.0.into()));
     let words = match (condition, errno) {
         (Condition::FilestoreRejection, Some(errno)) => match errno {
-            Linux::ENOENT => "the craft has no such file or folder",
+            Linux::ENOENT => "the craft has no such file or folder (`flightctl ls` lists them)",
             Linux::EINVAL | Linux::EPERM => {
                 "the craft has no folder for this name (`flightctl ls` lists the folders, and no part of a name may begin with a dot)"
             }
-            Linux::EROFS => "the craft's folder is not writable",
-            Linux::EDQUOT => "the craft's folder would exceed its size_mib",
-            Linux::ENOSPC => "the craft's disk has too little room",
+            Linux::EROFS => "the craft's folder is not writable (it needs writable = true)",
+            Linux::EDQUOT => {
+                "the craft's folder would exceed its size_mib (files.remove deletes files)"
+            }
+            Linux::ENOSPC => "the craft's disk has too little room (files.remove deletes files)",
             Linux::EISDIR | Linux::ELOOP => "on the craft this is not a regular file",
             Linux::EBUSY => {
                 "the craft has too many transfers (see files.list_transfers and files.cancel)"
@@ -60,14 +62,16 @@ pub fn cause(condition: Condition, errno: Option<Errno>) -> String {
             "the craft could not read or store the file, or it has changed there"
         }
         (Condition::ChecksumFailure, _) => {
-            "the file arrived with a wrong checksum, and was discarded"
+            "the file arrived with a wrong checksum, and was discarded (transfer it again)"
         }
         (Condition::Canceled, _) => "the craft has cancelled the transfer",
-        (Condition::InactivityDetected, _) => "the transfer has expired",
+        (Condition::InactivityDetected, _) => {
+            "the transfer has expired, because it made no progress for expiry_s"
+        }
         (Condition::CheckLimitReached, _) => {
             "a part of the file was lost, and class 1 repeats nothing"
         }
-        (other, _) => return format!("CFDP's condition {other:?}"),
+        (other, _) => return format!("CFDP reports the condition {other:?}"),
     };
     words.into()
 }

@@ -92,7 +92,7 @@ pub struct Relayed {
 }
 
 fn lost(error: io::Error) -> Failure {
-    Failure::NoAnswer(format!("the station has gone: {error}"))
+    Failure::NoAnswer(format!("lost the connection to the station: {error}"))
 }
 
 fn wait(stream: &UnixStream, most: Duration) -> bool {
@@ -125,10 +125,9 @@ impl Relayed {
             messages.fill(&stream).map_err(lost)?;
         }
         let profile = match messages.next() {
-            Some((HELLO, body)) => {
-                read_hello(&body).ok_or("the station is of another release of flightctl")
-            }
-            _ => Err("the station has too many transfers"),
+            Some((HELLO, body)) => read_hello(&body)
+                .ok_or("the station runs another version of flightctl (use the same for both)"),
+            _ => Err("the station has too many transfers (wait until one has ended)"),
         };
         let profile = profile.map_err(|cause| Failure::Unsuccessful(cause.into()))?;
         Ok(Self {

@@ -1,26 +1,20 @@
 //! One upload, download or listing, from the request to the last acknowledgement.
 
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use flightd_components::cfdp::{
-    ChecksumType, Condition, Event, Key, Kind, MAX_FILE, MAX_LISTING, Op, Phase, Put, Role,
-    TransactionId, Transfer,
+    ChecksumType, Condition, Event, Kind, MAX_FILE, Phase, Put, Role, Transfer,
 };
 use flightd_components::io::MAX_NAME;
-use flightd_wire::Fingerprint;
-use flightd_wire::cfdp::Checksum;
-use nix::errno::Errno;
-use nix::fcntl::{Flock, FlockArg};
 
 use super::disk;
+use super::local::{Local, Own};
 use super::progress::{Progress, cause};
-use super::session::{Session, not_ours};
+use super::record::{Record, name_of};
+use super::session::Session;
+use crate::contact::Contact;
 use crate::contact::timing::seconds;
-use crate::contact::{Contact, counter};
 use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::output::note;
@@ -38,78 +32,6 @@ pub struct Summary {
     /// How many of them an earlier run had done.
     pub resumed_at: u64,
     pub time: Duration,
-}
-
-/// The ground's end of the transfer.
-enum Local {
-    Source(PathBuf),
-    Destination { part: PathBuf, path: PathBuf },
-    Listing(Vec<u8>),
-}
-
-impl Local {
-    fn run(&mut self, op: Op) -> io::Result<Vec<u8>> {
-        match (self, op) {
-            (Self::Source(path), op) => return disk::read_source(path, op),
-            (Self::Destination { part, path }, op) => return disk::write_part(part, path, op),
-            (_, Op::Create { size }) if size > MAX_LISTING as u64 => {
-                return Err(Errno::EFBIG.into());
-            }
-            (Self::Listing(bytes), Op::Create { size }) => *bytes = vec![0; size as usize],
-            (Self::Listing(bytes), Op::Write { offset, data }) => {
-                let room = bytes.get_mut(offset as usize..offset as usize + data.len());
-                room.ok_or(Errno::EFBIG)?.copy_from_slice(&data);
-            }
-            (Self::Listing(bytes), Op::Verify { checksum, .. }) => {
-                let mut checksum = Checksum::new(checksum);
-                checksum.update(bytes);
-                return Ok(checksum.value().to_be_bytes().into());
-            }
-            _ => {}
-        }
-        Ok(Vec::new())
-    }
-}
-
-/// Which of the engine's transfers is ours, and its file.
-struct Own {
-    local: Local,
-    /// The transfer of the file, once there is one.
-    key: Option<Key>,
-    /// The last request for it.
-    request: Option<TransactionId>,
-    /// What has gone wrong on this computer.
-    error: Option<String>,
-    /// Whether this run has read any bytes to send.
-    has_read: bool,
-}
-
-impl Own {
-    fn run(&mut self, transfer: &Transfer, op: Op) -> io::Result<Vec<u8>> {
-        let is_answer = transfer.origin.is_some() && transfer.origin == self.request;
-        match op {
-            Op::Create { .. } if is_answer => self.key = Some(transfer.key),
-            // An earlier attempt has the same part, which only a later one may be using.
-            Op::Discard
-                if self.key.is_none() && matches!(self.local, Local::Destination { .. }) => {}
-            _ if self.key == Some(transfer.key) => {}
-            _ => return Err(not_ours()),
-        }
-        let is_discard = op == Op::Discard;
-        self.has_read |= matches!(op, Op::Read { length: 1.., .. });
-        let result = self.local.run(op);
-        if let (Err(error), Local::Source(path) | Local::Destination { path, .. }, false) =
-            (&result, &self.local, is_discard)
-        {
-            self.error = Some(format!("{}: {error}", path.display()));
-        }
-        result
-    }
-
-    fn includes(&self, transfer: &Transfer) -> bool {
-        let is_answer = transfer.origin.is_some() && transfer.origin == self.request;
-        is_answer || self.key == Some(transfer.key) || self.request == Some(transfer.id)
-    }
 }
 
 struct Request<'a> {
@@ -167,7 +89,7 @@ impl Request<'_> {
         };
         let too_long = |_| {
             Failure::Usage(format!(
-                "{}: the name is too long for this link",
+                "{}: the name is too long for the packets of this link (use a shorter one)",
                 self.remote
             ))
         };
@@ -241,7 +163,7 @@ impl Request<'_> {
                 Some(Err(cause)) if self.resumed_at.is_some() => {
                     self.progress.clear();
                     note(format_args!(
-                        "starting anew, as the earlier transfer cannot go on: {cause}"
+                        "starting from the beginning, because the earlier transfer cannot be resumed: {cause}"
                     ));
                     self.ask()?;
                 }
@@ -269,7 +191,7 @@ impl Request<'_> {
             let is_silent = quiet > SILENT_TIMERS * self.timer;
             if !std::mem::replace(&mut was_silent, is_silent) && is_silent {
                 self.progress.clear();
-                note("waiting for the craft; after Ctrl-C the same command goes on from here");
+                note("waiting for the craft; after Ctrl-C, the same command resumes the transfer");
             }
             if let Some(transfer) = transfer.filter(|it| it.kind == Kind::File) {
                 self.progress.show(transfer, is_silent);
@@ -296,55 +218,6 @@ impl Request<'_> {
     }
 }
 
-/// The file in which a transfer's progress is stored, and the lock that keeps a second run from it.
-struct Record {
-    path: PathBuf,
-    _lock: Flock<File>,
-}
-
-impl Record {
-    fn claim(name: &str) -> Result<Option<Self>> {
-        let open = |folder: PathBuf| {
-            fs::create_dir_all(&folder)?;
-            let path = folder.join(name);
-            io::Result::Ok((File::create(path.with_extension("lock"))?, path))
-        };
-        let folder = counter::folder().ok_or_else(|| io::Error::other("HOME is not set"));
-        match folder.and_then(|it| open(it.join("transfers"))) {
-            Ok((lock, path)) => match Flock::lock(lock, FlockArg::LockExclusiveNonblock) {
-                Ok(_lock) => Ok(Some(Self { path, _lock })),
-                Err(_) => Err(Failure::Usage(
-                    "another flightctl is running this transfer".into(),
-                )),
-            },
-            Err(error) => {
-                note(format_args!(
-                    "warning: an interrupted transfer will start anew, as its progress cannot be stored: {error}"
-                ));
-                Ok(None)
-            }
-        }
-    }
-
-    fn remove(self) {
-        for path in [self.path.with_extension("lock"), self.path] {
-            let _ = fs::remove_file(path);
-        }
-    }
-}
-
-/// The same for the same transfer, whichever link and working directory a run has.
-fn name_of(verb: &str, local: Option<&Path>, remote: &str) -> String {
-    let mut print = Fingerprint::default();
-    if let Some(local) = local {
-        let folder = disk::folder_of(local).canonicalize().unwrap_or_default();
-        let local = folder.join(local.file_name().unwrap_or_default());
-        print.add(local.as_os_str().as_bytes());
-    }
-    print.add(remote.trim_start_matches('/').as_bytes());
-    format!("{verb}-{:016x}", print.0)
-}
-
 fn transfer(
     contact: &mut dyn Contact,
     options: &Options,
@@ -363,13 +236,7 @@ fn transfer(
     let mut request = Request {
         session: Session::open(&mut *channel, record.as_ref().map(|it| it.path.clone())),
         has_response: !matches!(local, Local::Destination { .. }),
-        own: Own {
-            local,
-            key: None,
-            request: None,
-            error: None,
-            has_read: false,
-        },
+        own: Own::new(local),
         remote,
         alias: name.map_or_else(|| format!("ls-{}", std::process::id()), String::from),
         progress: Progress::default(),
@@ -391,7 +258,7 @@ fn transfer(
             .work(|transfer, op| request.own.run(transfer, op));
         match failure {
             Failure::NoAnswer(cause) if record.is_some() => {
-                Failure::NoAnswer(format!("{cause}; the same command goes on from here"))
+                Failure::NoAnswer(format!("{cause}; the same command resumes the transfer"))
             }
             other => other,
         }
@@ -424,22 +291,14 @@ pub fn upload(
     local: &Path,
     remote: &str,
 ) -> Result<Summary> {
-    let wrong =
-        |cause: &dyn std::fmt::Display| Failure::Usage(format!("{}: {cause}", local.display()));
     let metadata = disk::open_source(local).and_then(|it| it.metadata());
-    if metadata.map_err(|error| wrong(&error))?.len() > MAX_FILE {
-        return Err(wrong(&"a file must be smaller than 4 GiB"));
+    if metadata.map_err(|error| Failure::at(local, error))?.len() > MAX_FILE {
+        return Err(Failure::at(local, "a file must be smaller than 4 GiB"));
     }
     // One record for each destination: that of a file which another has replaced would still claim success.
     let name = name_of("upload", None, remote);
-    Ok(transfer(
-        contact,
-        options,
-        Local::Source(local.into()),
-        remote,
-        Some(&name),
-    )?
-    .0)
+    let local = Local::Source(local.into());
+    Ok(transfer(contact, options, local, remote, Some(&name))?.0)
 }
 
 /// Downloads a file in the same way. Only a whole, verified file replaces `local`.
@@ -449,29 +308,21 @@ pub fn download(
     remote: &str,
     local: &Path,
 ) -> Result<Summary> {
-    let wrong =
-        |cause: &dyn std::fmt::Display| Failure::Usage(format!("{}: {cause}", local.display()));
     if local.symlink_metadata().is_ok_and(|it| !it.is_file()) {
-        return Err(wrong(&"it is there, and is not a regular file"));
+        return Err(Failure::at(local, "it exists, and is not a regular file"));
     }
     let folder = disk::folder_of(local);
     let access = nix::unistd::access(&folder.join("."), nix::unistd::AccessFlags::W_OK);
     access.map_err(|errno| {
-        wrong(&format_args!(
-            "cannot write in its folder: {}",
-            errno.desc()
-        ))
+        Failure::at(
+            local,
+            format_args!("cannot write in its folder: {}", errno.desc()),
+        )
     })?;
     let name = name_of("download", Some(local), remote);
     let (part, path) = (folder.join(format!(".{name}.part")), local.into());
-    Ok(transfer(
-        contact,
-        options,
-        Local::Destination { part, path },
-        remote,
-        Some(&name),
-    )?
-    .0)
+    let local = Local::Destination { part, path };
+    Ok(transfer(contact, options, local, remote, Some(&name))?.0)
 }
 
 /// The listing of a folder, as the craft sends it.

@@ -152,7 +152,7 @@ impl<'a> Session<'a> {
         disk::replace(path, bytes).inspect_err(|error| {
             if !std::mem::replace(&mut self.has_warned, true) {
                 let path = path.display();
-                note(format_args!("warning: an interrupted transfer will start anew, as {path} cannot be written: {error}"));
+                note(format_args!("warning: an interrupted transfer will start from the beginning, because {path} cannot be written: {error}"));
             }
         })
     }

@@ -22,7 +22,7 @@ const NAMES: [(&str, &str, &[Kind]); 5] = [
 
 #[derive(clap::Args)]
 pub struct Completions {
-    /// Names complete in bash, fish and zsh
+    /// The shell. In bash, fish and zsh the names of items are completed too
     shell: Shell,
 }
 

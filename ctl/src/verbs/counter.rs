@@ -12,7 +12,7 @@ use crate::output;
 
 #[derive(clap::Args)]
 pub struct Counter {
-    /// The time that all later IVs exceed, in seconds since 1970
+    /// The new counter, in seconds since 1970. flightctl prints it when the craft refuses frames as replays
     #[arg(value_parser = value_parser!(u64).range(..=MAX_SECONDS))]
     seconds: u64,
 }
@@ -43,7 +43,7 @@ impl Counter {
             return output::json(&serde_json::json!({"file": file}));
         }
         output::line(format_args!(
-            "IVs now count on from there or later. The counter is in {file}"
+            "The counter is now at least this high. It is stored in {file}"
         ))
     }
 }

@@ -95,7 +95,7 @@ impl Download {
             .filter(|_| !remote.ends_with('/'));
         let name = name.ok_or_else(|| {
             Failure::Usage(format!(
-                "{remote} names no file (`flightctl ls` lists a folder)"
+                "{remote} is not the name of a file (`flightctl ls` lists a folder)"
             ))
         })?;
         let local = match self.local {

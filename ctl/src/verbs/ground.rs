@@ -21,7 +21,7 @@ pub enum Ground {
 
 #[derive(clap::Args)]
 pub struct Yamcs {
-    /// A new or empty folder, or one that this has written before
+    /// A new or empty folder, or one that this verb has written before
     #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
     folder: PathBuf,
     /// The daemon's link to use [default: the first that Yamcs can reach]
@@ -33,10 +33,10 @@ pub struct Yamcs {
     /// The UDP port on which Yamcs receives [default: that of the link's send_to]
     #[arg(long, value_name = "PORT", value_parser = value_parser!(u16).range(1..))]
     listen: Option<u16>,
-    /// Go through `flightctl station`, at its --listen [default: only if Yamcs cannot speak the link itself]
+    /// Go through `flightctl station`, at its --listen [default: only if Yamcs does not support the link]
     #[arg(long, value_name = "HOST:PORT", value_parser = address, num_args = 0..=1, conflicts_with_all = ["address", "listen"])]
     station: Option<Option<(String, u16)>>,
-    /// The port of its web page
+    /// The port of Yamcs's web page
     #[arg(long, value_name = "PORT", default_value_t = 8090, value_parser = value_parser!(u16).range(1..))]
     http_port: u16,
 }
@@ -109,7 +109,7 @@ impl Yamcs {
                 _ => "the configuration has no [[link]]".into(),
             });
         };
-        let mut obstacles = Vec::new();
+        let mut causes = Vec::new();
         for link in links
             .iter()
             .filter(is_named)
@@ -117,11 +117,11 @@ impl Yamcs {
         {
             match Route::new(link, self.address.clone(), self.listen) {
                 Ok(route) => return Ok(route),
-                Err(cause) => obstacles.push(format!("link {}: {cause}", link.name)),
+                Err(cause) => causes.push(format!("link {}: {cause}", link.name)),
             }
         }
         if self.address.is_some() || self.listen.is_some() {
-            return Err(obstacles.join("\n"));
+            return Err(causes.join("\n"));
         }
         let first = links
             .iter()
@@ -130,7 +130,7 @@ impl Yamcs {
             .unwrap_or(first);
         if !first.settings.transmits {
             return Err(format!(
-                "link {}: it has no send_to, so Yamcs would hear nothing",
+                "link {}: it has no send_to, so Yamcs would get no telemetry",
                 first.name
             ));
         }

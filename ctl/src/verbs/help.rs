@@ -11,7 +11,7 @@ use crate::selection::Selection;
 
 #[derive(clap::Args)]
 pub struct Help {
-    /// A verb; an item, a component or a pattern; or commands, events, products, faults or packets
+    /// A verb, an item, a component or a pattern. For a list: commands, events, products, faults or packets
     topic: Option<String>,
 }
 

@@ -10,14 +10,14 @@ use crate::random;
 
 #[derive(clap::Args)]
 pub struct Keygen {
-    /// A new file, which only its owner can read
+    /// The file to create. Only its owner can read it
     file: PathBuf,
 }
 
 impl Keygen {
     pub fn run(self) -> Result {
         let path = self.file.display();
-        let digits = hex::encode(random::key().map_err(Failure::Unsuccessful)?) + "\n";
+        let digits = random::key().map_err(Failure::Unsuccessful)? + "\n";
         let mut options = File::options();
         let file = options.write(true).create_new(true).mode(0o600);
         let mut file = file.open(&self.file).map_err(|error| match error.kind() {

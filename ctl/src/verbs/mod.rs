@@ -29,7 +29,7 @@ pub use send::shield_numbers;
 pub enum Verb {
     /// Send a command and wait for its outcome
     Send(send::Send),
-    /// Print the latest data products
+    /// Print the latest values of data products
     Get(get::Get),
     /// Print telemetry as it arrives
     Watch(watch::Watch),
@@ -39,7 +39,7 @@ pub enum Verb {
     Preflight(preflight::Preflight),
     /// Show a live screen with plots, events and a command line
     Top(top::Top),
-    /// Hold a link: archive it, and share it among flightctl, scripts and Yamcs
+    /// Run a ground station: archive a link, and share it among flightctl, scripts and Yamcs
     Station(station::Station),
     /// Print the telemetry in a capture, an archive or the recorder's files, also as CSV
     Decode(decode::Decode),
@@ -65,9 +65,9 @@ pub enum Verb {
     Update(update::Update),
     /// Make a key for a secured link
     Keygen(keygen::Keygen),
-    /// Raise this computer's counter for a secured link, after a clock was wrong
+    /// Raise this computer's anti-replay counter for a secured link, after a clock was wrong
     Counter(counter::Counter),
-    /// Print the script that completes flightctl in a shell
+    /// Print a tab completion script for a shell
     Completions(completions::Completions),
     /// Explain a verb, a command or any other item
     Help(help::Help),

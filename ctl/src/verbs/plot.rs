@@ -30,7 +30,7 @@ impl Plot {
         let count = columns.list.iter().filter(|it| can_show(it)).count();
         if count > MAX_PANELS {
             return Err(Failure::Usage(format!(
-                "the patterns fit {count} values, and a plot shows {MAX_PANELS} at most"
+                "the patterns match {count} values, and a plot shows {MAX_PANELS} at most (give narrower patterns)"
             )));
         }
         let picture = draw(Table::read(columns, &self.flight, options)?)?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use flightd::config::Link;
 use flightd_update::archive::{self, DAEMON, Listing};
-use flightd_update::manifest::{Digest, Manifest, Summary, architecture};
+use flightd_update::manifest::{ANY_ARCHITECTURE, Digest, Manifest, Summary, architecture};
 use flightd_update::patch;
 
 use crate::failure::{Failure, Result};
@@ -32,16 +32,16 @@ pub struct Pack {
     /// The secret key, as `minisign -G` makes it
     #[arg(long, value_name = "FILE")]
     key: PathBuf,
-    /// A number above that of every release before
+    /// The number of the release, higher than that of every earlier one
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     serial: u32,
-    /// The folder of a release that is on board, or of the factory copy
+    /// Pack only the differences from this folder: a release that is on board, or the factory copy
     #[arg(long, value_name = "DIR")]
     base: Option<PathBuf>,
-    /// The file to upload
+    /// The file to write, for `flightctl update`
     #[arg(long, value_name = "FILE")]
     output: PathBuf,
-    /// A mission's daemon, built for this computer, to check a configuration with tables of its own
+    /// Check the configuration with your mission's own daemon, built for this computer
     #[arg(long, value_name = "PROGRAM")]
     check_with: Option<PathBuf>,
 }
@@ -86,7 +86,7 @@ impl Pack {
         ] {
             if resolved(path)?.starts_with(folder) {
                 let cause = format!(
-                    "{option} is inside {}, and would become part of that release",
+                    "{option} is inside {}, and would become part of that release (choose a path outside it)",
                     folder.display()
                 );
                 return Err(Failure::Usage(cause));
@@ -99,7 +99,7 @@ impl Pack {
     fn spare_keys(&self) -> Result {
         if self.output.is_file() && fs::read(&self.output).is_ok_and(|it| is_secret_key(&it)) {
             let cause = format!(
-                "--output would overwrite the secret key {}",
+                "--output would overwrite the secret key {} (name another file)",
                 self.output.display()
             );
             return Err(Failure::Usage(cause));
@@ -127,7 +127,7 @@ impl Pack {
             return Err(Failure::at(
                 &self.folder,
                 format_args!(
-                    "{} is a secret key, which must stay on the ground",
+                    "{} is a secret key, which must stay on the ground (move it out of the folder)",
                     key.name
                 ),
             ));
@@ -193,10 +193,16 @@ impl Pack {
                 "base": base, "bytes": bytes, "upload_seconds": seconds,
             }));
         }
-        let form = base.map_or("whole".into(), |base| format!("a delta from {base}"));
+        let form = base.map_or("whole".into(), |base| {
+            format!("a delta from the base {base}")
+        });
+        let processor = match architecture == ANY_ARCHITECTURE {
+            true => String::new(),
+            false => format!(" on {architecture}"),
+        };
         let file = self.output.display();
         output::line(format_args!(
-            "{file}: release {serial} ({digest}) for {craft} on {architecture}, {form}, {bytes} bytes"
+            "{file}: release {serial} ({digest}) for the craft {craft:?}{processor}, {form}, {bytes} bytes"
         ))?;
         let words = |(place, seconds)| {
             format!(

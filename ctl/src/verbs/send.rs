@@ -14,7 +14,7 @@ use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::selection::Selection;
 use crate::value::name_of;
-use crate::{date, output};
+use crate::{date, digest, output};
 
 /// A prefix that hides a negative number from clap. No real argument can contain a NUL.
 const SHIELD: char = '\0';
@@ -34,16 +34,16 @@ pub struct Send {
     /// Its arguments, in order or as name=value
     #[arg(value_name = "ARG")]
     arguments: Vec<String>,
-    /// Arm first, as a protected command needs
+    /// Send an arm first, which a protected command needs
     #[arg(long)]
     arm: bool,
     /// With --arm: send it even if the arm is not confirmed, as while the transmitter is off
     #[arg(long, requires = "arm")]
     blind: bool,
-    /// Store it for a time, such as 2031-03-01T12:00:00Z, by the craft's clock
+    /// Store it on board to run at this time, such as 2031-03-01T12:00:00Z, by the craft's clock
     #[arg(long, value_name = "TIME", conflicts_with = "delay")]
     at: Option<String>,
-    /// Store it to run after a delay, such as 90s or 2h30m
+    /// Store it on board to run after a delay, such as 90s or 2h30m
     #[arg(long = "in", value_name = "DELAY", value_parser = date::delay)]
     delay: Option<Duration>,
     /// The bytes of the arguments, sent unchecked
@@ -126,7 +126,8 @@ impl Send {
     }
 
     fn encode(&self, dictionary: &Dictionary, name: &str) -> Result<(u16, Vec<u8>), String> {
-        let id = dictionary.id_of(Kind::Command, name)?;
+        let id = dictionary.id_of(Kind::Command, name);
+        let id = id.map_err(|cause| cause + digest::advice(dictionary))?;
         let bytes = match (&self.raw, dictionary.item(Kind::Command, id)) {
             (Some(hex), _) => raw(hex)?,
             (None, Some(command)) => {
@@ -180,13 +181,21 @@ impl Send {
                 "it was not stored (the event schedule.command_not_stored says why)"
             }
             Status::Failure if command.ends_with("protector.arm") => {
-                "each side can arm only itself (send the protected command with --arm)"
+                "a link can arm only protector, and the socket only onboard_protector (send the protected command with --arm)"
             }
             Status::Failure => "an event may say why (see flightctl watch, or the daemon's log)",
             Status::DefinitionMismatch => {
                 "nothing ran: the craft's dictionary has another definition of this command, or of an item that it names or stores (give --config or --dictionary as they are on board; the event system.definition_mismatch has the craft's name for this id)"
             }
-            Status::Dropped => "the command's component is away or has no room for it",
+            Status::Dropped => {
+                "the command did not run: its component is disconnected or its queue is full (see flightctl status)"
+            }
+            Status::Timeout => {
+                "the command's component did not finish in time; the command may or may not have run"
+            }
+            Status::IdError | Status::LengthError | Status::ValidationError => {
+                "the command did not run: the craft does not know it, or does not accept these arguments (see flightctl help NAME, and give --config as it is on board)"
+            }
             _ => "",
         }
     }
@@ -211,7 +220,9 @@ fn send_blind(contact: &mut dyn Contact, id: u16, arguments: &[u8]) -> Result<St
                 output::note("protector.arm did not succeed, so the command was not sent");
                 return Ok(status);
             }
-            Err(Failure::NoAnswer(_)) => output::note("the arm is not confirmed; going on blind"),
+            Err(Failure::NoAnswer(_)) => {
+                output::note("the arm is not confirmed, and the command is sent anyway (--blind)")
+            }
             Err(failure) => return Err(failure),
         }
         if start.elapsed().as_secs() < u64::from(u8::MAX / 2) {

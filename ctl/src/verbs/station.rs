@@ -13,7 +13,7 @@ use crate::station::{self, ADDRESS, SOCKET};
 
 #[derive(clap::Args)]
 pub struct Station {
-    /// The folder for the archive and the socket. It is made if it is missing
+    /// The folder for the archive and the socket. It is created if it is missing
     #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
     folder: PathBuf,
     /// Where to serve plain packets on TCP: HOST:PORT, a port on loopback, or off [default: 127.0.0.1:2010]
@@ -62,14 +62,14 @@ impl Station {
                 }
                 Err(error) => {
                     return Err(Failure::Usage(format!(
-                        "cannot listen on {address}: {error}"
+                        "cannot listen on {address}: {error} (give another --listen)"
                     )));
                 }
             },
         };
         if let Some(open) = address.filter(|it| !it.ip().is_loopback()) {
             note(format_args!(
-                "warning: whoever reaches {open} can command the craft, without a key"
+                "warning: anybody who can connect to {open} can command the craft, without a key"
             ));
         }
         if options.is_guessing() {

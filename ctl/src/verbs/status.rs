@@ -56,8 +56,9 @@ impl Status {
         let products = Products(&samples);
         let overrides = match products.number("storage.override_count") {
             Some(count @ 1.0..) => {
+                let settings = if count > 1.0 { "settings" } else { "setting" };
                 let heading =
-                    format!("stored state overrides the configuration in {count} place(s)");
+                    format!("the stored state overrides {count} {settings} of the configuration");
                 [vec![heading], contact.overrides()?].concat()
             }
             _ => Vec::new(),
@@ -80,6 +81,7 @@ fn old(contact: &dyn Contact, samples: &[Sample]) -> Option<String> {
     owners.dedup();
     let text = match old.len() == samples.len() {
         true => format!("all values are up to {age}"),
+        _ if owners.len() > 2 => format!("values are up to {age} (`flightctl get` shows each age)"),
         false => format!("values are up to {age} for {}", owners.join(", ")),
     };
     Some(labelled("age", &text))
@@ -207,7 +209,7 @@ impl Products<'_> {
         }
         row(
             "state",
-            "storage {storage.health}, {schedule.stored_count} commands stored, {schedule.running_count} sequences running",
+            "storage {storage.health}, stored commands: {schedule.stored_count}, running sequences: {schedule.running_count}",
         );
         row("downlink", "transmitter {downlink.forwarding_state}");
         row(

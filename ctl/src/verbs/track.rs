@@ -15,16 +15,16 @@ use crate::series::{Column, Columns, Table, format_of, write_file};
 pub struct Track {
     #[command(flatten)]
     flight: Flight,
-    /// The track to write, in the format of its ending
+    /// The file to write. Its extension chooses the format
     #[arg(long, short, value_name = "FILE.gpx|FILE.kml", value_hint = ValueHint::FilePath)]
     output: PathBuf,
     /// The data product or field with the latitude [default: gps.latitude, or the only one of that name]
     #[arg(long, value_name = "NAME")]
     latitude: Option<String>,
-    /// The same for the longitude [default: the one beside the latitude]
+    /// The same for the longitude [default: the one in the latitude's component]
     #[arg(long, value_name = "NAME")]
     longitude: Option<String>,
-    /// The same for the altitude above sea level [default: the one beside the latitude]
+    /// The same for the altitude above sea level [default: the one in the latitude's component]
     #[arg(long, value_name = "NAME")]
     altitude: Option<String>,
 }

@@ -33,6 +33,8 @@ const STEP: Duration = Duration::from_secs(120);
 const FIRST_REPORT: Duration = Duration::from_secs(600);
 /// How long the old release may take to return after the deadline of a trial.
 const RETURN: Duration = Duration::from_secs(120);
+/// How long a packet that was asked for may take.
+const REFRESH: Duration = Duration::from_secs(15);
 /// How often a confirmation is sent while no outcome comes.
 const CONFIRMATIONS: u32 = 3;
 /// The pause between two looks at the telemetry.
@@ -296,6 +298,20 @@ impl Session<'_> {
         }
     }
 
+    /// Until the next periodic packet, a station would go on showing the trial. The release is
+    /// confirmed by now, so a failure here changes nothing.
+    fn refresh_station(&mut self) {
+        let is_station = self.contact.as_ref().is_some_and(|it| it.is_station());
+        if is_station
+            && matches!(
+                self.send("telemetry.send_packet", "update.housekeeping"),
+                Ok(Status::Success)
+            )
+        {
+            let _ = self.await_report(REFRESH, |it| it.state == State::Confirmed);
+        }
+    }
+
     fn begin_trial(&mut self, step: &str, before: &Report, seconds: u32) -> Result {
         let limit = match self.step(step, seconds) {
             Ok(Refusal::None) => Duration::from_secs(seconds.into()) + RETURN,
@@ -431,7 +447,10 @@ impl Update {
             }
         }
         match answer? {
-            Refusal::None => session.tell("confirmed", "confirmed"),
+            Refusal::None => {
+                session.refresh_station();
+                session.tell("confirmed", "confirmed")
+            }
             refusal => refused("confirm", refusal),
         }
     }

@@ -19,7 +19,7 @@ pub struct Watch {
     /// Names of events, data products and packets, with * for any text [default: all]
     #[arg(value_name = "PATTERN")]
     patterns: Vec<String>,
-    /// End after so many lines
+    /// Exit after N lines
     #[arg(long, short = 'n', value_name = "N")]
     count: Option<u64>,
     /// Begin with the present values of the data products
@@ -44,10 +44,10 @@ impl Watch {
         let table = || csv::Live::new(Columns::choose(&dictionary, &patterns, false)?);
         let mut table = self.csv.then(table).transpose()?;
 
-        let patience = options.timeout.unwrap_or(Duration::MAX);
+        let timeout = options.timeout.unwrap_or(Duration::MAX);
         let (mut printed, mut heard) = (0, Instant::now());
         while self.count != Some(printed) {
-            let left = patience.saturating_sub(heard.elapsed());
+            let left = timeout.saturating_sub(heard.elapsed());
             let news = contact.next(left.min(PIPE_POLL))?;
             let room = self.count.map_or(u64::MAX, |count| count - printed);
             let lines = match (&mut table, &news) {
@@ -61,7 +61,9 @@ impl Watch {
             } else if pipe_is_closed() {
                 return Err(Failure::PipeClosed);
             } else if left.is_zero() {
-                return Err(Failure::NoAnswer(format!("nothing came for {patience:?}")));
+                return Err(Failure::NoAnswer(format!(
+                    "no telemetry came for {timeout:?}"
+                )));
             }
         }
         Ok(())

@@ -80,8 +80,10 @@ impl Listing {
                     left_out.push(name);
                     continue;
                 }
-                let cause = format_args!("{path:?}: a name is plain UTF-8 of 255 bytes at most")
-                    .to_string();
+                let cause = format_args!(
+                    "{path:?}: a name must be UTF-8 of up to 255 bytes, without control characters"
+                )
+                .to_string();
                 require(
                     part.to_str().is_some() && is_name(&name),
                     Refusal::NotARelease,
@@ -95,7 +97,7 @@ impl Listing {
                 require(
                     is_file,
                     Refusal::NotARelease,
-                    format_args!("{path:?} is no plain file"),
+                    format_args!("{path:?} is not a regular file"),
                 )?;
                 names.push(name);
                 let has_room = names.len() <= MAX_FILES;

@@ -191,7 +191,7 @@ impl<'a> Installer<'a> {
         self.store_run()?;
         match self.store_ledger() {
             Ok(()) => self.store_run()?,
-            Err(error) => log(format_args!("cannot store the ledger: {error}")),
+            Err(error) => log(format_args!("cannot store the installer's state: {error}")),
         }
         self.activate()?;
         let mut report = self.policy.report(now());
@@ -213,7 +213,7 @@ impl<'a> Installer<'a> {
 /// Carries out the request in `line`.
 pub fn answer(paths: &Paths, host: Host, line: &str) -> io::Result<Report> {
     let request = Request::parse(line);
-    let request = request.ok_or_else(|| io::Error::other(format!("{line:?} is no request")))?;
+    let request = request.ok_or_else(|| io::Error::other(format!("{line:?} is not a request")))?;
     Installer::open(paths, host)?.answer(request)
 }
 

@@ -141,7 +141,7 @@ pub fn ended(paths: &Paths) -> io::Result<()> {
             TIMEOUT,
         ) {
             log(format_args!(
-                "cannot tell the installer of the end: {error}"
+                "cannot tell the installer that the daemon has ended: {error}"
             ));
         }
     }

@@ -7,16 +7,16 @@ use flightd_update::{Paths, installer, keys, launcher, log};
 use lexopt::prelude::*;
 
 const HELP: &str = "\
-Installs and starts the releases of flightd. Its units run it; flightctl update is for people.
+Installs and starts the releases of flightd. systemd runs it. To update a craft, use flightctl update.
 
 Usage: flightd-update [--root DIR] VERB
 
   keys    list the public keys, and exit with 1 if there is none or one is damaged
-  launch  become the daemon of the chosen release; the factory copy's command line follows
-  ended   tell the installer how the daemon has ended, by $SERVICE_RESULT
-  serve   be the installer for the one request on standard input
+  launch  run the daemon of the chosen release, or else the command line that follows
+  ended   tell the installer how the daemon has ended, as $SERVICE_RESULT says
+  serve   run the installer for one request on standard input
 
-  --root DIR  find all files below DIR, for a rehearsal [default: /]";
+  --root DIR  find all files below DIR, for a test on the bench [default: /]";
 
 fn list_keys(paths: &Paths) -> io::Result<()> {
     let files = keys::files(&paths.keys);
@@ -24,7 +24,7 @@ fn list_keys(paths: &Paths) -> io::Result<()> {
         let verdict = if key.is_some() {
             "ok"
         } else {
-            "this is no public key of minisign"
+            "this is not a public key of minisign"
         };
         writeln!(io::stdout(), "{}: {verdict}", path.display())?;
     }
@@ -33,7 +33,9 @@ fn list_keys(paths: &Paths) -> io::Result<()> {
             "updates are off: there is no *.pub in {:?}",
             paths.keys
         ))),
-        _ if files.iter().any(|it| it.1.is_none()) => Err(io::Error::other("a key cannot be used")),
+        _ if files.iter().any(|it| it.1.is_none()) => Err(io::Error::other(
+            "a key cannot be used (install the .pub file of minisign -G again)",
+        )),
         _ => Ok(()),
     }
 }
@@ -58,7 +60,7 @@ fn run() -> Result<io::Result<()>, lexopt::Error> {
         }
         ("ended", []) => launcher::ended(&paths),
         ("serve", []) => installer::serve(&paths),
-        _ => return Err(format!("{verb:?} is no verb, or has other arguments").into()),
+        _ => return Err(format!("{verb:?} is not a verb, or has the wrong arguments").into()),
     })
 }
 

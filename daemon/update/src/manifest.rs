@@ -145,7 +145,7 @@ impl<'a> Head<'a> {
         require(
             version.is_some(),
             Refusal::NotARelease,
-            "it is no release (flightctl release pack makes one)",
+            "it is not a release (flightctl release pack makes one)",
         )?;
         let is_known = version.is_some_and(|it| it.starts_with(b"1\n"));
         require(
@@ -157,7 +157,7 @@ impl<'a> Head<'a> {
             (Some(text), Some(signature)) => Ok(Self { text, signature }),
             _ => Err(Error::new(
                 Refusal::NotARelease,
-                "its manifest is cut short",
+                "its manifest is truncated",
             )),
         }
     }

@@ -86,7 +86,7 @@ pub fn check(manifest: &Manifest, patch: &[u8]) -> Result {
     require(
         is_intact,
         Refusal::Altered,
-        "its patch is cut short, or is not the one that was signed",
+        "its patch is truncated, or is not the one that was signed",
     )
 }
 

@@ -206,7 +206,7 @@ impl Policy {
         require(
             self.run.leaving == Ending::None,
             Refusal::Busy,
-            "the daemon is about to end",
+            "the daemon is about to restart",
         )
     }
 
@@ -280,7 +280,7 @@ impl Policy {
         require(
             self.run.release != 0,
             Refusal::NoRelease,
-            "the factory copy runs",
+            "the factory copy is running, so there is nothing to revert",
         )?;
         self.give_way(Ending::Reverted);
         Ok(())

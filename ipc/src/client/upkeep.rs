@@ -123,7 +123,7 @@ impl Client {
     /// Ends the connection, with all its requests. The client then connects again.
     #[doc(hidden)]
     pub fn hang_up(&mut self) {
-        self.disconnect(io::Error::other("a request was given up"));
+        self.disconnect(io::Error::other("a request has timed out"));
     }
 
     fn disconnect(&mut self, cause: io::Error) {

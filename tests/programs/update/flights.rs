@@ -9,10 +9,10 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::computer::{Computer, RELEASES};
+use crate::craft::{Station, VIA};
 use crate::flightctl::{fails, run, succeeds};
 use crate::frames::CCSDS;
 use crate::sdls::{secured, with_keys};
-use crate::station::{Station, VIA};
 
 /// Flying on the last of `count` confirmed releases.
 fn flying(count: u32, tables: &str) -> Computer {
@@ -132,7 +132,7 @@ fn one_command_updates_twice_in_a_row_and_a_second_run_goes_on_where_the_first_e
         &computer.folder,
         &computer.over_radio("status"),
         0,
-        "release 1 gave way to a trial",
+        "release 1 was replaced by an update",
     );
     let uploads = fs::read_dir(computer.path("inbox")).unwrap().flatten();
     assert_eq!(uploads.filter(|it| it.path().is_file()).count(), 0);
@@ -544,13 +544,15 @@ fn an_update_at_1200_bits_a_second_explains_its_waits_only_once() {
 #[test]
 fn what_a_station_heard_in_the_last_pass_does_not_pass_for_a_confirmed_update() {
     let mut computer = flying(0, "");
+    for folder in ["factory", "usr/lib/flightd/factory"] {
+        let rare = "type = 'tcp'\nperiods = { 'update.housekeeping' = 8 }";
+        computer.replace(&format!("{folder}/flightd.toml"), "type = 'tcp'", rare);
+    }
     computer.prepare(1, "factory");
     let _station = Station::start(&computer.folder, &computer.over_radio(""));
     succeeds(&computer.folder, &format!("{VIA} update inbox/1"));
     let state = |computer: &Computer| run(&computer.folder, &format!("{VIA} get update.state")).1;
-    wait_for("the state", || {
-        state(&computer).contains("confirmed").then_some(())
-    });
+    assert!(state(&computer).contains("confirmed"));
     computer.cut_power();
     wait_for("its age", || {
         state(&computer).contains("s old").then_some(())

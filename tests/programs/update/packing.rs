@@ -93,7 +93,7 @@ fn it_refuses_a_folder_that_could_not_fly_or_would_give_a_key_away() {
         &computer.folder,
         &PACK.replace("team.key", "etc/flightd/update-keys/team.pub"),
         2,
-        "no secret key",
+        "not a secret key",
     );
     fs::copy(computer.path("team.key"), computer.path("r1/team.key")).unwrap();
     fails(

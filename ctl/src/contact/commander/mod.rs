@@ -173,7 +173,7 @@ impl Commander {
     }
 
     /// Ends every wait for an outcome.
-    pub fn give_up(&mut self, cause: &str) {
+    pub fn end_waits(&mut self, cause: &str) {
         for flight in std::mem::take(&mut self.flights) {
             self.unanswered(&flight, cause);
         }

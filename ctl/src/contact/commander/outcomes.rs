@@ -124,7 +124,9 @@ impl Commander {
                 flight.wait = Wait::fixed(now + SLOW_COMMAND);
                 (flight.is_slow, flight.is_told) = (true, false);
             }
-            if now >= flight.sent_at + TELL_AFTER && !std::mem::replace(&mut flight.is_told, true) {
+            if now >= flight.sent_at + self.timing.tell_after()
+                && !std::mem::replace(&mut flight.is_told, true)
+            {
                 self.tell(&flight.job, self.awaited(&flight, now));
             }
             self.flights.push(flight);
@@ -154,7 +156,7 @@ impl Commander {
 
     fn time_out(&mut self, flight: Flight, now: Instant) {
         if flight.step == Step::Command && self.silences(&flight.job) && self.refusal.is_none() {
-            let cause = "sent, and not refused; a transmitter that is off cannot confirm it";
+            let cause = "the command was sent and not refused; a transmitter that is off cannot confirm it (check that telemetry has stopped)";
             return self.end(&flight.job, End::Inferred(Status::Success, cause));
         }
         // The craft stays commandable while it cannot be heard, but not with a doubtful arm.
@@ -171,7 +173,7 @@ impl Commander {
         let question = match &self.refusal {
             Some(refusal) => refusal,
             None if self.heard_at > Some(flight.sent_at) => {
-                "telemetry comes: does the uplink work?"
+                "telemetry is arriving: does the uplink work?"
             }
             None if flight.step != Step::Command => {
                 "is the transmitter off? Then use send --arm --blind"

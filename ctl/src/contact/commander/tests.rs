@@ -230,7 +230,7 @@ proptest! {
                 }
                 Happening::LinkDown => {
                     bench.commander.drop_unsent("down");
-                    bench.commander.give_up("down");
+                    bench.commander.end_waits("down");
                 }
             }
         }

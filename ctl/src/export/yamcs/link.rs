@@ -64,7 +64,7 @@ impl<'a> Route<'a> {
         listen: Option<u16>,
     ) -> Result<Self, String> {
         if address.is_none() && link.settings.ax25.is_some() {
-            return Err("Yamcs speaks neither AX.25 nor KISS \
+            return Err("Yamcs supports neither AX.25 nor KISS \
                         (use --station)"
                 .into());
         }
@@ -81,11 +81,11 @@ impl<'a> Route<'a> {
         let listen = listen.or(send_to.map(|to| to.port()));
         let framed = link.settings.frames.is_some();
         let (host, port) = address.or(own.and_then(reachable)).ok_or(
-            "Yamcs speaks TCP and UDP, and this link has no such address \
+            "Yamcs supports TCP and UDP, and this link has no such address \
              (give that of your modem with --address)",
         )?;
         if listen.is_none() && matches!(link.device, Device::Udp { .. }) {
-            return Err("it has no send_to, so Yamcs would hear nothing".into());
+            return Err("it has no send_to, so Yamcs would get no telemetry".into());
         }
         if listen.is_none() && framed {
             return Err("Yamcs takes transfer frames only over UDP \

@@ -54,7 +54,7 @@ pub fn files(
     http_port: u16,
     entities: [u16; 2],
 ) -> Result<Vec<File>, String> {
-    let secret = hex::encode(random::key()?);
+    let secret = random::key()?;
     let mut server = include_str!("yamcs.yaml")
         .replace("$PORT", &http_port.to_string())
         .replace("$SECRET", &secret);

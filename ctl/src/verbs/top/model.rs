@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 use flightd_components::dictionary::{Dictionary, Item, Kind, Severity, matches};
 use flightd_ipc::Sample;
 
+use crate::age;
 use crate::failure::Result;
 use crate::selection::Selection;
 use crate::telemetry::News;
@@ -269,10 +270,23 @@ impl Model {
 
     /// The increase of a counter per second. A decrease is a reset, and is ignored.
     pub fn rate(&self, count: &str) -> Option<f64> {
-        let past = self.past(count, RATE_WINDOW + 1);
-        let steps = past.iter().zip(past.iter().skip(1));
-        let grown: f64 = steps.map(|(before, after)| (after - before).max(0.0)).sum();
-        (past.len() > 1).then(|| grown / (past.len() - 1) as f64)
+        let past = self.past(count, HISTORY_SECONDS);
+        let steps = past.iter().zip(past.iter().skip(1)).rev();
+        let steps = Vec::from_iter(steps.map(|(before, after)| (after - before).max(0.0)));
+        // On a slow link the counter's packet is rarer than the window. Its last two then give the rate.
+        let mut increases = steps.iter().enumerate().filter(|it| *it.1 > 0.0);
+        match (increases.next(), increases.next()) {
+            (Some((ago, step)), Some((before, _)))
+                if before - ago > RATE_WINDOW.max(ago / 2) && self.age(count).is_some() =>
+            {
+                Some(step / (before - ago) as f64)
+            }
+            (_, None) if self.age(count) >= Some(age::OLD) => None,
+            _ => {
+                let seconds = steps.len().min(RATE_WINDOW);
+                (seconds > 0).then(|| steps.iter().take(seconds).sum::<f64>() / seconds as f64)
+            }
+        }
     }
 }
 
@@ -309,12 +323,33 @@ mod tests {
         );
     }
 
-    #[test]
-    fn a_rate_ignores_a_reset_and_falls_to_zero_when_the_count_stops() {
+    fn with_a_count() -> Model {
         let mut dictionary = Dictionary::new(18);
         let count = Item::new("a.count", 1, "", vec![Field::new("value", Type::U8)]);
         dictionary.insert(Kind::Product, count).unwrap();
-        let mut model = Model::new(Arc::new(dictionary));
+        Model::new(Arc::new(dictionary))
+    }
+
+    #[test]
+    fn a_count_whose_packet_is_rare_has_a_rate_between_its_packets() {
+        let (mut model, start) = (with_a_count(), Instant::now());
+        for (period, count, rate) in [(1, 0, None), (2, 90, None), (3, 180, Some(2.0))] {
+            let sample = Sample::new(
+                &model.dictionary,
+                Kind::Product,
+                1,
+                Timestamp::default(),
+                &[count],
+            );
+            model.take_value(sample, Some(SECOND * 45));
+            model.advance(start + SECOND * 45 * period);
+            assert_eq!(model.rate("a.count"), rate);
+        }
+    }
+
+    #[test]
+    fn a_rate_ignores_a_reset_and_falls_to_zero_when_the_count_stops() {
+        let mut model = with_a_count();
         let start = Instant::now();
         for (second, count) in (0..).zip([100, 110, 120, 0, 20]) {
             let time = Timestamp::default();

@@ -64,10 +64,7 @@ fn panel(frame: &mut Frame, area: Rect, title: &str, wanted: usize) -> Rect {
 pub fn draw(frame: &mut Frame, model: &Model, prompt: &Prompt) {
     let area = frame.area();
     if area.width < MIN_SIZE.0 || area.height < MIN_SIZE.1 {
-        let words = format!(
-            "top needs {} by {}. Ctrl-C ends it.",
-            MIN_SIZE.0, MIN_SIZE.1
-        );
+        let words = format!("top needs {} by {}. Ctrl-C quits.", MIN_SIZE.0, MIN_SIZE.1);
         return frame.render_widget(Paragraph::new(words).wrap(Wrap { trim: true }), area);
     }
     let (links, faults, shown) = (links(model), faults(model), model.shown());
@@ -148,7 +145,7 @@ fn summary(model: &Model) -> Vec<Line<'static>> {
         _ if model.words("storage.health") == "failing" => {
             vec![
                 span(
-                    " The disk fails: changes and SDLS counters are not stored.",
+                    " The disk is failing: changes and SDLS counters are not stored.",
                     Tone::Bad,
                 )
                 .bold(),
@@ -238,7 +235,14 @@ fn draw_products(frame: &mut Frame, area: Rect, model: &Model, names: &[&str]) {
     let widest = names.clone().map(|name| name.len()).max().unwrap_or(0);
     let name_width = widest.min(usize::from(area.width) / 2);
     let lines = names.map(|name| {
-        let value = escaped(&model.words(name));
+        let mut value = escaped(&model.words(name));
+        // All the digits of an f64 would break the column. Five decimals of a degree are a metre.
+        if let Some(number) = model
+            .number(name)
+            .filter(|it| it.abs() >= 1.0 && it.fract() != 0.0 && value.len() > 15)
+        {
+            value = value.replacen(&number.to_string(), &format!("{number:.5}"), 1);
+        }
         let mut line = Line::from(format!(
             "{:name_width$.name_width$} {value:>15}  ",
             escaped(name)
