@@ -190,3 +190,15 @@ fn bash_completes_verbs_commands_and_products_and_runs_no_name() {
     }
     assert!(!folder.path("ran").exists());
 }
+
+#[test]
+fn an_unknown_name_says_when_the_dictionary_is_only_the_bench_s() {
+    let folder = Folder::new(CAMERA);
+    let words = "plot capture gps.altitude --output x.svg";
+    fails(&folder, words, 2, "this is the dictionary of the bench");
+    let (status, _, errors) = run(&folder, &format!("--config flightd.toml {words}"));
+    assert!(
+        status == 2 && errors.contains("no item matches") && !errors.contains("bench"),
+        "{errors}"
+    );
+}

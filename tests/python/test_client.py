@@ -64,7 +64,7 @@ def test_latest_values_tables_and_periodic_packets_are_plain_values(client):
         (lambda c: c.send("payload.mix", 0, 0, 0, "fsat", "", b""), "(did you mean fast?)"),
         (lambda c: c.send("system.raise_fault", "stuk"), "(did you mean payload.stuck?)"),
         (lambda c: c.get("system.uptme"), "(did you mean system.uptime?)"),
-        (lambda c: c.subscribe("ruoter.*"), "fits 'ruoter.*'"),
+        (lambda c: c.subscribe("ruoter.*"), "matches 'ruoter.*' (did you mean router.*?)"),
         (lambda c: c.subscribe(kinds=["fault"]), "kinds takes any of"),
     ],
 )

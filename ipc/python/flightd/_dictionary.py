@@ -99,6 +99,7 @@ class Dictionary:
     def check_pattern(self, kinds: Collection[str], pattern: str) -> None:
         names = [name for kind in kinds for name in self.by_name[kind]]
         if not any(matches(pattern, name) for name in names):
+            names += sorted({f"{name.partition('.')[0]}.*" for name in names})
             raise Misfit(f"no {' or '.join(kinds)} matches {pattern!r}{hint(pattern, names)}")
 
     def encode(self, item: Json, args: Sequence[Any], kwargs: Mapping[str, Any]) -> bytes:
