@@ -63,6 +63,8 @@ struct Flight {
     wait: Wait,
     /// The link has had its time, and only a slow component could still answer.
     is_slow: bool,
+    /// The daemon has reported a start since, so none of its components is still at work on this.
+    has_restarted: bool,
     is_told: bool,
 }
 

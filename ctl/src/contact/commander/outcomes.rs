@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use flightd_components::dictionary::Kind;
-use flightd_components::{Status, ids};
+use flightd_components::{Items, Status, ids, system};
 use flightd_wire::{EventRecord, TelemetryPacket};
 
 use super::{ARM, Commander, Craft, End, Flight, Step, arm_in, outcome_in};
@@ -22,8 +22,19 @@ impl Commander {
         self.heard_at = Some(now);
         let Some(event) = event else { return };
         let air_time = (self.timing).downlink(TelemetryPacket::OVERHEAD + packet.data.len());
+        let [instance, local_id] = event.id.to_be_bytes();
+        let is_start = instance == ids::SYSTEM
+            && matches!(
+                Items::decode(local_id, event.parameters),
+                Some(system::Event::Started(..))
+            );
         for flight in &mut self.flights {
             flight.wait.behind_event(air_time);
+            flight.has_restarted |= is_start;
+            // The start may be older than the command, so the link still gets its own time.
+            if is_start && flight.is_slow {
+                flight.wait = Wait::fixed(now);
+            }
         }
         if event.id == ids::STATE_NOT_STORED {
             for flight in std::mem::take(&mut self.flights) {
@@ -136,7 +147,8 @@ impl Commander {
     fn may_be_slow(&self, flight: &Flight) -> bool {
         let is_alive = self.heard_at > Some(flight.sent_at) && self.refusal.is_none();
         let is_outside = (flight.key.1 >> 8) as u8 >= ids::SYSTEM;
-        is_alive && is_outside && !flight.is_slow && self.timing.fixed.is_none()
+        let is_over = flight.is_slow || flight.has_restarted;
+        is_alive && is_outside && !is_over && self.timing.fixed.is_none()
     }
 
     fn awaited(&self, flight: &Flight, now: Instant) -> String {
@@ -172,6 +184,7 @@ impl Commander {
         }
         let question = match &self.refusal {
             Some(refusal) => refusal,
+            None if flight.has_restarted => "the daemon has restarted",
             None if self.heard_at > Some(flight.sent_at) => {
                 "telemetry is arriving: does the uplink work?"
             }

@@ -86,19 +86,20 @@ impl Bench {
         if let Some(((count, id), status)) = self.downlink.pop_front().filter(|_| arrives) {
             let parameters =
                 &[&count.to_be_bytes()[..], &id.to_be_bytes(), &[status as u8]].concat();
-            let (time, mut bytes) = (Timestamp::default(), Vec::new());
-            let event = EventRecord {
-                time,
-                id: 0x0701,
-                parameters,
-            };
-            event.write_packet(SequenceCount::default(), &mut bytes);
-            self.commander.hear(
-                &TelemetryPacket::parse(&bytes).unwrap(),
-                Some(event),
-                self.now,
-            );
+            self.hear(0x0701, parameters);
         }
+    }
+
+    fn hear(&mut self, id: u16, parameters: &[u8]) {
+        let (time, mut bytes) = (Timestamp::default(), Vec::new());
+        let event = EventRecord {
+            time,
+            id,
+            parameters,
+        };
+        event.write_packet(SequenceCount::default(), &mut bytes);
+        let packet = TelemetryPacket::parse(&bytes).unwrap();
+        self.commander.hear(&packet, Some(event), self.now);
     }
 
     fn wait(&mut self, seconds: u64) {
@@ -114,6 +115,29 @@ impl Bench {
     /// The ids of all that can be sent while nothing is heard.
     fn burst(&mut self) -> Vec<u16> {
         std::iter::from_fn(|| self.uplink(true)).collect()
+    }
+}
+
+#[test]
+fn no_slow_component_is_waited_for_once_the_daemon_has_restarted() {
+    let (started, other) = (0x0700, 0x0300);
+    for (first, second, ends) in [
+        (other, other, false),
+        (started, other, true),
+        (other, started, true),
+    ] {
+        let mut bench = Bench::new(Craft::Unarmed);
+        bench.submit(1, 0, PROTECTED, false);
+        bench.uplink(false);
+        for event in [first, second] {
+            bench.wait(1);
+            assert!(bench.ended.is_empty() || first == started && event == second);
+            bench.hear(event, &[0, 0, 0, 2, 0]);
+            bench.wait(15);
+        }
+        let has_ended =
+            matches!(&bench.ended[..], [(0, End::Unanswered(it))] if it.contains("has restarted"));
+        assert_eq!(has_ended, ends, "{:?}", bench.ended);
     }
 }
 

@@ -51,6 +51,7 @@ impl Commander {
             sent_at: now,
             wait,
             is_slow: false,
+            has_restarted: false,
             is_told: false,
         });
         Some(packet)
