@@ -71,3 +71,14 @@ def test_a_line_is_low_at_its_limit_while_the_daemon_is_stopped(guest: Guest) ->
     print(f"high for {fell - rose:.3f} s")
     assert stopped < fell
     assert fell - rose == pytest.approx(MAX_ON_S, abs=0.1)
+
+
+def test_the_pause_after_a_burn_persists_across_a_restart_of_the_service(guest: Guest) -> None:
+    guest.configure(OUTPUT + "min_off_s = 600\n")
+    guest.until("flightctl send --arm outputs.pulse_cutter 200")
+    guest.run("echo 1 >/sys/fs/cgroup/system.slice/flightd.service/cgroup.kill")
+    wait_for("the restart", lambda: guest.unit("NRestarts") == "1")
+    guest.until("flightctl get outputs.cutter | grep -w off")
+    assert guest.attempt("flightctl send --arm outputs.set_cutter on").returncode != 0
+    guest.until("journalctl -u flightd | grep outputs.too_soon")
+    assert not is_high(guest)
