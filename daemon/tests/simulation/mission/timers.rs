@@ -189,7 +189,8 @@ impl Mission<'_> {
         self.follow_condition();
         self.timers.low.push(value);
         self.follow_condition();
-        let seconds = self.random.u32(20..3600.max(self.pace.no_uplink_s));
+        let longest = [30, self.pace.no_uplink_s][self.random.usize(..2)];
+        let seconds = self.random.u32(20..longest);
         let end = self.craft.time + seconds * S;
         let is_trial = self.random.bool() && self.ok(&format!("parameters.trial {seconds}"));
         if self.starts == starts && self.ok(&format!("!parameters.set_low {value}")) {
