@@ -46,15 +46,7 @@ impl Flight {
     /// No value is old or made up, and a sensor that works has one.
     pub fn check_instruments(&self) {
         let (craft, (reading, since)) = (&self.craft, self.instruments.reading);
-        let number = |name| {
-            craft
-                .get(name)
-                .split(' ')
-                .next()
-                .unwrap()
-                .parse::<u32>()
-                .ok()
-        };
+        let number = |name| craft.number(name);
         let age = |at| craft.time - at;
         match (self.instruments.altitude, number("gps.altitude")) {
             (Some((value, at)), Some(shown)) if age(at) > S => {

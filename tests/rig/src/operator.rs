@@ -167,6 +167,11 @@ impl Craft {
         }
     }
 
+    /// The same without its unit, if it is a whole number.
+    pub fn number(&self, name: &str) -> Option<u32> {
+        self.get(name).split(' ').next()?.parse().ok()
+    }
+
     pub fn is_transmitting(&self) -> bool {
         self.get("downlink.forwarding_state") == "enabled"
     }

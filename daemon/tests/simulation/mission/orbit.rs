@@ -55,6 +55,8 @@ pub struct Orbit {
     fix_before: Option<Fix>,
     /// The battery's millivolts, unless the sensor fails, and since when.
     battery: (Option<u32>, Duration),
+    /// The readings before it, each with the time until which the craft may still have it.
+    old_readings: Vec<(u32, Duration)>,
     /// When the craft was last inside the area, and its battery last above the threshold.
     inside_at: Option<Duration>,
     charged_at: Option<Duration>,
@@ -129,6 +131,10 @@ impl Mission<'_> {
                 _ => (Sensor::Reads(millivolts.to_string()), Some(millivolts)),
             };
             self.craft.set_sensor(0, sensor);
+            let until = self.craft.time + self.pace.report_s * S + SOON;
+            orbit
+                .old_readings
+                .extend(orbit.battery.0.map(|it| (it, until)));
             orbit.battery = (reading, self.craft.time);
         }
         self.follow_condition();
@@ -144,7 +150,9 @@ impl Mission<'_> {
         let (lowest, highest) = self.timers.thresholds();
         let exceeds = |threshold| orbit.battery.0.is_some_and(|it| it > threshold);
         let is_due = is_inside && is_fresh && exceeds(highest);
-        orbit.charged_at = exceeds(lowest).then_some(time).or(orbit.charged_at);
+        orbit.old_readings.retain(|it| time <= it.1);
+        let may_be_charged = exceeds(lowest) || orbit.old_readings.iter().any(|it| it.0 > lowest);
+        orbit.charged_at = may_be_charged.then_some(time).or(orbit.charged_at);
         orbit.inside_at = is_inside.then_some(time).or(orbit.inside_at);
         orbit.due_since = is_due.then(|| orbit.due_since.unwrap_or(time));
     }

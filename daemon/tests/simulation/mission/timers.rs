@@ -232,15 +232,7 @@ impl Mission<'_> {
         if self.random.u8(..8) > 0 {
             return;
         }
-        let number = |name| {
-            craft
-                .get(name)
-                .split(' ')
-                .next()
-                .unwrap()
-                .parse::<u32>()
-                .unwrap()
-        };
+        let number = |name| craft.number(name).unwrap();
         let counted = number("monitor.uplink_silence") * S;
         assert!(
             (least..=most).contains(&counted) || craft.flown < timers.silence.heard_at + 2 * S,
