@@ -63,7 +63,7 @@ fn get_waits_for_a_period_that_a_command_has_lengthened_and_says_so() {
                     "{out}{notes}"
                 );
                 assert!(
-                    notes.contains("for the packet telemetry.housekeeping"),
+                    notes.contains("waiting for the packet telemetry.housekeeping, which is due"),
                     "{notes}"
                 );
             });

@@ -8,7 +8,7 @@ use flightd_components::link::{Budget, Settings};
 use flightd_components::{Items, ids, telemetry};
 use flightd_wire::{EventRecord, TelemetryPacket};
 
-use super::timing::{Timing, WAITING, seconds};
+use super::timing::{AWAITING, Timing, seconds};
 
 /// A command may have lengthened a period before we listened, so a packet is awaited this much longer.
 const LENGTHENED: Duration = Duration::from_secs(60);
@@ -57,10 +57,10 @@ impl Carrier<'_> {
 
     pub fn awaited(self, timeout: Duration) -> String {
         format!(
-            "{WAITING} {} for the packet {}, which is due within {} unless a command has changed its period",
-            seconds(timeout),
+            "{AWAITING} {}, which is due within {} unless a command has changed its period (timeout: {})",
             self.name,
-            seconds(self.interval)
+            seconds(self.interval),
+            seconds(timeout)
         )
     }
 

@@ -11,6 +11,8 @@ pub const ANSWER: Duration = Duration::from_secs(5);
 pub const TELL_AFTER: Duration = Duration::from_secs(3);
 /// The first words of such a note, while nothing suggests that the wait will fail.
 pub const WAITING: &str = "waiting up to";
+/// The same for a periodic packet, whose timeout is far longer than the usual wait.
+pub const AWAITING: &str = "waiting for the packet";
 /// Bytes that are no further apart are one transmission.
 const GAP: Duration = Duration::from_millis(500);
 /// A command or its events, with all that frames them.

@@ -16,7 +16,7 @@ use flightd_update::manifest::{Digest, Head, Manifest};
 use flightd_update::patch;
 
 use crate::contact::Contact;
-use crate::contact::timing::{self, WAITING};
+use crate::contact::timing::{self, AWAITING, WAITING};
 use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::output::{self, note};
@@ -71,7 +71,8 @@ fn is_at_rest(report: &Report) -> bool {
 fn explain_only_the_first_wait() {
     let has_explained = Cell::new(false);
     output::divert_notes(move |text| {
-        if !(text.starts_with(WAITING) && has_explained.replace(true)) {
+        let is_wait = text.starts_with(WAITING) || text.starts_with(AWAITING);
+        if !(is_wait && has_explained.replace(true)) {
             output::write_note(text);
         }
     });
@@ -397,7 +398,7 @@ impl Update {
             None => {
                 let limit = options.timeout.unwrap_or(FIRST_REPORT);
                 note(format_args!(
-                    "{WAITING} {} for telemetry that tells which release runs",
+                    "{AWAITING} that next reports which release runs (timeout: {})",
                     timing::seconds(limit)
                 ));
                 session.await_report(limit, |_| true)?

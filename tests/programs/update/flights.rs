@@ -538,7 +538,8 @@ fn an_update_at_1200_bits_a_second_explains_its_waits_only_once() {
     let words = format!("--config factory/flightd.toml --link {link} update inbox/1");
     let (status, out, notes) = run(&computer.folder, &words);
     assert!(status == 0 && out.ends_with("confirmed\n"), "{out}{notes}");
-    assert!(notes.matches("waiting up to").count() <= 1, "{notes}");
+    let waits = ["waiting up to", "waiting for the packet"].map(|it| notes.matches(it).count());
+    assert!(waits[0] + waits[1] <= 1, "{notes}");
 }
 
 #[test]
