@@ -179,11 +179,18 @@ fn send_prints_each_outcome_and_exits_by_it() {
 
 #[test]
 fn wrong_usage_exits_with_2_names_the_way_out_and_sends_nothing() {
-    let daemon = Daemon::start("");
+    let daemon = Daemon::start(CAMERA);
     for (words, cause) in [
+        (
+            "send camera.capture 1EV x",
+            "\"1EV\" is not valid: expected a number from -2 to 2 (f32, in EV)",
+        ),
         ("send router.nop", "did you mean router.noop?"),
         ("send router.noop_arg 1000", "0 to 999"),
-        ("send router.noop_arg -1", "\"-1\" does not fit"),
+        (
+            "send router.noop_arg -1",
+            "\"-1\" is not valid: expected an integer from 0 to 999 (u32)",
+        ),
         ("send router.noop_arg", "value is missing"),
         ("send router.noop_arg valeu=1", "no argument \"valeu\""),
         ("send router.noop 1", "takes no arguments"),

@@ -136,7 +136,7 @@ fn top_sends_what_is_typed_and_shows_what_follows() {
     top.press("rou\tnoop_a\t");
     top.shows(&["<value: u32, 0 to 999>"]);
     top.press("x\r");
-    assert_eq!(top.shows(&["\"x\" does not fit"]), RED);
+    assert_eq!(top.shows(&["\"x\" is not valid"]), RED);
     top.press("\x7f42\r");
     top.shows(&["router.noop_arg: success"]);
     assert_eq!(top.shows(&["router.noop_arg_received 42"]), Color::Default);

@@ -60,7 +60,7 @@ def test_latest_values_tables_and_periodic_packets_are_plain_values(client):
         (lambda c: c.send("payload.pair", 1), "second is missing"),
         (lambda c: c.send("payload.pair", 1, first=2), "first is given twice"),
         (lambda c: c.send("payload.pair", 1, third=2), "there is no argument 'third'"),
-        (lambda c: c.send("payload.pair", 1, 256), "256 does not fit: it takes u8, 0 to 255"),
+        (lambda c: c.send("payload.pair", 1, 256), "expected an integer from 0 to 255 (u8)"),
         (lambda c: c.send("payload.mix", 0, 0, 0, "fsat", "", b""), "(did you mean fast?)"),
         (lambda c: c.send("system.raise_fault", "stuk"), "(did you mean payload.stuck?)"),
         (lambda c: c.get("system.uptme"), "(did you mean system.uptime?)"),

@@ -82,7 +82,7 @@ def test_a_rule_sees_the_fields_of_a_product_even_beyond_their_range(daemon, cli
             "the pose", lambda: client.get("camera.pose") == {"camera.pose": {"x": -1, "y": 2.5}}
         )
         assert camera.parameters() == {"too_busy": 90, "phase": "ground"}
-        with pytest.raises(Misfit):
+        with pytest.raises(Misfit, match="95 is not valid: expected a number of at most 90"):
             camera.publish("pose", -1, 95)
         wait_for("the rule", lambda: camera.parameters()["phase"] == "flight")
 

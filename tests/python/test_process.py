@@ -93,7 +93,7 @@ def test_run_names_a_process_or_a_handler_that_is_not_declared(client, daemon, p
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda p: p.publish("level", 101), "101 does not fit: it takes u8, 0 to 100"),
+        (lambda p: p.publish("level", 101), "101 is not valid: expected an integer from 0 to 100"),
         (lambda p: p.publish("levle", 1), "(did you mean payload.level?)"),
         (lambda p: p.event("process_attached"), "there is no event"),
         (lambda p: p.event("counted"), "count is missing"),

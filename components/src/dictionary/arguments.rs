@@ -136,20 +136,33 @@ impl Dictionary {
             (field.ty == Type::Raw || bytes.len() <= field.ty.size())
                 && field.allows(&Value::read(&field.ty, bytes))
         };
-        bytes.filter(fits).ok_or_else(|| {
-            match (field.ty.integers(), field.min.or(field.max), &field.ty) {
-                (Some(range), None, ty) => format!(
-                    "{text:?} does not fit: it takes {ty}, {} to {}",
-                    range.start(),
-                    range.end()
-                ),
-                (.., Type::Bytes { .. } | Type::Array { .. } | Type::Raw) => {
-                    format!("{text:?} does not fit: it takes {field}, in hex")
-                }
-                _ => format!("{text:?} does not fit: it takes {field}"),
-            }
-        })
+        (bytes.filter(fits))
+            .ok_or_else(|| format!("{text:?} is not valid: expected {}", expected(field)))
     }
+}
+
+/// Such as `a number from 0 to 45000 (f32, in m)`.
+fn expected(field: &Field) -> String {
+    let integers = field.ty.integers();
+    let kind = match field.ty {
+        Type::F32 | Type::F64 => "a number",
+        _ if integers.is_some() => "an integer",
+        Type::Bool => return "true or false".into(),
+        Type::Bytes { .. } | Type::Array { .. } | Type::Raw => return format!("{field}, in hex"),
+        _ => return field.to_string(),
+    };
+    let range = match (field.min, field.max, integers) {
+        (Some(min), Some(max), _) => format!(" from {min} to {max}"),
+        (Some(min), None, Some(all)) => format!(" from {min} to {}", all.end()),
+        (None, Some(max), Some(all)) => format!(" from {} to {max}", all.start()),
+        (None, None, Some(all)) => format!(" from {} to {}", all.start(), all.end()),
+        (Some(min), None, None) => format!(" of at least {min}"),
+        (None, Some(max), None) => format!(" of at most {max}"),
+        (None, None, None) => String::new(),
+    };
+    let before_unit = if field.unit.is_empty() { "" } else { ", in " };
+    let (ty, unit) = (&field.ty, field.unit.escape_debug());
+    format!("{kind}{range} ({ty}{before_unit}{unit})")
 }
 
 fn payload(value: impl Data) -> Payload {

@@ -116,8 +116,9 @@ class Dictionary:
         if data is None:
             names = (variant["name"] for variant in field.get("values", ()))
             raise Misfit(
-                f"{field['name']} of {item['name']}: {reprlib.repr(value)} does not fit: it takes "
-                f"{_fields.describe(field)}{hint(value, names) if isinstance(value, str) else ''}"
+                f"{field['name']} of {item['name']}: {reprlib.repr(value)} is not valid: "
+                f"expected {_fields.expected(field)}"
+                f"{hint(value, names) if isinstance(value, str) else ''}"
             )
         return data
 

@@ -46,6 +46,20 @@ def describe(field: Json) -> str:
     return ", ".join(filter(None, [*words, field.get("unit")]))
 
 
+def expected(field: Json) -> str:
+    """The same for an error message: `a number from 0 to 45000 (f32, in m)`."""
+    kind: str = field["type"]
+    if kind in ID_KINDS or kind not in (*_INTEGERS, "f32", "f64"):
+        return describe(field)
+    low, high = _bounds(field)
+    words = "an integer" if kind in _INTEGERS else "a number"
+    if low is not None:
+        words += f" of at least {low}" if high is None else f" from {low} to {high}"
+    elif high is not None:
+        words += f" of at most {high}"
+    return f"{words} ({kind}, in {field['unit']})" if field.get("unit") else f"{words} ({kind})"
+
+
 def _bounds(field: Json) -> tuple[Any, Any]:
     low = high = None
     if field["type"] in _INTEGERS:
