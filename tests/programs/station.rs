@@ -293,6 +293,40 @@ fn a_station_gives_the_age_of_a_value_whose_packet_is_rare() {
 }
 
 #[test]
+fn a_value_from_before_a_command_is_replaced_by_its_event_or_else_reported() {
+    let craft = Craft::fast(
+        "[[parameter]]\nname = 'ceiling'\ntype = 'f32'\ndefault = 30000\n\
+         [[parameter]]\nname = 'floor'\ntype = 'u8'\ndefault = 1",
+    );
+    let (folder, _station) = (craft.folder(), craft.station());
+    let send = |words: &str| succeeds(folder, &format!("{VIA} send {words}"));
+    let get_old = |name: &str| {
+        wait_for("an age", || {
+            let (_, line, notes) = run(folder, &format!("{VIA} get parameters.{name}"));
+            line.contains("s old)").then_some((line, notes))
+        })
+    };
+    craft.client().wait_for("parameters.ceiling", "30000");
+    send("telemetry.set_packet_period parameters.housekeeping 3600");
+    send("telemetry.mute_event parameters.floor_changed");
+    send("parameters.set_floor 2");
+    send("parameters.set_ceiling 15000");
+
+    assert_eq!(craft.client().get("parameters.ceiling").unwrap(), "15000");
+    let (line, notes) = get_old("ceiling");
+    assert!(
+        line.contains(" 15000 ") && notes.is_empty(),
+        "{line}{notes}"
+    );
+    let (line, notes) = get_old("floor");
+    let warning = "parameters.floor is from before the last command";
+    assert!(
+        line.contains(" 1 ") && notes.contains(warning),
+        "{line}{notes}"
+    );
+}
+
+#[test]
 fn a_playback_through_a_station_is_marked_and_never_a_latest_value() {
     for keys in ["", "playback = 'wrapped'"] {
         let craft = Craft::fast(&format!("[recorder]\n{keys}"));

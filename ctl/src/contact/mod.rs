@@ -65,6 +65,11 @@ pub trait Contact {
         Some(Duration::ZERO)
     }
 
+    /// Whether a station heard this value of [`latest`](Self::latest) before its last command.
+    fn is_before_command(&self, _: &Sample) -> bool {
+        false
+    }
+
     /// Each setting in which the stored state overrides the configuration. A link reports only
     /// their count.
     fn overrides(&mut self) -> Result<Vec<String>> {

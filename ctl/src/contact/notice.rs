@@ -13,6 +13,8 @@ pub enum Notice {
     Failed(String),
     /// The value of this data product that comes next was heard so long ago.
     Old(u16, Duration),
+    /// That old value was heard before the last outcome of a command.
+    Before(u16),
     /// A packet from a playback, out of its wrapper.
     Played(Vec<u8>),
     /// A packet that may be from a playback.
@@ -26,6 +28,7 @@ impl fmt::Display for Notice {
             Self::Note(text) => write!(f, "note {}", text.replace('\n', " ")),
             Self::Failed(text) => write!(f, "failed {}", text.replace('\n', " ")),
             Self::Old(product, age) => write!(f, "old {product} {}", age.as_millis()),
+            Self::Before(product) => write!(f, "before {product}"),
             Self::Played(packet) => write!(f, "played {}", hex::encode(packet)),
             Self::Unsure(packet) => write!(f, "unsure {}", hex::encode(packet)),
         }
@@ -47,6 +50,7 @@ impl Notice {
                     Duration::from_millis(age.parse().ok()?),
                 )
             }
+            "before" => Self::Before(rest.parse().ok()?),
             "played" => Self::Played(hex::decode(rest).ok()?),
             "unsure" => Self::Unsure(hex::decode(rest).ok()?),
             _ => return None,
@@ -67,7 +71,7 @@ mod tests {
         fn a_notice_stays_one_line_and_reads_back(text in "[a-z \n]{0,20}", id: u16, age: u32, bytes: Vec<u8>) {
             let line = Notice::Note(text.clone()).to_string();
             prop_assert_eq!(Notice::parse(&line), Some(Notice::Note(text.replace('\n', " "))));
-            for notice in [Notice::Old(id, Duration::from_millis(age.into())), Notice::Played(bytes)] {
+            for notice in [Notice::Old(id, Duration::from_millis(age.into())), Notice::Before(id), Notice::Played(bytes)] {
                 prop_assert_eq!(Notice::parse(&notice.to_string()), Some(notice));
             }
         }

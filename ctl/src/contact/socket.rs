@@ -1,6 +1,6 @@
 //! The socket of the daemon, or of a station, as a [`Contact`].
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -42,6 +42,7 @@ struct Notices {
     is_station: bool,
     failure: Option<String>,
     ages: HashMap<u16, Duration>,
+    before_command: HashSet<u16>,
     /// Each packet that is not known to be live, with whether it is known to be played.
     played: VecDeque<(Vec<u8>, bool)>,
 }
@@ -53,6 +54,7 @@ impl Notices {
             Some(Notice::Note(text)) => note(text),
             Some(Notice::Failed(cause)) => self.failure = Some(cause),
             Some(Notice::Old(product, age)) => drop(self.ages.insert(product, age)),
+            Some(Notice::Before(product)) => drop(self.before_command.insert(product)),
             _ if self.played.len() == MAX_PLAYED => {}
             Some(Notice::Played(packet)) => self.played.push_back((packet, true)),
             Some(Notice::Unsure(packet)) => self.played.push_back((packet, false)),
@@ -182,6 +184,7 @@ impl Contact for Socket {
             let products = &Vec::from_iter(wanted.flat_map(|it| it.id.to_be_bytes()));
             self.ask(|client| Ok(client.lines(&Request::Await { products })?))?;
         }
+        lock(&self.notices).before_command.clear();
         let mut samples = self.client.get()?;
         self.ages = std::mem::take(&mut lock(&self.notices).ages);
         samples.retain(|sample| selection.includes(sample.name()));
@@ -193,6 +196,10 @@ impl Contact for Socket {
             true => Some(self.ages.get(&sample.id).copied().unwrap_or_default()),
             false => crate::age::on_board(sample),
         }
+    }
+
+    fn is_before_command(&self, sample: &Sample) -> bool {
+        lock(&self.notices).before_command.contains(&sample.id)
     }
 
     fn overrides(&mut self) -> Result<Vec<String>> {

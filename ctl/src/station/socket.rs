@@ -12,7 +12,7 @@ use flightd_components::ids::ONBOARD_PROTECTOR;
 use flightd_drivers::{Accepted, Listener};
 use flightd_ipc::protocol::{Byte, NOTICES, Refusal, Reply, Request, UNASKED};
 use flightd_ipc::server::{Limits, REQUESTS_PER_PASS, Server, Turn, Value, turn_away};
-use flightd_wire::MAX_ARGUMENTS;
+use flightd_wire::{EventRecord, MAX_ARGUMENTS};
 use mio::event::Event;
 use mio::{Registry, Token};
 
@@ -341,6 +341,13 @@ impl Socket {
         self.values
             .hear_packet(event.as_ref().and_then(outcome_in).is_some(), now);
         if let Some(it) = event {
+            let value = new_parameter(&self.dictionary, &it).filter(|_| !sorted.is_unsure);
+            if let Some(bytes) = value {
+                if self.values.take_change(it.id, bytes, packet, now) {
+                    self.server
+                        .publish(Kind::Product, it.id, packet.time, bytes);
+                }
+            }
             return self
                 .server
                 .publish(Kind::Event, it.id, it.time, it.parameters);
@@ -374,6 +381,16 @@ impl Socket {
     }
 }
 
+/// The value in `parameters.NAME_changed`, which has the id of the data product `parameters.NAME`.
+fn new_parameter<'a>(dictionary: &Dictionary, event: &EventRecord<'a>) -> Option<&'a [u8]> {
+    let change = dictionary.item(Kind::Event, event.id)?;
+    let product = dictionary.item(Kind::Product, event.id)?;
+    let is_change = product.name.starts_with("parameters.")
+        && change.name.strip_suffix("_changed") == Some(&product.name)
+        && change.size() == event.parameters.len();
+    (event.parameters.get(..product.size())).filter(|_| is_change)
+}
+
 fn tell(server: &mut Server, connection: u64, notice: &Notice) {
     let text = &notice.to_string();
     server.reply(connection, UNASKED, &Reply::Lines { text });
@@ -390,6 +407,9 @@ fn present<'a>(
     values.retain(|it| heeds || !it.is_overdue);
     for it in values.iter().filter(|it| heeds && it.age >= OLD) {
         tell(server, connection, &Notice::Old(it.value.0, it.age));
+        if it.is_before_command {
+            tell(server, connection, &Notice::Before(it.value.0));
+        }
     }
     values.into_iter().map(|it| it.value)
 }

@@ -17,6 +17,8 @@ use crate::contact::timing::TELL_AFTER;
 const REFRESH: Duration = Duration::from_secs(4);
 /// A value is overdue once so many of its packets have failed to come.
 const MISSED: u32 = 3;
+/// Periodic packets can overtake an event for so long, while it waits in the queue of a slow link.
+const EVENT_DELAY: Duration = Duration::from_secs(600);
 
 struct Entry {
     apid: Apid,
@@ -27,12 +29,15 @@ struct Entry {
     boot_time: Duration,
     /// How old it was then.
     lag: Duration,
+    /// The count of the outcomes whose effects it shows.
+    outcomes: u64,
 }
 
 pub struct Latest<'a> {
     pub value: Value<'a>,
     pub age: Duration,
     pub is_overdue: bool,
+    pub is_before_command: bool,
 }
 
 /// Unlike `Instant`, this clock goes on while a laptop sleeps.
@@ -48,6 +53,7 @@ pub struct Values {
     is_alive: bool,
     /// When the last outcome of a command came.
     commanded_at: Option<Instant>,
+    outcomes: u64,
 }
 
 /// A client's wait for data products.
@@ -75,6 +81,7 @@ impl Values {
             since: now,
             is_alive: false,
             commanded_at: None,
+            outcomes: 0,
         }
     }
 
@@ -84,6 +91,7 @@ impl Values {
         }
         if is_outcome {
             self.commanded_at = Some(now);
+            self.outcomes += 1;
         }
     }
 
@@ -121,9 +129,25 @@ impl Values {
             heard_at: now,
             boot_time: since_boot(),
             lag: self.lag.present(),
+            outcomes: self.outcomes,
         };
         self.entries.insert(id, entry);
         true
+    }
+
+    /// As [`take`](Self::take), for a value that an event announces ahead of its command's outcome.
+    pub fn take_change(
+        &mut self,
+        id: u16,
+        bytes: &[u8],
+        packet: &TelemetryPacket,
+        now: Instant,
+    ) -> bool {
+        let is_newest = self.take(id, bytes, packet, EVENT_DELAY, now);
+        if let Some(entry) = self.entries.get_mut(&id).filter(|_| is_newest) {
+            entry.outcomes += 1;
+        }
+        is_newest
     }
 
     pub fn has(&self, product: u16) -> bool {
@@ -141,6 +165,7 @@ impl Values {
                 value: (*id, it.time, it.bytes.as_slice()),
                 age: age + it.lag,
                 is_overdue,
+                is_before_command: it.outcomes < self.outcomes,
             }
         });
         values.collect()

@@ -41,11 +41,25 @@ pub fn print_json(contact: &dyn Contact, samples: &[Sample]) -> Result {
     output::json(&Values(samples))
 }
 
+/// An operator who checks a command must not take an older value for its effect.
+fn warn_of_values_before_command(contact: &dyn Contact, samples: &[Sample]) {
+    let mut older = samples.iter().filter(|it| contact.is_before_command(it));
+    let Some(first) = older.next() else { return };
+    let which = match older.count() {
+        0 => format!("{} is", first.name()),
+        more => format!("{} and {more} more are", first.name()),
+    };
+    output::note(format_args!(
+        "{which} from before the last command, and may not show its effect yet"
+    ));
+}
+
 impl Get {
     pub fn run(self, options: &Options) -> Result {
         let mut contact = options.contact()?;
         let selection = Selection::new(&self.patterns, &contact.dictionary(), &[Kind::Product])?;
         let samples = contact.latest(&selection)?;
+        warn_of_values_before_command(&*contact, &samples);
         if options.json {
             return print_json(&*contact, &samples);
         }
