@@ -200,6 +200,9 @@ impl Update {
 
     fn observe_silence(&mut self, seconds: u32, out: &mut Out<Self>) {
         self.escalation.observe(seconds, out);
+        if self.report.state == State::Trial {
+            self.escalation.pass_trial(self.settings.no_uplink, out);
+        }
         let has_a_choice = matches!(self.report.state, State::Factory | State::Confirmed)
             && self.report.newest != 0;
         let period = self.settings.no_uplink.filter(|_| has_a_choice);

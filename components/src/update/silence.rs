@@ -26,7 +26,7 @@ record! {
 pub(super) struct Escalation {
     /// `monitor.uplink_silence`, which counts on across restarts and releases.
     silence_s: u32,
-    /// Its value at the last switch of release, or 0 if the ground has been heard since.
+    /// Its value at the last switch of release or in a trial, or 0 if the ground has been heard since.
     switched_at_s: u32,
     leaving: Option<Leaving>,
     /// The revision of the state that has `leaving`.
@@ -70,6 +70,14 @@ impl Escalation {
             self.noted = out.store();
         }
         false
+    }
+
+    /// The silence during a trial does not count against the release that returns after it.
+    pub(super) fn pass_trial(&mut self, period: Option<Duration>, out: &mut Out<Update>) {
+        let counted = Duration::from_secs((self.silence_s - self.switched_at_s).into());
+        if counted > period.map_or(CHECKPOINT, |period| CHECKPOINT.min(period / 10)) {
+            self.switched(out);
+        }
     }
 
     pub(super) fn switched(&mut self, out: &mut Out<Update>) {

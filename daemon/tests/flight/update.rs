@@ -88,3 +88,17 @@ fn a_switch_that_the_installer_has_not_made_is_asked_for_again_after_a_restart()
     craft.run(5 * S);
     assert_eq!(switches(&craft).len(), 1);
 }
+
+#[test]
+fn the_release_that_returns_from_a_long_and_silent_trial_gets_its_own_time() {
+    let mut craft = silent();
+    craft.installer.is_trial = true;
+    craft.restart();
+    craft.run(400 * S);
+    craft.installer.is_trial = false;
+    craft.crash();
+    craft.run(280 * S);
+    assert_eq!(switches(&craft), [0; 0]);
+    craft.run(30 * S);
+    assert_eq!(switches(&craft).len(), 1);
+}

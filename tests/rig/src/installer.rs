@@ -15,6 +15,8 @@ use crate::{Helper, Seen};
 pub struct Installer {
     /// Without `paths`: whether updates are on, with a confirmed release.
     pub is_on: bool,
+    /// Without `paths`: whether that release is on trial instead.
+    pub is_trial: bool,
     /// Without `paths`: the true time of each request to give way for silence.
     pub switches: Vec<Duration>,
     /// With them the real installer answers, and each start reads the configuration of its release.
@@ -33,6 +35,7 @@ impl Default for Installer {
     fn default() -> Self {
         Self {
             is_on: false,
+            is_trial: false,
             switches: Vec::new(),
             paths: None,
             condition: Helper::Takes(Duration::ZERO),
@@ -140,6 +143,8 @@ impl Installer {
         self.switches.extend(switches.then_some(time));
         let state = if switches {
             State::Switching
+        } else if self.is_trial {
+            State::Trial
         } else {
             State::Confirmed
         };

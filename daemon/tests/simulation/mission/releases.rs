@@ -37,8 +37,9 @@ pub struct Releases {
     trial: Option<(Duration, u32)>,
     /// Since when the daemon has been due to give way.
     leaving_since: Option<Duration>,
-    /// The time flown when a release last gave way for silence or could not have, and when a trial last ran.
+    /// The time flown when a release last gave way for silence, or a trial last ran.
     switched_at: Duration,
+    /// The time flown when a release last could not have given way.
     hindered_at: Duration,
 }
 
@@ -196,10 +197,11 @@ impl Mission<'_> {
             "a trial does not end"
         );
         let is_troubled = self.team.may_be_waiting(time);
-        if is_troubled || it.trial.is_some() {
-            it.hindered_at = craft.flown;
+        if it.trial.is_some() {
+            it.switched_at = craft.flown;
         }
         if is_troubled {
+            it.hindered_at = craft.flown;
             it.leaving_since = it.leaving_since.map(|_| time);
             return;
         }
