@@ -40,6 +40,8 @@ def team(guest: Guest, tmp_path: Path) -> Team:
     )
     fit_state_partition(guest, team.state)
     team.boot()
+    # On a loaded host the installer's first answer can take longer than flightctl's timeout.
+    team.runs(0, "factory")
     return team
 
 
