@@ -42,6 +42,8 @@ pub trait Configure: Component + 'static {
 pub struct Needs {
     /// For the daemon's I/O.
     pub resources: Resources,
+    /// For each of its streams, the start of an error that names the file, line and key.
+    pub stream_origins: Vec<Error>,
     /// The id of each watched data product, with the instance that watches it.
     pub watches: Vec<(u16, u8)>,
     /// The same for the data products that are observed.
@@ -195,6 +197,7 @@ impl<'a> Setup<'a, '_> {
             )));
         }
         streams.push(stream);
+        self.needs.stream_origins.push(path.error(""));
         Ok(Handle(streams.len() as u8 - 1))
     }
 

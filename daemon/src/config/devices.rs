@@ -48,7 +48,8 @@ impl Config {
                 _ => {}
             }
         }
-        for stream in &self.needs.resources.streams {
+        let streams = self.needs.resources.streams.iter();
+        for (stream, origin) in streams.zip(&self.needs.stream_origins) {
             let (owner, path, line) = match stream {
                 Stream::Serial(path, _) => ("a component", path, None),
                 Stream::Output(path, output) => ("an output", path, output.line),
@@ -60,7 +61,7 @@ impl Config {
                 |it: &&Claim| it.line == line && resolve(&it.path).as_os_str() == place.as_os_str();
             if let Some(other) = claims.iter().find(is_same) {
                 return Err(Error::new(format_args!(
-                    "{claim}, and {other}, which is the same (give each its own)"
+                    "{origin}{claim}, and {other}, which is the same (give each its own)"
                 )));
             }
             claims.push(claim);

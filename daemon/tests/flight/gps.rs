@@ -302,6 +302,10 @@ fn a_wrong_table_is_refused_with_its_cause() {
         ),
         ("gps.device = '/dev/null'", "which is the same"),
         (
+            "gps.device = '/dev/null'",
+            ":1: gps.device: a component uses",
+        ),
+        (
             "gps = { device = 'a', set_clock = true }\nsystem.set_time = false",
             "forbids",
         ),
